@@ -1,0 +1,5 @@
+//! The `watchfire` binary.
+
+fn main() -> std::process::ExitCode {
+    watchfire_cli::main()
+}

@@ -1,0 +1,126 @@
+//! The keys of the config file. `docs/configuration.md` is their reference.
+//!
+//! Every key is optional here, so that one fault does not hide the next. Resolving says which are required.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use watchfire_detectors::DetectorKind;
+use watchfire_engine::Direction;
+use watchfire_events::avro::Framing;
+use watchfire_stream::Format;
+
+use super::values::{List, Millis, ReportWhen, SecretSource};
+use crate::logging::LogFormat;
+
+/// Declares tables that refuse unknown keys.
+macro_rules! tables {
+    ($($name:ident { $($field:ident: $type:ty,)* })*) => {$(
+        #[derive(Default, Deserialize)]
+        #[serde(default, deny_unknown_fields, expecting = "a table")]
+        pub(super) struct $name { $(pub(super) $field: $type,)* }
+    )*};
+}
+
+tables! {
+    Layout {
+        time_zone: Option<String>,
+        kafka: Kafka,
+        registry: Option<Registry>,
+        state: State,
+        http: Http,
+        log: Log,
+        limits: Limits,
+        source: Vec<Source>,
+        output: Output,
+        rule: Vec<Rule>,
+        email: Option<Email>,
+        route: Vec<Route>,
+    }
+    Kafka {
+        brokers: List,
+        group: Option<String>,
+        instance: Option<SecretSource>,
+        partitions: Option<u32>,
+        replication_factor: Option<u16>,
+        properties: BTreeMap<String, SecretSource>,
+    }
+    Registry {
+        url: Option<SecretSource>,
+        username: Option<SecretSource>,
+        password: Option<SecretSource>,
+        ca_file: Option<PathBuf>,
+    }
+    State {
+        dir: Option<PathBuf>,
+        snapshot_interval: Option<Millis>,
+    }
+    Http {
+        listen: Option<SocketAddr>,
+    }
+    Log {
+        format: LogFormat,
+        level: Option<String>,
+    }
+    Limits {
+        max_series: Option<usize>,
+        max_record_bytes: Option<usize>,
+    }
+    Source {
+        topic: Option<String>,
+        format: Format,
+        framing: Option<Framing>,
+        schemas: List,
+        step: Option<Millis>,
+        grace: Option<Millis>,
+        no_data_after: Option<Millis>,
+        forget_after: Option<Millis>,
+        max_future: Option<Millis>,
+        idle_after: Option<Millis>,
+    }
+    Output {
+        format: Format,
+        framing: Option<Framing>,
+        anomalies: Option<String>,
+        reports: Option<String>,
+        filtered: Option<String>,
+        dead_letters: Option<String>,
+    }
+    Rule {
+        group: List,
+        entity: List,
+        metric: List,
+        ignore: Option<bool>,
+        counter: Option<bool>,
+        detector: Option<DetectorKind>,
+        direction: Option<Direction>,
+        min_deviation: Option<f64>,
+        min_relative_deviation: Option<f64>,
+        duration: Option<u32>,
+        severity: Option<f64>,
+        instant_severity: Option<f64>,
+        close_after: Option<u32>,
+        concurrency: Option<f64>,
+        traffic_ratio: Option<f64>,
+        report_when: Option<ReportWhen>,
+        no_data: Option<bool>,
+    }
+    Email {
+        smtp: Option<SecretSource>,
+        tls: Option<String>,
+        username: Option<SecretSource>,
+        password: Option<SecretSource>,
+        ca_file: Option<PathBuf>,
+        from: Option<String>,
+        to: List,
+        send_resolved: bool,
+        timeout: Option<Millis>,
+    }
+    Route {
+        group: List,
+        entity: List,
+        to: Option<List>,
+    }
+}

@@ -1,0 +1,244 @@
+//! The service's settings from the config: Kafka, formats, the registry and mail.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use watchfire_engine::Settings;
+use watchfire_events::Secret;
+use watchfire_events::avro::{Framing, WriterSchema};
+use watchfire_notify::{Email, Mailbox, Mailer, Route, Security, Smtp};
+use watchfire_stream::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
+
+use super::faults::Faults;
+use super::layout::{self, Layout};
+use super::values::{List, SecretSource, check_topic, read_text};
+use crate::logging::LogFormat;
+
+pub(crate) struct ServiceConfig {
+    pub(crate) stream: Config,
+    pub(crate) email: Option<Email>,
+    pub(crate) listen: SocketAddr,
+    pub(crate) log_format: LogFormat,
+    pub(crate) log_level: String,
+}
+
+struct Resolver<'a> {
+    layout: &'a Layout,
+    folder: &'a Path,
+    faults: &'a mut Faults,
+}
+
+pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: &mut Faults) -> ServiceConfig {
+    if layout.source.is_empty() {
+        faults.add("source", "add a [[source]] with a topic");
+    }
+    let log_level = layout.log.level.clone().unwrap_or("info".into());
+    let level = log_level.parse::<tracing::Level>();
+    faults.check("log.level", level.map_err(|_| "choose error, warn, info, debug or trace"));
+    let state_dir = folder.join(layout.state.dir.as_deref().unwrap_or(Path::new("state")));
+    let mut resolver = Resolver { layout, folder, faults };
+    let email = resolver.email(engine.zone());
+    let stream = Config {
+        kafka: resolver.kafka(&state_dir),
+        registry: layout.registry.as_ref().and_then(|registry| resolver.registry(registry)),
+        formats: (1..)
+            .zip(&layout.source)
+            .map(|(number, source)| resolver.format(source, &format!("source[{number}]")))
+            .collect(),
+        outputs: resolver.outputs(),
+        snapshot_interval: layout.state.snapshot_interval.map_or(60_000, |interval| interval.0),
+        engine,
+        state_dir,
+    };
+    let written = stream.written_topics();
+    for (number, source) in (1..).zip(&stream.engine.sources).filter(|(_, source)| written.contains(&source.name)) {
+        faults.add(
+            &format!("source[{number}].topic"),
+            format!("Watchfire writes to {}, so it cannot be a source", source.name),
+        );
+    }
+    let listen = layout.http.listen.unwrap_or((Ipv4Addr::LOCALHOST, 9464).into());
+    ServiceConfig { stream, email, listen, log_format: layout.log.format, log_level }
+}
+
+/// The same after a restart, even without the folder, and different for two instances on one machine.
+fn default_instance(state_dir: &Path) -> String {
+    let folder = std::path::absolute(state_dir).unwrap_or(state_dir.into());
+    let host = gethostname::gethostname().to_string_lossy().replace(|c: char| !c.is_ascii_alphanumeric(), "-");
+    format!("{host}-{:08x}", xxhash_rust::xxh3::xxh3_64(folder.as_os_str().as_encoded_bytes()) as u32)
+}
+
+impl Resolver<'_> {
+    fn secret(&mut self, key: &str, source: &Option<SecretSource>) -> Option<Secret> {
+        self.faults.check(key, source.as_ref()?.read(self.folder))
+    }
+
+    fn required<'v, T>(&mut self, key: &str, value: &'v Option<T>) -> &'v Option<T> {
+        if value.is_none() {
+            self.faults.add(key, "this key is required");
+        }
+        value
+    }
+
+    fn login(
+        &mut self,
+        at: &str,
+        user: &Option<SecretSource>,
+        password: &Option<SecretSource>,
+    ) -> Option<(String, Secret)> {
+        let [user_key, password_key] = ["username", "password"].map(|key| format!("{at}.{key}"));
+        if user.is_some() != password.is_some() {
+            self.faults
+                .add(if user.is_some() { &user_key } else { &password_key }, "username and password go together");
+        }
+        let (user, password) = (self.secret(&user_key, user), self.secret(&password_key, password));
+        Some((user?.expose().into(), password?))
+    }
+
+    fn certificates(&mut self, key: &str, path: &Option<PathBuf>) -> Option<Vec<u8>> {
+        let text = self.faults.check(key, read_text(self.folder, path.as_ref()?))?;
+        if !text.contains("-----BEGIN CERTIFICATE-----") {
+            self.faults.add(key, "the file holds no PEM certificate");
+        }
+        Some(text.into_bytes())
+    }
+
+    fn name(&mut self, key: &str, given: &Option<String>, default: &str) -> String {
+        let name = given.clone().unwrap_or(default.into());
+        self.faults.check(key, check_topic(&name));
+        name
+    }
+
+    fn kafka(&mut self, state_dir: &Path) -> Kafka {
+        let written = &self.layout.kafka;
+        let brokers = written.brokers.0.join(",");
+        if brokers.trim().is_empty() {
+            self.faults.add("kafka.brokers", "this key is required, such as \"127.0.0.1:9092\"");
+        }
+        if written.partitions.is_some_and(|count| !(1..=1024).contains(&count)) {
+            self.faults.add("kafka.partitions", "it must be from 1 to 1024");
+        }
+        if written.replication_factor == Some(0) {
+            self.faults.add("kafka.replication_factor", "it must be at least 1");
+        }
+        let properties = written.properties.iter().filter_map(|(name, source)| {
+            let value = source.read(self.folder).and_then(|value| Kafka::check_property(name, &value).map(|()| value));
+            Some((name.clone(), self.faults.check(&format!("kafka.properties.{name}"), value)?))
+        });
+        let properties = properties.collect();
+        let instance = self.secret("kafka.instance", &written.instance).map(|name| name.expose().to_owned());
+        Kafka {
+            brokers,
+            group: self.name("kafka.group", &written.group, "watchfire"),
+            instance: self.name("kafka.instance", &instance, &default_instance(state_dir)),
+            partitions: written.partitions,
+            replication_factor: written.replication_factor,
+            properties,
+        }
+    }
+
+    fn registry(&mut self, written: &layout::Registry) -> Option<RegistryConfig> {
+        let login = self.login("registry", &written.username, &written.password);
+        let ca = self.certificates("registry.ca_file", &written.ca_file);
+        let url = self.required("registry.url", &written.url);
+        let url = match self.secret("registry.url", url)?.expose().parse::<url::Url>() {
+            Ok(url) if url.password().is_some() => Err("put the login in registry.username and registry.password"),
+            Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(url),
+            _ => Err("write it like http://registry.example.com:8081"),
+        };
+        Some(RegistryConfig { url: self.faults.check("registry.url", url)?, login, ca })
+    }
+
+    fn framing(&mut self, at: &str, format: Format, framing: Option<Framing>) -> Option<Framing> {
+        if framing.is_some() && format != Format::Avro {
+            self.faults.add(&format!("{at}.framing"), "it applies only to format = \"avro\"");
+        } else if framing == Some(Framing::Confluent) && self.layout.registry.is_none() {
+            self.faults.add(&format!("{at}.framing"), "Confluent framing needs a [registry]");
+        }
+        framing
+    }
+
+    fn format(&mut self, source: &layout::Source, at: &str) -> SourceFormat {
+        let key = format!("{at}.schemas");
+        if !source.schemas.0.is_empty() && source.format != Format::Avro {
+            self.faults.add(&key, "it applies only to format = \"avro\"");
+        }
+        let schemas = source.schemas.0.iter().filter_map(|path| {
+            let parse = |text: String| WriterSchema::parse(&text, &[]).map_err(|error| format!("{path}: {error}"));
+            self.faults.check(&key, read_text(self.folder, Path::new(path)).and_then(parse)).map(Arc::new)
+        });
+        let schemas = schemas.collect();
+        let max_record_bytes = self.layout.limits.max_record_bytes.unwrap_or(1 << 20);
+        if !(1..=4 << 20).contains(&max_record_bytes) {
+            self.faults.add("limits.max_record_bytes", "it must be from 1 to 4194304");
+        }
+        SourceFormat {
+            format: source.format,
+            framing: self.framing(at, source.format, source.framing),
+            schemas,
+            max_record_bytes,
+        }
+    }
+
+    fn outputs(&mut self) -> Outputs {
+        let written = &self.layout.output;
+        Outputs {
+            format: written.format,
+            framing: self.framing("output", written.format, written.framing),
+            anomalies: self.name("output.anomalies", &written.anomalies, "anomalies"),
+            reports: self.name("output.reports", &written.reports, "alert-reports"),
+            filtered: self.name("output.filtered", &written.filtered, "filtered-anomalies"),
+            dead_letters: self.name("output.dead_letters", &written.dead_letters, "dead-letters"),
+        }
+    }
+
+    fn mailboxes(&mut self, key: &str, list: &List) -> Vec<Mailbox> {
+        list.0.iter().filter_map(|text| self.faults.check(key, text.parse())).collect()
+    }
+
+    fn smtp(&mut self, written: &layout::Email) -> Option<Smtp> {
+        let login = self.login("email", &written.username, &written.password);
+        let ca = self.certificates("email.ca_file", &written.ca_file);
+        let security = written.tls.as_deref().and_then(|tls| {
+            let known = [("none", Security::None), ("starttls", Security::StartTls), ("tls", Security::Tls)];
+            let found = known.into_iter().find(|(name, _)| *name == tls);
+            self.faults.check("email.tls", found.ok_or("choose \"starttls\", \"tls\" or \"none\"")).map(|found| found.1)
+        });
+        let url = self.required("email.smtp", &written.smtp);
+        let url = self.secret("email.smtp", url)?;
+        let mut smtp: Smtp = self.faults.check("email.smtp", url.expose().parse())?;
+        (smtp.security, smtp.login, smtp.ca) = (security.unwrap_or(smtp.security), login.or(smtp.login), ca);
+        Some(smtp)
+    }
+
+    fn email(&mut self, zone: jiff::tz::TimeZone) -> Option<Email> {
+        let layout = self.layout;
+        let Some(written) = &layout.email else {
+            if !layout.route.is_empty() {
+                self.faults.add("route", "routes need an [email] table");
+            }
+            return None;
+        };
+        let route = |(number, route): (usize, &layout::Route)| {
+            let key = format!("route[{number}].to");
+            let to = self.required(&key, &route.to).as_ref().map(|to| self.mailboxes(&key, to)).unwrap_or_default();
+            Route { group: route.group.patterns(), entity: route.entity.patterns(), to }
+        };
+        let routes: Vec<Route> = (1..).zip(&layout.route).map(route).collect();
+        if written.to.0.is_empty() && routes.is_empty() {
+            self.faults.add("email.to", "name at least one recipient, here or in a [[route]]");
+        }
+        let timeout = written.timeout.map_or(20_000, |timeout| timeout.0);
+        if !(100..=120_000).contains(&timeout) {
+            self.faults.add("email.timeout", "it must be from 100ms to 2m");
+        }
+        let (to, smtp) = (self.mailboxes("email.to", &written.to), self.smtp(written));
+        let from = self.required("email.from", &written.from).as_ref()?;
+        let from = self.faults.check("email.from", from.parse())?;
+        let (timeout, send_resolved) = (Duration::from_millis(timeout as u64), written.send_resolved);
+        let email = Email { smtp: smtp?, from, to, routes, send_resolved, timeout, zone };
+        self.faults.check("email.ca_file", Mailer::new(email.clone())).map(|_| email)
+    }
+}

@@ -1,0 +1,87 @@
+//! `watchfire demo`: the service on an embedded broker, fed a [`story`], mailing to a local [`mailbox`].
+
+mod mailbox;
+mod story;
+
+use std::io::Write;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use watchfire_engine::{Output, Pipeline, Settings};
+use watchfire_events::{Filter, Filtered, Observation, ReportStatus};
+use watchfire_stream::{EmbeddedCluster, Publisher};
+
+use self::mailbox::Mailbox;
+use crate::args::DemoArgs;
+use crate::config::ConfigFile;
+use crate::logging::{self, LogFormat};
+use crate::run::Running;
+
+const PATIENCE: Duration = Duration::from_secs(90);
+
+/// The sources are in the order of `Kind`. They never count as silent, since the story has an end.
+fn config_text(brokers: &str, smtp_port: u16) -> String {
+    format!(
+        r#"
+kafka = {{ brokers = "{brokers}", partitions = 2 }}
+http = {{ listen = "127.0.0.1:0" }}
+source = [
+    {{ topic = "server-metrics", step = "5m", no_data_after = "3650d" }},
+    {{ topic = "model-stats", step = "1d", no_data_after = "3650d", format = "avro" }},
+]
+email = {{ smtp = "smtp://127.0.0.1:{smtp_port}", from = "Watchfire <watchfire@example.com>", to = "oncall@example.com" }}
+route = [{{ group = "feed", to = "feed-ml@example.com" }}]
+"#
+    )
+}
+
+pub(crate) fn run(args: &DemoArgs) -> Result<()> {
+    logging::start(LogFormat::Text, "error");
+    let mut out = std::io::stdout();
+    let mailbox = Mailbox::open(&args.out).with_context(|| format!("cannot keep mail in {}", args.out.display()))?;
+    let (cluster, state) = (EmbeddedCluster::start()?, tempfile::tempdir()?);
+    let config =
+        ConfigFile::parse(config_text(&cluster.brokers(), mailbox.port), &state.path().join("demo.toml"))?.service()?;
+    let stream = config.stream.clone();
+    cluster.create_topics(&stream)?;
+
+    let events = story::events(jiff::Timestamp::now().as_millisecond())?;
+    writeln!(out, "{}\n\nPublishing {} events to an embedded Kafka broker…", story::PLOT, events.len())?;
+    for (kind, source) in stream.engine.sources.iter().enumerate() {
+        let mut publisher = Publisher::connect(&stream, &source.name)?;
+        events.iter().filter(|event| event.kind as usize == kind).try_for_each(|event| publisher.send(event))?;
+        publisher.finish()?;
+    }
+    // A stream has no end to wait for, so a backtest says how much is to come.
+    let expected = backtest(stream.engine, &events)?;
+    let mails = expected.notices.iter().filter(|notice| notice.report.status != ReportStatus::Resolved).count();
+    let is_small = |filtered: &Filtered| filtered.reason == Filter::TrafficRatio;
+    let small = expected.filtered.iter().filter(|filtered| is_small(filtered)).count();
+
+    let (running, began) = (Running::start(config)?, Instant::now());
+    let is_told = || mailbox.received().len() >= mails && running.filtered.find(is_small).len() >= small;
+    if running.wait_until(|| is_told() || began.elapsed() > PATIENCE) {
+        ensure!(is_told(), "only {} of {mails} mails arrived; RUST_LOG=info shows why", mailbox.received().len());
+        writeln!(out, "\nMail:")?;
+        for mail in mailbox.received() {
+            writeln!(out, "  to {}: {}\n    {}", mail.to, mail.subject, mail.path.display())?;
+        }
+        writeln!(out, "\nFound, and not mailed:")?;
+        for Filtered { anomaly, explanation, .. } in running.filtered.find(is_small) {
+            writeln!(out, "  {} {}: {explanation}", anomaly.entity, anomaly.metric)?;
+        }
+        writeln!(out, "\nThe mails are in {}. Each has an .html copy to open in a browser.", args.out.display())?;
+        if !args.exit {
+            writeln!(out, "Serving http://{0}/metrics and http://{0}/filtered until Ctrl-C.", running.address)?;
+            running.wait_until(|| false);
+        }
+    }
+    running.stop()
+}
+
+fn backtest(settings: Settings, events: &[Observation]) -> Result<Output> {
+    let mut pipeline = Pipeline::new(settings);
+    events.iter().try_for_each(|event| pipeline.push(event.kind as usize, event, 0, None))?;
+    pipeline.flush()?;
+    Ok(pipeline.output)
+}

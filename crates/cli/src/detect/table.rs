@@ -1,0 +1,128 @@
+//! The anomalies of a whole run and what became of each, as a table for the terminal or the page.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::io::Write;
+use std::sync::Arc;
+
+use anyhow::Result;
+use jiff::tz::TimeZone;
+use watchfire_engine::{Output, Point, SeriesId};
+use watchfire_events::{Anomaly, Pattern, ReportStatus, Time, words};
+use watchfire_notify::{Page, PageRow};
+
+use super::naming::Naming;
+
+const HEADINGS: [&str; 8] = ["Series", "Start", "End", "Pattern", "Value", "Expected", "Severity", "Outcome"];
+
+#[derive(Default)]
+pub(super) struct Findings {
+    /// By id: the latest event, and why it was not reported if it was not.
+    anomalies: HashMap<String, (Anomaly, Option<String>)>,
+    /// How many stretches never opened, by filter.
+    filtered: BTreeMap<&'static str, u64>,
+    series: HashSet<Arc<SeriesId>>,
+    points: u64,
+    judged: u64,
+    reports: u64,
+}
+
+impl Findings {
+    pub(super) fn add(&mut self, points: &[Point], output: &Output) {
+        self.series.extend(points.iter().map(|point| Arc::clone(&point.series)));
+        self.points += points.len() as u64;
+        self.judged += points.iter().filter(|point| point.verdict.is_some()).count() as u64;
+        for anomaly in &output.anomalies {
+            let held = self.anomalies.remove(&anomaly.id).and_then(|(_, held)| held);
+            self.anomalies.insert(anomaly.id.clone(), (anomaly.clone(), held));
+        }
+        for filtered in &output.filtered {
+            match self.anomalies.get_mut(&filtered.anomaly.id) {
+                Some((_, held)) => *held = Some(filtered.explanation.clone()),
+                None => *self.filtered.entry(filtered.reason.name()).or_default() += 1,
+            }
+        }
+        for report in &output.reports {
+            self.reports += u64::from(report.status == ReportStatus::Firing);
+            for anomaly in &report.anomalies {
+                self.anomalies.entry(anomaly.id.clone()).and_modify(|(_, held)| *held = None);
+            }
+        }
+    }
+
+    fn rows(&self, naming: &Naming, zone: &TimeZone) -> Vec<PageRow<'_>> {
+        let mut found: Vec<_> = self.anomalies.values().collect();
+        found.sort_by_key(|(anomaly, _)| (anomaly.start, SeriesId::of(anomaly)));
+        let has_seconds = found.iter().any(|(anomaly, _)| anomaly.start.0 % 60_000 != 0);
+        let format = if has_seconds { "%Y-%m-%d %H:%M:%S" } else { "%Y-%m-%d %H:%M" };
+        let local = |time: Time| time.timestamp().to_zoned(zone.clone()).strftime(format).to_string();
+        (found.into_iter())
+            .map(|(anomaly, held)| {
+                let both = anomaly.value.zip(anomaly.expected);
+                let number = |number: Option<f64>| {
+                    both.zip(number).map_or("-".into(), |((a, b), n)| words::number_beside(n, a - b))
+                };
+                let pattern = match anomaly.pattern {
+                    Pattern::Spike => "spike",
+                    Pattern::LevelShift => "level shift",
+                    Pattern::NoData => "no data",
+                };
+                let cells = vec![
+                    words::one_line(&naming.name(&SeriesId::of(anomaly))),
+                    local(anomaly.start),
+                    anomaly.end.map_or("still open".into(), local),
+                    pattern.into(),
+                    number(anomaly.value),
+                    number(anomaly.expected),
+                    both.map_or("-".into(), |_| format!("{:.1}", anomaly.severity)),
+                    held.as_ref().map_or("reported".into(), |why| format!("not reported: {why}")),
+                ];
+                PageRow { anomaly, cells }
+            })
+            .collect()
+    }
+
+    fn summary(&self, zone: &TimeZone) -> String {
+        let anomalies = match self.anomalies.len() {
+            0 => "No anomalies".into(),
+            1 => format!("1 anomaly and {}", words::count(self.reports, "report")),
+            many => format!("{many} anomalies and {}", words::count(self.reports, "report")),
+        };
+        let mut lines =
+            vec![format!("{anomalies} in {} of {} series.", words::count(self.points, "step"), self.series.len())];
+        if !self.anomalies.is_empty() {
+            lines[0] += &format!(" Times are in {}.", zone.iana_name().unwrap_or("UTC"));
+        }
+        if self.judged == 0 {
+            lines.push("Nothing was judged: no series is long enough for its detector to warm up.".into());
+        }
+        if !self.filtered.is_empty() {
+            let counts: Vec<String> =
+                self.filtered.iter().map(|(reason, count)| format!("{count} by {reason}")).collect();
+            lines.push(format!("Flagged stretches that were filtered: {}. See --format filtered.", counts.join(", ")));
+        }
+        lines.join("\n")
+    }
+
+    pub(super) fn print(&self, naming: &Naming, zone: &TimeZone, out: &mut impl Write) -> Result<()> {
+        let mut lines: Vec<Vec<String>> = self.rows(naming, zone).into_iter().map(|row| row.cells).collect();
+        if !lines.is_empty() {
+            lines.insert(0, HEADINGS.map(str::to_uppercase).into());
+            let widths: [usize; 8] =
+                std::array::from_fn(|at| lines.iter().map(|cells| cells[at].chars().count()).fold(0, usize::max));
+            for cells in lines {
+                let padded: Vec<String> =
+                    cells.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+                writeln!(out, "{}", padded.join("  ").trim_end())?;
+            }
+            writeln!(out)?;
+        }
+        Ok(writeln!(out, "{}", self.summary(zone))?)
+    }
+
+    pub(super) fn html(&self, page: &Page, title: &str, naming: &Naming, zone: &TimeZone) -> Result<String> {
+        let mut rows = self.rows(naming, zone);
+        // The page has a heading for each series.
+        rows.iter_mut().for_each(|row| drop(row.cells.remove(0)));
+        Ok(page.render([title, &self.summary(zone)], &HEADINGS[1..], &rows, |id| naming.name(id), zone)?)
+    }
+}

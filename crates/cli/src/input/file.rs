@@ -1,0 +1,100 @@
+//! One input file, in order of time.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+use indicatif::ProgressBar;
+use jiff::tz::TimeZone;
+use watchfire_detectors::Step;
+use watchfire_events::Observation;
+use watchfire_events::file::FileReader;
+
+use super::survey::Survey;
+
+/// A pipe is surveyed on at most this many events, which are kept until it is.
+const MAX_SURVEYED: usize = 100_000;
+
+pub(crate) struct InputFile {
+    /// What messages call it.
+    pub(crate) name: String,
+    /// The entity of CSV rows that name none.
+    pub(crate) entity: String,
+    /// For each kind of event, the step that the file seems to have.
+    pub(crate) steps: [Option<Step>; 2],
+    /// Whether reading may block, so that results should be given as they come.
+    pub(crate) is_live: bool,
+    /// Events that were read ahead, with their lines.
+    buffered: VecDeque<(u64, Observation)>,
+    reader: FileReader,
+}
+
+impl InputFile {
+    pub(super) fn open(path: &Path, zone: &TimeZone, progress: &ProgressBar) -> Result<Self> {
+        let is_stdin = path == Path::new("-");
+        let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
+        let entity =
+            path.file_stem().filter(|_| !is_stdin).map_or("stdin".into(), |stem| stem.to_string_lossy().into_owned());
+        if path.is_dir() {
+            bail!("{name} is a folder; name the files in it");
+        }
+        let start = || {
+            let input: Box<dyn Read> = if is_stdin {
+                Box::new(std::io::stdin())
+            } else {
+                Box::new(progress.wrap_read(File::open(path).with_context(|| format!("cannot open {name}"))?))
+            };
+            FileReader::open(input, &entity, zone.clone()).with_context(|| name.clone())
+        };
+        let (is_live, reader) = (is_stdin || !path.is_file(), start()?);
+        let (name, entity, buffered) = (name.clone(), entity.clone(), VecDeque::new());
+        let mut file = Self { name, entity, steps: [None; 2], is_live, buffered, reader };
+
+        let (mut survey, mut event) = (Survey::default(), Observation::default());
+        while let Some(line) = file.read_on(&mut event)? {
+            survey.add(&event);
+            if is_live {
+                file.buffered.push_back((line, event.clone()));
+                if survey.knows_step(event.kind) || file.buffered.len() == MAX_SURVEYED {
+                    break;
+                }
+            }
+        }
+        if survey.is_empty() {
+            bail!("{}: it has a header and no rows", file.name);
+        }
+        if !is_live {
+            file.reader = start()?;
+        }
+        if survey.is_disordered() {
+            progress.suspend(|| eprintln!("note: {} is not in order of time; sorting it in memory", file.name));
+            survey = file.sort()?;
+        }
+        file.steps = survey.steps();
+        Ok(file)
+    }
+
+    fn sort(&mut self) -> Result<Survey> {
+        let (mut survey, mut event) = (Survey::default(), Observation::default());
+        while let Some(line) = self.read_on(&mut event)? {
+            self.buffered.push_back((line, event.clone()));
+        }
+        self.buffered.make_contiguous().sort_by_key(|(_, event)| event.time);
+        self.buffered.iter().for_each(|(_, event)| survey.add(event));
+        self.is_live = false;
+        Ok(survey)
+    }
+
+    fn read_on(&mut self, into: &mut Observation) -> Result<Option<u64>> {
+        self.reader.read(into).with_context(|| self.name.clone())
+    }
+
+    /// Reads the next event into `into`, and gives its line.
+    pub(super) fn read(&mut self, into: &mut Observation) -> Result<Option<u64>> {
+        let Some((line, event)) = self.buffered.pop_front() else { return self.read_on(into) };
+        *into = event;
+        Ok(Some(line))
+    }
+}

@@ -1,0 +1,89 @@
+//! A file's step and order, from a look at its times.
+
+use std::collections::HashMap;
+
+use watchfire_detectors::Step;
+use watchfire_events::{Kind, Observation};
+
+/// The step comes from the first so many intervals only, so that later rows cannot change earlier results.
+const INTERVALS: usize = 64;
+const ROUND_SECONDS: [i64; 19] =
+    [1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400, 604_800];
+
+#[derive(Default)]
+pub(super) struct Survey {
+    kinds: [KindSurvey; 2],
+}
+
+#[derive(Default)]
+struct KindSurvey {
+    /// The last time of each entity's first metric.
+    last: HashMap<(String, String, String), i64>,
+    intervals: Vec<i64>,
+    step: Option<Step>,
+    newest: i64,
+    events: u64,
+    behind: u64,
+}
+
+impl Survey {
+    pub(super) fn add(&mut self, event: &Observation) {
+        let (survey, time) = (&mut self.kinds[event.kind as usize], event.time.0);
+        if survey.intervals.len() < INTERVALS {
+            let metric = event.metrics.iter().min().unwrap_or_default();
+            let before = survey.last.insert((event.group.clone(), event.entity.clone(), metric.into()), time);
+            if let Some(interval @ 1..) = before.map(|before| (time - before).abs()) {
+                survey.intervals.push(interval);
+                survey.step = infer(&survey.intervals);
+            }
+        }
+        survey.newest = survey.newest.max(time);
+        survey.events += 1;
+        survey.behind += u64::from(survey.step.is_some_and(|step| survey.newest - time > step.millis()));
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.kinds.iter().all(|survey| survey.events == 0)
+    }
+
+    pub(super) fn knows_step(&self, kind: Kind) -> bool {
+        self.kinds[kind as usize].intervals.len() == INTERVALS
+    }
+
+    /// Whether the file is in some other order, by series or newest first, and does not just have a few late rows.
+    pub(super) fn is_disordered(&self) -> bool {
+        self.kinds.iter().any(|survey| survey.behind * 5 > survey.events)
+    }
+
+    pub(super) fn steps(&self) -> [Option<Step>; 2] {
+        self.kinds.each_ref().map(|survey| survey.step)
+    }
+}
+
+/// The interval that most samples have. Failing that, a round one near the short end, since gaps are
+/// harmless and a step that is too long would merge samples.
+fn infer(intervals: &[i64]) -> Option<Step> {
+    let mut sorted = intervals.to_vec();
+    sorted.sort_unstable();
+    let commonest = sorted.chunk_by(|a, b| a == b).rev().max_by_key(|run| run.len())?;
+    if commonest.len() * 2 > sorted.len() {
+        return Step::from_millis(commonest[0]);
+    }
+    let short = sorted[sorted.len() / 4];
+    let round =
+        ROUND_SECONDS.into_iter().map(|seconds| 1000 * seconds).find(|round| (round - short).abs() * 6 <= *round);
+    Step::from_millis(round.unwrap_or(short))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_step_survives_gaps_and_jitter() {
+        let step = |intervals: &[i64]| infer(intervals).map(Step::millis);
+        assert_eq!(step(&[420_000, 420_000, 840_000, 420_000]), Some(420_000));
+        assert_eq!(step(&[59_120, 60_950, 58_004, 61_700, 180_200]), Some(60_000));
+        assert_eq!(step(&[]), None);
+    }
+}

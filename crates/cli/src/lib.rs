@@ -1,0 +1,48 @@
+//! The command line: arguments, the config file, and a module for each subcommand.
+
+mod args;
+mod config;
+mod demo;
+mod detect;
+mod input;
+mod logging;
+mod publish;
+mod run;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+use watchfire_events::words;
+
+use self::args::{Args, Command};
+use self::config::ConfigFile;
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let result = match Args::parse().command {
+        Command::Demo(args) => demo::run(&args),
+        Command::Run { config } => run::run(&config),
+        Command::CheckConfig { file } => check_config(&file),
+        Command::Publish(args) => publish::run(&args),
+        Command::Detect(args) => detect::run(&args),
+    };
+    let is_closed_pipe = |cause: &(dyn std::error::Error + 'static)| {
+        cause.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+    };
+    match result {
+        Err(error) if !error.chain().any(is_closed_pipe) => {
+            format!("{error:#}").lines().for_each(|line| eprintln!("error: {}", words::one_line(line)));
+            ExitCode::from(2)
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
+
+fn check_config(path: &std::path::Path) -> anyhow::Result<()> {
+    let config = ConfigFile::read(path)?.service()?;
+    let engine = &config.stream.engine;
+    let (sources, rules) = (words::count(engine.sources.len(), "source"), words::count(engine.rules.len(), "rule"));
+    let mail = if config.email.is_some() { "mail on" } else { "no mail" };
+    Ok(writeln!(std::io::stdout(), "{} is valid: {sources}, {rules}, {mail}", path.display())?)
+}

@@ -1,0 +1,80 @@
+//! A report's summary, and the reasons for sending it, in plain words.
+
+use watchfire_detectors::Step;
+use watchfire_events::{Anomaly, Pattern, Report, ReportStatus, words};
+
+use crate::wire::signal::Change;
+
+/// One sentence on an entity's reported anomalies, which come with the most urgent first.
+pub(super) fn summary(changes: &[&Change], status: ReportStatus) -> String {
+    let resolved = status == ReportStatus::Resolved;
+    let anomalies: Vec<&Anomaly> =
+        changes.iter().map(|change| &change.anomaly).filter(|anomaly| resolved || anomaly.end.is_none()).collect();
+    let main = anomalies[0];
+    let (entity, metrics) = (&main.entity, list(&anomalies));
+    let only_silence = anomalies.iter().all(|anomaly| anomaly.pattern == Pattern::NoData);
+    let shifted = anomalies.iter().any(|anomaly| anomaly.pattern == Pattern::LevelShift);
+    let sender = if main.group == Anomaly::EVERY { format!("The source {entity}") } else { entity.clone() };
+    match (main.value.zip(main.expected), anomalies.len()) {
+        // The anomaly of an entity that is forgotten closes too, so this does not claim that data is back.
+        _ if resolved && only_silence => format!("{sender} is no longer counted as missing"),
+        _ if resolved && shifted => format!("{entity}: {metrics} returned to normal or settled at a new level"),
+        _ if resolved => format!("{entity}: {metrics} returned to normal"),
+        (None, _) => format!("{sender} has stopped sending data"),
+        (Some((value, expected)), 1) => {
+            let [now, usual] = [value, expected].map(|number| words::number_beside(number, value - expected));
+            let moved = if value > expected { "rose" } else { "fell" };
+            format!("{entity}: {metrics} {moved} to {now}, where about {usual} was expected")
+        }
+        _ => format!("{entity}: {metrics} are outside their expected ranges"),
+    }
+}
+
+/// `a`, `a and b`, `a, b and c`, `a, b and 5 more metrics`.
+fn list(anomalies: &[&Anomaly]) -> String {
+    let deviating = anomalies.iter().filter(|anomaly| anomaly.pattern != Pattern::NoData);
+    match deviating.map(|anomaly| anomaly.metric.as_str()).collect::<Vec<_>>().as_slice() {
+        [] => String::new(),
+        [a] => (*a).into(),
+        [a, b] => format!("{a} and {b}"),
+        [a, b, c] => format!("{a}, {b} and {c}"),
+        [a, b, rest @ ..] => format!("{a}, {b} and {} more metrics", rest.len()),
+    }
+}
+
+/// Why the report's main anomaly passed each filter that applies to it.
+pub(super) fn reasons(report: &Report, main: &Change, step: Step) -> Vec<String> {
+    let Change { anomaly, gates, .. } = main;
+    let mut reasons = Vec::new();
+    match report.status {
+        ReportStatus::Resolved => return vec!["Every anomaly of this report has closed.".into()],
+        ReportStatus::Updated => {
+            reasons.push("The incident has spread or grown much worse since the last mail.".into())
+        }
+        ReportStatus::Firing => {}
+    }
+    let (metric, severity) = (&anomaly.metric, words::number(anomaly.severity));
+    if anomaly.pattern == Pattern::NoData {
+        let others = if anomaly.group == Anomaly::EVERY { "from any of its senders" } else { "while others went on" };
+        reasons.push(format!("No data came for {} {others}.", words::duration(anomaly.steps * step.millis())));
+    } else if anomaly.steps < gates.duration.into() {
+        let least = gates.instant_severity;
+        reasons.push(format!("{metric} reached a severity of {severity}; from {least} up, a report goes out at once."));
+    } else {
+        let (steps, length) = (words::count(anomaly.steps, "step"), words::duration(step.millis()));
+        reasons.push(format!("{metric} was out of range for {steps} of {length}; a report takes {}.", gates.duration));
+        reasons.push(format!("Its severity is {severity}; a report takes {}.", gates.severity));
+    }
+    if gates.concurrency > 0.0 {
+        let [share, least] = [report.concurrency, gates.concurrency].map(words::percent);
+        reasons.push(format!("{share} of the series are anomalous at once; a report takes {least}."));
+    }
+    if let Some((_, needed @ 2..)) = gates.quorum {
+        reasons.push(format!("Its rule asks for {needed} of a set of metrics at once, and that many are anomalous."));
+    }
+    if let Some(ratio) = report.traffic_ratio.filter(|_| gates.traffic_ratio > 0.0) {
+        let [share, least] = [ratio, gates.traffic_ratio].map(words::percent);
+        reasons.push(format!("The model serves {share} of its product's traffic; a report takes {least}."));
+    }
+    reasons
+}

@@ -1,0 +1,63 @@
+//! A source's event time: the lowest clock among its partitions that are not idle.
+
+use serde::{Deserialize, Serialize};
+
+use crate::wire::batch::Mark;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct SourceClock {
+    partitions: Vec<PartitionClock>,
+    /// Never goes back.
+    reading: Option<i64>,
+    /// For how long every partition has been empty, once each has been so long enough to be idle.
+    quiet_for: Option<i64>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct PartitionClock {
+    clock: Option<i64>,
+    empty_for: i64,
+    /// The part of `empty_for` during which the whole source was quiet. It does not count towards being
+    /// idle: when the source returns, this partition's records may just not have been read yet.
+    excused: i64,
+}
+
+impl SourceClock {
+    pub(super) fn reading(&self) -> Option<i64> {
+        self.reading
+    }
+
+    /// The reading, plus the wall time that has passed while the whole source was quiet.
+    pub(super) fn extended(&self) -> Option<i64> {
+        Some(self.reading? + self.quiet_for.unwrap_or(0))
+    }
+
+    /// Whether there is nothing to wait for. That goes also for a topic that does not exist yet.
+    pub(super) fn is_quiet(&self) -> bool {
+        self.quiet_for.is_some() || self.partitions.is_empty()
+    }
+
+    pub(super) fn mark(&mut self, partition: i32, mark: &Mark, idle_after: i64) {
+        let index = partition.unsigned_abs() as usize;
+        let count = self.partitions.len().max(mark.partitions as usize).max(index + 1);
+        self.partitions.resize(count, PartitionClock::default());
+        let marked = &mut self.partitions[index];
+        let excused = if mark.empty_for < marked.empty_for { 0 } else { marked.excused };
+        *marked = PartitionClock { clock: mark.clock, empty_for: mark.empty_for, excused };
+
+        let least_empty = self.partitions.iter().map(|partition| partition.empty_for).min();
+        let was_quiet = std::mem::replace(&mut self.quiet_for, least_empty.filter(|&least| least >= idle_after));
+        let reading = if self.quiet_for.is_some() {
+            self.partitions.iter().map(|partition| partition.clock).max()
+        } else {
+            if was_quiet.is_some() {
+                let others = self.partitions.iter_mut().filter(|partition| partition.empty_for >= idle_after);
+                others.for_each(|partition| partition.excused = partition.empty_for);
+            }
+            let active =
+                self.partitions.iter().filter(|partition| partition.empty_for - partition.excused < idle_after);
+            active.map(|partition| partition.clock).min()
+        };
+        self.reading = self.reading.max(reading.flatten());
+    }
+}

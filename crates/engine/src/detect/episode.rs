@@ -1,0 +1,204 @@
+//! A stretch of flagged steps, from its first flag until the series has been normal for a while.
+//!
+//! It opens as an anomaly when it passes the duration and severity filters (AlerTiger 3.3.1). One that ends
+//! without passing is recorded as filtered, with the reason.
+
+use serde::{Deserialize, Serialize};
+use watchfire_detectors::Verdict;
+use watchfire_events::{Anomaly, AnomalyStatus, Filter, Filtered, Pattern, Time, words};
+
+use crate::output::content_id;
+use crate::rules::Policy;
+use crate::{Direction, Output, SeriesId};
+
+/// An open anomaly is news again when its severity has grown this many times.
+const MUCH_WORSE: f64 = 3.0;
+
+/// The series that an episode belongs to.
+pub(super) struct Subject<'a> {
+    pub(super) id: &'a SeriesId,
+    pub(super) policy: &'a Policy,
+    pub(super) importance: Option<f64>,
+}
+
+/// A step's value with its verdict.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Judged {
+    pub(super) step: i64,
+    pub(super) time: Time,
+    pub(super) value: f64,
+    pub(super) verdict: Verdict,
+}
+
+impl Judged {
+    fn deviation(&self) -> f64 {
+        self.value - self.verdict.expected
+    }
+
+    /// AlerTiger's severity: the deviation in widths of the band.
+    fn severity(&self) -> f64 {
+        // A band that is too narrow for a float to tell its edges apart is measured by the score.
+        let severity = self.deviation().abs() / (self.verdict.upper - self.verdict.lower);
+        if severity.is_finite() { severity } else { self.verdict.score / 2.0 }
+    }
+
+    /// The rule's setting that makes this flag of no interest, if any.
+    fn muted_by(&self, policy: &Policy) -> Option<Filter> {
+        let unwanted = if self.deviation() > 0.0 { Direction::Down } else { Direction::Up };
+        if policy.direction == unwanted {
+            return Some(Filter::Direction);
+        }
+        (self.deviation().abs() < self.least_deviation(policy)).then_some(Filter::MinDeviation)
+    }
+
+    fn least_deviation(&self, policy: &Policy) -> f64 {
+        policy.min_deviation.max(policy.min_relative_deviation * self.verdict.expected.abs())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Episode {
+    first: Judged,
+    worst: Judged,
+    last: Judged,
+    flags: u32,
+    /// A bit for each of the latest samples, the newest lowest: set if it was flagged.
+    recent: u128,
+    lasted: bool,
+    muted: Option<Filter>,
+    /// The severity that the next stage last heard of; `None` until the anomaly opens.
+    told: Option<f64>,
+}
+
+impl Episode {
+    /// Moves a series' episode on by a step, starting or ending it as need be.
+    /// Gives the anomaly if it opened, grew much worse or closed.
+    pub(super) fn step(
+        current: &mut Option<Box<Self>>,
+        judged: Judged,
+        subject: &Subject<'_>,
+        output: &mut Output,
+    ) -> Option<Anomaly> {
+        let policy = subject.policy;
+        let muted = judged.muted_by(policy);
+        let mut flagged = judged.verdict.is_anomaly();
+        if flagged && muted.is_none() {
+            if let Some(episode) = current.take_if(|episode| episode.muted.is_some()) {
+                episode.end(None, subject, output);
+            }
+        } else if current.as_ref().is_some_and(|episode| episode.muted.is_none()) {
+            flagged = false;
+        }
+        let (first, worst, last) = (judged, judged, judged);
+        let episode = current.get_or_insert_with(|| {
+            Box::new(Self { first, worst, last, flags: 0, recent: 0, lasted: false, muted, told: None })
+        });
+        episode.recent = episode.recent << 1 | u128::from(flagged);
+        if flagged {
+            return episode.flag(judged, subject, output);
+        }
+        let patience = match episode.told {
+            Some(_) => policy.close_after,
+            // Past this, no window that holds a flag of this episode can reach the duration.
+            None => policy.window().saturating_sub(policy.duration) + 1,
+        };
+        if episode.recent.trailing_zeros() < patience {
+            return None;
+        }
+        current.take()?.end(Some(judged), subject, output)
+    }
+
+    fn flag(&mut self, judged: Judged, subject: &Subject<'_>, output: &mut Output) -> Option<Anomaly> {
+        let policy = subject.policy;
+        (self.last, self.flags) = (judged, self.flags + 1);
+        if judged.severity() > self.worst.severity() {
+            self.worst = judged;
+        }
+        self.lasted |= (self.recent << (u128::BITS - policy.window().max(1))).count_ones() >= policy.duration;
+        let severity = self.worst.severity();
+        let is_news = match self.told {
+            Some(told) => severity >= MUCH_WORSE * told,
+            None => severity >= policy.severity && (self.lasted || severity >= policy.instant_severity),
+        };
+        if !is_news || self.muted.is_some() {
+            return None;
+        }
+        let anomaly = self.anomaly(None, subject);
+        if self.told.replace(severity).is_none() {
+            output.anomalies.push(anomaly.clone());
+        }
+        Some(anomaly)
+    }
+
+    /// Ends the episode; `after` is the normal value that ends it. Gives the anomaly if it was open.
+    pub(super) fn end(&self, after: Option<Judged>, subject: &Subject<'_>, output: &mut Output) -> Option<Anomaly> {
+        let anomaly =
+            Anomaly { status: AnomalyStatus::Closed, end: Some(self.last.time), ..self.anomaly(after, subject) };
+        if self.told.is_some() {
+            output.anomalies.push(anomaly.clone());
+            return Some(anomaly);
+        }
+        let (reason, explanation) = self.why_filtered(subject.policy);
+        output.filtered.push(Filtered { reason, explanation, anomaly });
+        None
+    }
+
+    fn why_filtered(&self, policy: &Policy) -> (Filter, String) {
+        let worst = &self.worst;
+        match self.muted {
+            Some(Filter::Direction) => {
+                let [went, wanted] = if worst.deviation() > 0.0 { ["up", "down"] } else { ["down", "up"] };
+                (Filter::Direction, format!("it went {went}, and its rule watches only {wanted}"))
+            }
+            Some(reason) => {
+                let [off, least] = [worst.deviation().abs(), worst.least_deviation(policy)].map(words::number);
+                (reason, format!("it was {off} from the expected value; the minimum deviation is {least}"))
+            }
+            None if self.lasted || worst.severity() >= policy.instant_severity => {
+                let severity = words::number_beside(worst.severity(), policy.severity - worst.severity());
+                (Filter::Severity, format!("its severity was {severity}; the threshold is {}", policy.severity))
+            }
+            None => {
+                let (flags, needed, window) = (words::count(self.flags, "step"), policy.duration, policy.window());
+                (Filter::Duration, format!("it was flagged for {flags}; it takes {needed} within {window}"))
+            }
+        }
+    }
+
+    /// AlerTiger 3.4.1: a spike soon returns to where it was, and a level shift does not.
+    fn pattern(&self, after: Option<Judged>, policy: &Policy) -> Pattern {
+        let before = self.first.verdict;
+        let stayed = after.is_some_and(|after| {
+            !(before.lower..=before.upper).contains(&after.value)
+                && (after.value - self.last.value).abs() < (after.value - before.expected).abs() / 2.0
+        });
+        if stayed || self.last.step - self.first.step >= policy.spike_steps {
+            Pattern::LevelShift
+        } else {
+            Pattern::Spike
+        }
+    }
+
+    fn anomaly(&self, after: Option<Judged>, subject: &Subject<'_>) -> Anomaly {
+        let SeriesId { group, entity, metric } = subject.id.clone();
+        let Verdict { expected, lower, upper, .. } = self.worst.verdict;
+        Anomaly {
+            id: content_id(&[&group, &entity, &metric], self.first.time),
+            status: AnomalyStatus::Open,
+            group,
+            entity,
+            metric,
+            start: self.first.time,
+            end: None,
+            pattern: self.pattern(after, subject.policy),
+            severity: self.worst.severity(),
+            value: Some(self.worst.value),
+            expected: Some(expected),
+            lower: Some(lower),
+            upper: Some(upper),
+            detector: subject.policy.detector.name().into(),
+            steps: self.flags.into(),
+            importance: subject.importance,
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! The second stage: orders each entity's samples, closes steps, runs detectors, opens and closes anomalies.
+//!
+//! A source has a [`clock`] and a [`lane`] for each kind of entity. A lane holds [`entity`]s, and those hold
+//! [`series`], each with a detector, a short [`history`] and perhaps an [`episode`] of flagged steps.
+
+mod clock;
+mod entity;
+mod episode;
+mod history;
+mod lane;
+mod series;
+mod silence;
+mod snapshot;
+
+use std::sync::Arc;
+
+use watchfire_events::{Kind, Names, Observation, Reason, Reject, Statistic, Time, json};
+
+use self::clock::SourceClock;
+use self::lane::Lane;
+use crate::rules::Policies;
+use crate::wire::batch::{Batch, Row};
+use crate::wire::signal::{Message, Progress, Signal};
+use crate::{Changes, DeadLetter, Output, Settings, Stage, StageError, wire};
+
+/// One partition of the detection stage.
+pub struct Detect {
+    settings: Arc<Settings>,
+    partition: u32,
+    /// One for each of the settings' sources, in their order.
+    feeds: Vec<Feed>,
+    shared: Shared,
+    /// What the next stage was last told.
+    progress: Vec<Progress>,
+}
+
+struct Feed {
+    clock: SourceClock,
+    lanes: [Lane; 2],
+}
+
+/// What all of a partition's lanes use.
+struct Shared {
+    policies: Policies,
+    /// How many more series the partition may keep.
+    room: i64,
+    signals: Vec<Signal>,
+    /// The stored keys of forgotten entities.
+    forgotten: Vec<Vec<u8>>,
+    /// The series that have a sample in the step being closed.
+    touched: Vec<u32>,
+}
+
+/// A list of metric names that rows refer to.
+struct Shape {
+    hash: u64,
+    names: Names,
+}
+
+/// What a partition holds.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Census {
+    /// Series whose detector gives verdicts.
+    pub ready: u64,
+    /// Series whose detector is still warming up.
+    pub warming: u64,
+}
+
+impl Detect {
+    /// Counts the series. This visits each one.
+    pub fn census(&self) -> Census {
+        let mut census = Census::default();
+        for series in self.lanes().flat_map(|lane| &lane.entities).flat_map(|entity| &entity.series) {
+            *(if series.is_warm() { &mut census.ready } else { &mut census.warming }) += 1;
+        }
+        census
+    }
+
+    /// Each source's event time, in the order of the settings.
+    pub fn clocks(&self) -> impl Iterator<Item = Option<i64>> {
+        self.feeds.iter().map(|feed| feed.clock.reading())
+    }
+
+    /// Closes every step that has data.
+    pub(crate) fn finish(&mut self, output: &mut Output) {
+        for lane in self.feeds.iter_mut().flat_map(|feed| &mut feed.lanes) {
+            lane.finish(&mut self.shared, output);
+        }
+    }
+
+    fn lanes(&self) -> impl Iterator<Item = &Lane> {
+        self.feeds.iter().flat_map(|feed| &feed.lanes)
+    }
+
+    fn count_room(&mut self) {
+        let kept: usize = self.lanes().flat_map(|lane| &lane.entities).map(|entity| entity.series.len()).sum();
+        self.shared.room = self.settings.max_series.div_ceil(self.settings.partitions as usize) as i64 - kept as i64;
+    }
+}
+
+impl Stage for Detect {
+    fn new(settings: Arc<Settings>, partition: u32) -> Self {
+        let zone = settings.zone();
+        let feed = |source| Feed {
+            clock: SourceClock::default(),
+            lanes: Kind::ALL.map(|kind| Lane::new(source, kind, &zone, partition == 0)),
+        };
+        let feeds = settings.sources.iter().map(feed).collect();
+        let policies = Policies::new(settings.rules.clone());
+        let shared = Shared { policies, room: 0, signals: Vec::new(), forgotten: Vec::new(), touched: Vec::new() };
+        let mut detect = Self { settings, partition, feeds, shared, progress: Vec::new() };
+        detect.count_room();
+        detect
+    }
+
+    fn load(values: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Self, StageError> {
+        snapshot::load(values)
+    }
+
+    fn configure(&mut self, settings: &Arc<Settings>, output: &mut Output) -> bool {
+        if self.settings == *settings {
+            return false;
+        }
+        let mut old = std::mem::replace(self, Self::new(Arc::clone(settings), self.partition));
+        for (source, feed) in old.settings.sources.iter().zip(old.feeds) {
+            let mut heir =
+                settings.sources.iter().position(|new| new.name == source.name).map(|at| &mut self.feeds[at]);
+            for (kind, mut lane) in feed.lanes.into_iter().enumerate() {
+                match heir.as_mut().map(|heir| &mut heir.lanes[kind]).filter(|new| new.id == lane.id) {
+                    Some(new) => new.inherit(lane, &mut self.shared, output),
+                    // The source is gone, or has another step: what was learned no longer applies.
+                    None => lane.retire(&mut old.shared, output),
+                }
+            }
+            if let Some(heir) = heir {
+                heir.clock = feed.clock;
+            }
+        }
+        self.shared.signals.splice(..0, old.shared.signals);
+        self.shared.forgotten.extend(old.shared.forgotten);
+        self.count_room();
+        true
+    }
+
+    fn apply(&mut self, message: &[u8], output: &mut Output) -> Result<(), StageError> {
+        let batch: Batch<'_> = wire::decode(message)?;
+        // A source that has left the config may still have batches on their way.
+        let Some(index) = self.settings.sources.iter().position(|source| source.name == batch.source) else {
+            return Ok(());
+        };
+        let feed = &mut self.feeds[index];
+        let shapes: Vec<Shape> = (batch.shapes.iter())
+            .map(|names| Shape { hash: xxhash_rust::xxh3::xxh3_64(names), names: Names::from_bytes(names) })
+            .collect();
+        let mut rest: &[u8] = batch.rows;
+        while !rest.is_empty() {
+            let row: Row<'_>;
+            (row, rest) = postcard::take_from_bytes(rest)?;
+            let shape = shapes.get(row.shape as usize).ok_or(StageError::Incomplete("a row has no metric names"))?;
+            let lane = &mut feed.lanes[row.kind as usize];
+            if let Err(detail) = lane.take(&row, shape, feed.clock.reading(), &mut self.shared, output) {
+                output.dead_letters.push(late(&batch, &row, shape, detail));
+            }
+        }
+        if let Some(mark) = batch.mark {
+            feed.clock.mark(batch.partition, &mark, self.settings.sources[index].idle_after());
+            for (lane, steps) in feed.lanes.iter_mut().zip(&mark.steps) {
+                lane.advance(steps, feed.clock.extended(), &mut self.shared, output);
+            }
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self, output: &mut Output) -> Result<(), StageError> {
+        for signal in self.shared.signals.drain(..) {
+            let target = self.settings.partition_of(signal.group.as_bytes());
+            output.forward.push((target, wire::encode(&Message::Signal(signal))?));
+        }
+        let progress: Vec<Progress> = (self.feeds.iter())
+            .flat_map(|feed| feed.lanes.iter().map(|lane| lane.progress(feed.clock.is_quiet())))
+            .collect();
+        if progress != self.progress {
+            let message = wire::encode(&Message::Progress(self.partition, progress.clone()))?;
+            output.forward.extend((0..self.settings.partitions as usize).map(|target| (target, message.clone())));
+            self.progress = progress;
+        }
+        Ok(())
+    }
+
+    fn save(&mut self) -> Result<Changes, StageError> {
+        snapshot::save(self)
+    }
+}
+
+fn late(batch: &Batch<'_>, row: &Row<'_>, shape: &Shape, detail: String) -> DeadLetter {
+    let (key, bytes) = match row.original {
+        Some((key, bytes)) => (key.map(|key| key.to_vec()), bytes.to_vec()),
+        None => {
+            let [group, entity] = entity::names(row.key);
+            let statistic = |&importance| Statistic { is_score: false, importance };
+            let event = Observation {
+                kind: row.kind,
+                group,
+                entity,
+                time: Time(row.time),
+                metrics: shape.names.clone(),
+                values: row.values().collect(),
+                statistics: row.importance.iter().map(statistic).collect(),
+                traffic: row.traffic,
+                labels: Names::from_bytes(row.labels),
+            };
+            (None, json::encode(&event))
+        }
+    };
+    DeadLetter {
+        source: batch.source.into(),
+        partition: batch.partition,
+        offset: row.offset as i64,
+        key,
+        bytes,
+        rewritten: row.original.is_none(),
+        reject: Reject::new(Reason::Late, detail),
+    }
+}

@@ -1,0 +1,146 @@
+//! One metric of one entity: its samples become a value a step, which its detector judges.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_bytes::{ByteBuf, Bytes};
+use watchfire_detectors::{Detector, DetectorKind, Step};
+use watchfire_events::{Anomaly, Chart, Time};
+
+use super::episode::{Episode, Judged, Subject};
+use super::history::History;
+use crate::grid::Slot;
+use crate::rules::Policy;
+use crate::settings::Timing;
+use crate::{Output, Point, SeriesId};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Series {
+    pub(super) id: Arc<SeriesId>,
+    pub(super) importance: Option<f64>,
+    /// Whether the detector learned from rates.
+    counter: bool,
+    /// The latest sample's time and value.
+    last: Option<(i64, f64)>,
+    /// The open step's value is `sum / weight`.
+    sum: f64,
+    weight: f64,
+    last_step: i64,
+    /// The steps between the last two that had a value; 0 before the first.
+    last_gap: i64,
+    warm: bool,
+    detector: Online,
+    history: History,
+    episode: Option<Box<Episode>>,
+    #[serde(skip)]
+    pub(super) policy: Arc<Policy>,
+}
+
+impl Series {
+    pub(super) fn new(id: SeriesId, policy: Arc<Policy>, step: Step, first_step: i64) -> Self {
+        Self {
+            id: Arc::new(id),
+            importance: None,
+            counter: policy.counter,
+            last: None,
+            sum: 0.0,
+            weight: 0.0,
+            last_step: first_step,
+            last_gap: 0,
+            warm: false,
+            detector: Online(policy.detector, policy.detector.build(step)),
+            history: History::default(),
+            episode: None,
+            policy,
+        }
+    }
+
+    /// Takes a new policy. True if that means learning anew.
+    pub(super) fn follow(&mut self, policy: Arc<Policy>, step: Step) -> bool {
+        let restart = self.detector.0 != policy.detector || self.counter != policy.counter;
+        if restart {
+            self.detector = Online(policy.detector, policy.detector.build(step));
+            (self.counter, self.warm) = (policy.counter, false);
+        }
+        self.policy = policy;
+        restart
+    }
+
+    pub(super) fn is_warm(&self) -> bool {
+        self.warm
+    }
+
+    pub(super) fn has_episode(&self) -> bool {
+        self.episode.is_some()
+    }
+
+    /// Whether it has had a value lately, by its own rhythm.
+    pub(super) fn is_live(&self, slot: Slot, no_data_steps: i64) -> bool {
+        self.last_gap > 0 && slot.index - self.last_step < no_data_steps.max(3 * self.last_gap)
+    }
+
+    pub(super) fn is_expired(&self, slot: Slot, forget_steps: i64) -> bool {
+        slot.index - self.last_step >= forget_steps
+    }
+
+    pub(super) fn chart(&self, timing: &Timing) -> Chart {
+        self.history.chart(&self.id.metric, &timing.grid)
+    }
+
+    /// Adds a sample to the open step; they come in order of time. True if it gives the step its first value.
+    pub(super) fn add(&mut self, time: i64, value: f64) -> bool {
+        let was_empty = self.weight == 0.0;
+        match self.last {
+            Some(last) if last == (time, value) || (self.counter && last.0 == time) => return false,
+            _ if !self.counter => (self.sum, self.weight) = (self.sum + value, self.weight + 1.0),
+            Some((then, earlier)) if value >= earlier => {
+                (self.sum, self.weight) = (self.sum + (value - earlier), self.weight + (time - then) as f64 / 1000.0);
+            }
+            // A counter's first sample, or its first after a reset, says nothing about the rate.
+            _ => {}
+        }
+        self.last = Some((time, value));
+        was_empty && self.weight > 0.0
+    }
+
+    /// Closes the step. Gives the anomaly if it opened, grew much worse or closed.
+    pub(super) fn judge(&mut self, slot: Slot, output: &mut Output) -> Option<Anomaly> {
+        let value = (std::mem::take(&mut self.sum) / std::mem::take(&mut self.weight)).clamp(-1e100, 1e100);
+        let time = Time(self.last.map_or(slot.start, |last| last.0));
+        let verdict = self.detector.1.observe(slot.local, value);
+        (self.last_gap, self.last_step) = ((slot.index - self.last_step).max(1), slot.index);
+        self.warm = verdict.is_some();
+        self.history.push(slot.index, value, verdict);
+        if let Some(points) = &mut output.points {
+            points.push(Point { series: Arc::clone(&self.id), time, value, verdict });
+        }
+        let Some(verdict) = verdict else { return self.end_episode(output) };
+        if self.episode.is_none() && !verdict.is_anomaly() {
+            return None;
+        }
+        let subject = Subject { id: &self.id, policy: &self.policy, importance: self.importance };
+        Episode::step(&mut self.episode, Judged { step: slot.index, time, value, verdict }, &subject, output)
+    }
+
+    /// Ends the episode without waiting for normal values. Gives the anomaly if it was open.
+    pub(super) fn end_episode(&mut self, output: &mut Output) -> Option<Anomaly> {
+        let subject = Subject { id: &self.id, policy: &self.policy, importance: self.importance };
+        self.episode.take()?.end(None, &subject, output)
+    }
+}
+
+/// A detector that knows its kind, and so can be stored.
+struct Online(DetectorKind, Box<dyn Detector>);
+
+impl Serialize for Online {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.0, Bytes::new(&self.1.save().map_err(serde::ser::Error::custom)?)).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Online {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (kind, state) = <(DetectorKind, ByteBuf)>::deserialize(deserializer)?;
+        Ok(Self(kind, kind.load(&state).map_err(serde::de::Error::custom)?))
+    }
+}

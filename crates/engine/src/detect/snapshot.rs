@@ -1,0 +1,74 @@
+//! Stores a partition as a head and one value for each entity. Only entities that changed are written again.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Detect;
+use super::clock::SourceClock;
+use super::entity::Entity;
+use super::lane::LaneState;
+use crate::wire::signal::LaneId;
+use crate::{Changes, Output, Settings, Stage, StageError, wire};
+
+const HEAD: &[u8] = b"head";
+
+#[derive(Serialize, Deserialize)]
+struct Head {
+    settings: Arc<Settings>,
+    partition: u32,
+    feeds: Vec<(SourceClock, [LaneState; 2])>,
+    entities: usize,
+}
+
+/// A topic's name has no slash, so no key is the head's or has another lane's prefix.
+fn lane_prefix(lane: &LaneId) -> Vec<u8> {
+    format!("{}/{}/", lane.source, lane.kind as u8).into_bytes()
+}
+
+pub(super) fn entity_key(lane: &LaneId, entity: &Entity) -> Vec<u8> {
+    [lane_prefix(lane), entity.key()].concat()
+}
+
+pub(super) fn save(detect: &mut Detect) -> Result<Changes, StageError> {
+    let mut changes: Changes = detect.shared.forgotten.drain(..).map(|key| (key, None)).collect();
+    for lane in detect.feeds.iter_mut().flat_map(|feed| &mut feed.lanes) {
+        for entity in lane.entities.iter_mut().filter(|entity| entity.unsaved) {
+            changes.push((entity_key(&lane.id, entity), Some(wire::encode(entity)?)));
+            entity.unsaved = false;
+        }
+    }
+    let feeds =
+        detect.feeds.iter().map(|feed| (feed.clock.clone(), feed.lanes.each_ref().map(|lane| lane.state.clone())));
+    let head = Head {
+        settings: Arc::clone(&detect.settings),
+        partition: detect.partition,
+        feeds: feeds.collect(),
+        entities: detect.lanes().map(|lane| lane.entities.len()).sum(),
+    };
+    changes.push((HEAD.to_vec(), Some(wire::encode(&head)?)));
+    Ok(changes)
+}
+
+pub(super) fn load(mut values: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Detect, StageError> {
+    let place = values.iter().position(|(key, _)| key == HEAD).ok_or(StageError::Incomplete("it has no head"))?;
+    let head: Head = wire::decode(&values.swap_remove(place).1)?;
+    let mut detect = Detect::new(head.settings, head.partition);
+    for (feed, (clock, states)) in detect.feeds.iter_mut().zip(head.feeds) {
+        feed.clock = clock;
+        for (lane, state) in feed.lanes.iter_mut().zip(states) {
+            lane.state = state;
+            let prefix = lane_prefix(&lane.id);
+            for (_, value) in values.extract_if(.., |(key, _)| key.starts_with(&prefix)) {
+                lane.entities.push(wire::decode(&value)?);
+            }
+            // The rules are those that the state was saved under, so this closes nothing.
+            lane.settle(&mut detect.shared, &mut Output::default());
+        }
+    }
+    if detect.lanes().map(|lane| lane.entities.len()).sum::<usize>() != head.entities {
+        return Err(StageError::Incomplete("it has another number of entities than its head says"));
+    }
+    detect.count_room();
+    Ok(detect)
+}

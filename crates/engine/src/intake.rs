@@ -1,0 +1,228 @@
+//! The first stage: keeps one source partition's clock, and sends each observation to its entity's partition.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde_bytes::Bytes;
+use watchfire_events::{Kind, Observation, Reason, Reject, Time, words};
+
+use crate::settings::Timing;
+use crate::wire::batch::{BatchWriter, Mark, Row};
+use crate::{DeadLetter, Output, Settings, Source, StageError};
+
+/// A batch is sent when it reaches this size, well under Kafka's usual limit.
+const BATCH_BYTES: usize = 512 << 10;
+/// A partition that was idle may wake up behind the others, so this many of its records may be late.
+const WAKING_RECORDS: u32 = 1000;
+
+/// The record that an observation came from.
+#[derive(Clone, Copy)]
+pub struct Origin<'a> {
+    pub offset: i64,
+    pub key: Option<&'a [u8]>,
+    pub bytes: &'a [u8],
+}
+
+/// All that an [`Intake`] must remember across a restart.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct IntakeState {
+    /// The newest event time so far.
+    pub clock: Option<i64>,
+    /// For how many milliseconds of wall time the partition has been read to its end and had no event.
+    pub empty_for: i64,
+}
+
+/// A record far ahead of its partition: a gap if the next one agrees, a wrong clock if not.
+struct Held {
+    observation: Observation,
+    offset: i64,
+    key: Option<Vec<u8>>,
+    bytes: Vec<u8>,
+    waited: i64,
+}
+
+impl Held {
+    fn origin(&self) -> Origin<'_> {
+        Origin { offset: self.offset, key: self.key.as_deref(), bytes: &self.bytes }
+    }
+}
+
+/// One source partition.
+pub struct Intake {
+    settings: Arc<Settings>,
+    source: Source,
+    partition: i32,
+    timing: [Timing; 2],
+    state: IntakeState,
+    waking: u32,
+    held: Option<Held>,
+    batches: Vec<BatchWriter>,
+    /// For each kind, the step of the last event, and the starts of all steps since the last mark.
+    current: [Range<i64>; 2],
+    steps: [Vec<i64>; 2],
+    key: Vec<u8>,
+    values: Vec<u8>,
+}
+
+impl Intake {
+    /// Starts on a partition of one of the sources in `settings`.
+    pub fn new(settings: Arc<Settings>, source: &Source, partition: i32, state: IntakeState) -> Self {
+        let zone = settings.zone();
+        Self {
+            batches: (0..settings.partitions).map(|_| BatchWriter::default()).collect(),
+            timing: Kind::ALL.map(|kind| source.timing(kind, &zone)),
+            source: source.clone(),
+            settings,
+            partition,
+            state,
+            waking: WAKING_RECORDS,
+            held: None,
+            current: [0..0, 0..0],
+            steps: Default::default(),
+            key: Vec::new(),
+            values: Vec::new(),
+        }
+    }
+
+    /// What to pass to [`new`](Self::new) to go on from the last [`flush`](Self::flush).
+    pub fn state(&self) -> IntakeState {
+        self.state
+    }
+
+    /// The offset of a record that waits for the next one. A restart must read it again.
+    pub fn held_offset(&self) -> Option<i64> {
+        self.held.as_ref().map(|held| held.offset)
+    }
+
+    /// Takes an observation. `now` is the wall clock, if the input has any bearing on it.
+    pub fn push(
+        &mut self,
+        observation: &Observation,
+        origin: Origin<'_>,
+        now: Option<i64>,
+        output: &mut Output,
+    ) -> Result<(), StageError> {
+        let Timing { max_future, max_jump, .. } = self.timing[observation.kind as usize];
+        let time = observation.time.0;
+        if now.is_some_and(|now| time > now + max_future) {
+            let limit = words::duration(max_future);
+            let detail = format!("dated {}, more than {limit} ahead of the wall clock", observation.time);
+            self.reject(origin, Reject::new(Reason::FarFuture, detail), output);
+            return Ok(());
+        }
+        if let Some(held) = self.held.take() {
+            if self.state.clock.is_some_and(|clock| (time - clock).abs() <= max_jump) {
+                let (ahead, around) = (held.observation.time, observation.time);
+                let detail = format!("dated {ahead}, far ahead of the records on both sides of it, at {around}");
+                self.reject(held.origin(), Reject::new(Reason::FarFuture, detail), output);
+            } else {
+                self.accept(&held.observation, held.origin(), now, output)?;
+            }
+        }
+        let is_live = now.is_some_and(|now| time > now - max_jump);
+        if !is_live && self.state.clock.is_some_and(|clock| time > clock + max_jump) {
+            let (key, bytes) = (origin.key.map(<[u8]>::to_vec), origin.bytes.to_vec());
+            self.held = Some(Held { observation: observation.clone(), offset: origin.offset, key, bytes, waited: 0 });
+            self.state.empty_for = 0;
+            return Ok(());
+        }
+        self.accept(observation, origin, now, output)
+    }
+
+    /// Dead-letters a record.
+    pub fn reject(&self, origin: Origin<'_>, reject: Reject, output: &mut Output) {
+        output.dead_letters.push(DeadLetter {
+            source: self.source.name.clone(),
+            partition: self.partition,
+            offset: origin.offset,
+            key: origin.key.map(<[u8]>::to_vec),
+            bytes: origin.bytes.to_vec(),
+            rewritten: false,
+            reject,
+        });
+    }
+
+    /// Notes that the partition was at its end, with no event, for that many more milliseconds.
+    pub fn idle(&mut self, millis: i64, output: &mut Output) -> Result<(), StageError> {
+        if let Some(held) = &mut self.held {
+            held.waited += millis;
+            return if held.waited >= self.source.idle_after() { self.release(output) } else { Ok(()) };
+        }
+        self.state.empty_for += millis;
+        if self.state.empty_for >= self.source.idle_after() {
+            self.waking = WAKING_RECORDS;
+        }
+        Ok(())
+    }
+
+    /// Believes a held record, since nothing has come to contradict it.
+    pub(crate) fn release(&mut self, output: &mut Output) -> Result<(), StageError> {
+        self.held.take().map_or(Ok(()), |held| self.accept(&held.observation, held.origin(), None, output))
+    }
+
+    /// Sends every partition of the next stage its rows and this partition's clock.
+    /// `partitions` is how many the source has.
+    pub fn flush(&mut self, partitions: u32, output: &mut Output) -> Result<(), StageError> {
+        let mut steps = std::mem::take(&mut self.steps);
+        for starts in &mut steps {
+            starts.sort_unstable();
+            starts.dedup();
+        }
+        self.current = [0..0, 0..0];
+        let mark = Mark { partitions, clock: self.state.clock, empty_for: self.state.empty_for, steps };
+        for (target, batch) in self.batches.iter_mut().enumerate() {
+            output.forward.push((target, batch.finish(&self.source.name, self.partition, Some(mark.clone()))?));
+        }
+        Ok(())
+    }
+
+    fn accept(
+        &mut self,
+        observation: &Observation,
+        origin: Origin<'_>,
+        now: Option<i64>,
+        output: &mut Output,
+    ) -> Result<(), StageError> {
+        let (kind, Time(time)) = (observation.kind, observation.time);
+        let timing = &self.timing[kind as usize];
+        // A host whose clock runs fast must not move the partition's past the wall's.
+        let clock = time.min(now.unwrap_or(time)).max(self.state.clock.unwrap_or(0));
+        self.state = IntakeState { clock: Some(clock), empty_for: 0 };
+        if !self.current[kind as usize].contains(&time) {
+            let slot = timing.grid.slot(timing.grid.index(time));
+            self.current[kind as usize] = slot.start..slot.end;
+            self.steps[kind as usize].push(slot.start);
+        }
+
+        self.key.clear();
+        for name in [&observation.group, &observation.entity] {
+            self.key.push(name.len() as u8);
+            self.key.extend_from_slice(name.as_bytes());
+        }
+        self.values.clear();
+        self.values.extend(observation.values.iter().flat_map(|value| value.to_le_bytes()));
+        let may_be_late = clock - time > timing.grace || self.waking > 0;
+        self.waking = self.waking.saturating_sub(1);
+
+        let target = self.settings.partition_of(&self.key);
+        let batch = &mut self.batches[target];
+        let row = Row {
+            kind,
+            key: Bytes::new(&self.key),
+            time,
+            behind: (clock - time).max(0) as u64,
+            offset: origin.offset as u64,
+            shape: batch.shape(observation.metrics.as_bytes()),
+            values: Bytes::new(&self.values),
+            labels: Bytes::new(observation.labels.as_bytes()),
+            traffic: observation.traffic.filter(|_| kind == Kind::Model),
+            importance: observation.statistics.iter().map(|statistic| statistic.importance).collect(),
+            original: may_be_late.then(|| (origin.key.map(Bytes::new), Bytes::new(origin.bytes))),
+        };
+        batch.push(&row)?;
+        if batch.bytes() >= BATCH_BYTES {
+            output.forward.push((target, batch.finish(&self.source.name, self.partition, None)?));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,62 @@
+//! The three stages joined in memory, for input that is one sequence of events.
+
+use std::sync::Arc;
+
+use watchfire_events::Observation;
+
+use crate::{Alert, Detect, Intake, IntakeState, Origin, Output, Settings, Stage, StageError};
+
+/// What `watchfire run` spreads over Kafka, on one thread.
+pub struct Pipeline {
+    intakes: Vec<Intake>,
+    detect: Detect,
+    alert: Alert,
+    /// The results so far. The caller takes what it wants and clears the rest.
+    pub output: Output,
+}
+
+impl Pipeline {
+    /// A pipeline of one partition, whatever `settings` says.
+    pub fn new(settings: Settings) -> Self {
+        let settings = Arc::new(Settings { partitions: 1, ..settings });
+        let intake = |source| Intake::new(Arc::clone(&settings), source, 0, IntakeState::default());
+        Self {
+            intakes: settings.sources.iter().map(intake).collect(),
+            detect: Detect::new(Arc::clone(&settings), 0),
+            alert: Alert::new(Arc::clone(&settings), 0),
+            output: Output::default(),
+        }
+    }
+
+    /// Takes an event of the source with that index. A dead letter for it will have `offset`.
+    pub fn push(
+        &mut self,
+        source: usize,
+        event: &Observation,
+        offset: i64,
+        now: Option<i64>,
+    ) -> Result<(), StageError> {
+        self.intakes[source].push(event, Origin { offset, key: None, bytes: &[] }, now, &mut self.output)
+    }
+
+    /// Closes the steps that are due, and runs their results through to reports.
+    pub fn flush(&mut self) -> Result<(), StageError> {
+        self.intakes.iter_mut().try_for_each(|intake| intake.flush(1, &mut self.output))?;
+        pass(&mut self.detect, &mut self.output)?;
+        pass(&mut self.alert, &mut self.output)
+    }
+
+    /// Closes all steps, since no more input will come. Anomalies that are open stay open.
+    pub fn finish(&mut self) -> Result<(), StageError> {
+        self.intakes.iter_mut().try_for_each(|intake| intake.release(&mut self.output))?;
+        self.flush()?;
+        self.detect.finish(&mut self.output);
+        self.detect.flush(&mut self.output)?;
+        pass(&mut self.alert, &mut self.output)
+    }
+}
+
+fn pass(stage: &mut impl Stage, output: &mut Output) -> Result<(), StageError> {
+    std::mem::take(&mut output.forward).iter().try_for_each(|(_, message)| stage.apply(message, output))?;
+    stage.flush(output)
+}

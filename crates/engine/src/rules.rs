@@ -1,0 +1,157 @@
+//! Rules, and the policy that they add up to for one series.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+use watchfire_detectors::{DetectorKind, Step};
+use watchfire_events::Kind;
+use wildmatch::WildMatch;
+
+/// Settings for the series that match all three patterns. `docs/configuration.md` explains each.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Rule {
+    pub group: Patterns,
+    pub entity: Patterns,
+    pub metric: Patterns,
+    pub ignore: Option<bool>,
+    pub counter: Option<bool>,
+    pub detector: Option<DetectorKind>,
+    pub direction: Option<Direction>,
+    pub min_deviation: Option<f64>,
+    pub min_relative_deviation: Option<f64>,
+    pub duration: Option<u32>,
+    pub severity: Option<f64>,
+    pub instant_severity: Option<f64>,
+    pub close_after: Option<u32>,
+    pub concurrency: Option<f64>,
+    pub traffic_ratio: Option<f64>,
+    pub report_when: Option<Quorum>,
+    pub no_data: Option<bool>,
+}
+
+/// Names with `*` and `?` as wildcards. An empty list matches everything.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Patterns(pub Vec<String>);
+
+impl Patterns {
+    /// Whether any of the patterns matches the whole name.
+    pub fn matches(&self, name: &str) -> bool {
+        self.0.is_empty() || self.0.iter().any(|pattern| WildMatch::new(pattern).matches(name))
+    }
+}
+
+/// Which side of the band matters.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Direction {
+    #[default]
+    Both,
+    Up,
+    Down,
+}
+
+/// How many of a rule's metrics must be anomalous at once for a report (AlerTiger 3.3.2).
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Quorum {
+    AtLeast(u32),
+    All,
+}
+
+/// The rules that match one series, over the defaults for its kind.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Policy {
+    pub(crate) ignore: bool,
+    pub(crate) counter: bool,
+    pub(crate) detector: DetectorKind,
+    pub(crate) direction: Direction,
+    pub(crate) min_deviation: f64,
+    pub(crate) min_relative_deviation: f64,
+    pub(crate) duration: u32,
+    pub(crate) severity: f64,
+    pub(crate) instant_severity: f64,
+    pub(crate) close_after: u32,
+    /// An anomaly that lasts longer than this is a level shift.
+    pub(crate) spike_steps: i64,
+    pub(crate) concurrency: f64,
+    pub(crate) traffic_ratio: f64,
+    /// The quorum, and a number that stands for the set of metrics it is counted in.
+    pub(crate) quorum: Option<(u64, Quorum)>,
+    pub(crate) no_data: bool,
+}
+
+impl Policy {
+    fn defaults(kind: Kind, step: Step, counter: bool) -> Self {
+        let spike_steps = if step >= Step::DAY { 3 } else { 12 };
+        let base = Self { counter, spike_steps, no_data: true, ..Self::default() };
+        match kind {
+            // AlerTiger 3.3.1.
+            Kind::Model => Self {
+                duration: 2,
+                severity: 1.3,
+                instant_severity: f64::INFINITY,
+                close_after: 2,
+                traffic_ratio: 0.03,
+                ..base
+            },
+            Kind::Server => Self { duration: 3, severity: 0.6, instant_severity: 1.5, close_after: 5, ..base },
+        }
+    }
+
+    fn apply(&mut self, rule: &Rule) {
+        macro_rules! take {
+            ($($field:ident),*) => { $(self.$field = rule.$field.unwrap_or(self.$field);)* };
+        }
+        if rule.duration.is_some() {
+            // Whoever asks for a duration means it, unless they also name a severity that overrides it.
+            self.instant_severity = f64::INFINITY;
+        }
+        take!(ignore, counter, detector, direction, min_deviation, min_relative_deviation, duration, severity);
+        take!(instant_severity, close_after, concurrency, traffic_ratio, no_data);
+        if let Some(quorum) = rule.report_when {
+            self.quorum = Some((xxhash_rust::xxh3::xxh3_64(rule.metric.0.join("\0").as_bytes()), quorum));
+        }
+    }
+
+    /// The number of latest samples among which `duration` must be flagged: 2 of 3, as AlerTiger's authors have it.
+    pub(crate) fn window(&self) -> u32 {
+        (self.duration * 3 / 2).min(u128::BITS)
+    }
+}
+
+/// Finds the policy of a series. Series that match the same rules share one.
+pub(crate) struct Policies {
+    rules: Vec<Rule>,
+    known: HashMap<(Kind, i64, bool, Vec<usize>), Arc<Policy>>,
+}
+
+impl Policies {
+    pub(crate) fn new(rules: Vec<Rule>) -> Self {
+        Self { rules, known: HashMap::default() }
+    }
+
+    /// With no metric, the policy of the entity as a whole: that of the rules which name no metric.
+    pub(crate) fn of(
+        &mut self,
+        kind: Kind,
+        step: Step,
+        [group, entity]: [&str; 2],
+        metric: Option<&str>,
+    ) -> Arc<Policy> {
+        let rules = &self.rules;
+        let applies = |rule: &Rule| {
+            rule.group.matches(group)
+                && rule.entity.matches(entity)
+                && metric.map_or(rule.metric.0.is_empty(), |metric| rule.metric.matches(metric))
+        };
+        let matching = (0..rules.len()).filter(|&index| applies(&rules[index])).collect();
+        // Prometheus names its counters so.
+        let counter = kind == Kind::Server && metric.is_some_and(|metric| metric.ends_with("_total"));
+        let policy = self.known.entry((kind, step.millis(), counter, matching)).or_insert_with_key(|key| {
+            let mut policy = Policy::defaults(kind, step, counter);
+            key.3.iter().for_each(|&index| policy.apply(&rules[index]));
+            Arc::new(policy)
+        });
+        Arc::clone(policy)
+    }
+}

@@ -1,0 +1,108 @@
+//! Everything that results depend on besides the input.
+
+use jiff::tz::TimeZone;
+use serde::{Deserialize, Serialize};
+use watchfire_detectors::Step;
+use watchfire_events::Kind;
+
+use crate::Rule;
+use crate::grid::Grid;
+
+const MINUTE: i64 = 60_000;
+const HOUR: i64 = 60 * MINUTE;
+
+/// The engine's settings. They are saved with its state, so that a replay runs under the ones it first had.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    /// The sources, each with a clock of its own.
+    pub sources: Vec<Source>,
+    /// The rules. Where several set one thing for a series, the last wins.
+    pub rules: Vec<Rule>,
+    /// The IANA name of the zone that seasons and daily steps follow.
+    pub time_zone: String,
+    /// How many partitions the stages after intake have.
+    pub partitions: u32,
+    /// The most series that all partitions together keep.
+    pub max_series: usize,
+}
+
+impl Settings {
+    /// The zone that `time_zone` names; UTC if it names none.
+    pub fn zone(&self) -> TimeZone {
+        TimeZone::get(&self.time_zone).unwrap_or(TimeZone::UTC)
+    }
+
+    /// The partition of an entity or a group. Stored state depends on this never changing.
+    pub(crate) fn partition_of(&self, key: &[u8]) -> usize {
+        (((xxhash_rust::xxh3::xxh3_64(key) >> 32) * u64::from(self.partitions)) >> 32) as usize
+    }
+}
+
+/// A topic or a file, and how its time is read. Durations are milliseconds; `None` takes the default.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Source {
+    /// The topic.
+    pub name: String,
+    /// A minute for servers and a day for models, by default.
+    pub step: Option<Step>,
+    /// How far out of order samples may be.
+    pub grace: Option<i64>,
+    /// How long an entity or the source may be silent.
+    pub no_data_after: Option<i64>,
+    /// How long a silent series is kept.
+    pub forget_after: Option<i64>,
+    /// How far ahead of the wall clock a sample may be dated.
+    pub max_future: Option<i64>,
+    /// For how much wall time a partition must be empty before it stops holding the others back.
+    pub idle_after: Option<i64>,
+}
+
+impl Source {
+    pub(crate) fn idle_after(&self) -> i64 {
+        self.idle_after.unwrap_or(5000)
+    }
+
+    /// The grace period for one kind of entity, in milliseconds.
+    pub fn grace(&self, kind: Kind) -> i64 {
+        self.grace.unwrap_or(self.step(kind).millis().clamp(MINUTE / 2, HOUR))
+    }
+
+    /// The step for one kind of entity.
+    pub fn step(&self, kind: Kind) -> Step {
+        self.step.unwrap_or(if kind == Kind::Server { Step::MINUTE } else { Step::DAY })
+    }
+
+    pub(crate) fn timing(&self, kind: Kind, zone: &TimeZone) -> Timing {
+        let step = self.step(kind);
+        let millis = step.millis();
+        let steps = |duration: i64| ((duration + millis - 1) / millis).max(1);
+        let silence = if step >= Step::DAY { 2 * millis } else { (5 * millis).max(5 * MINUTE) };
+        Timing {
+            grid: Grid::new(step, zone.clone()),
+            grace: self.grace(kind),
+            no_data_steps: steps(self.no_data_after.unwrap_or(silence)),
+            forget_steps: steps(self.forget_after.unwrap_or((7 * 24 * HOUR).max(30 * millis))),
+            max_future: self.max_future.unwrap_or(HOUR.max(millis)),
+            max_jump: HOUR.max(10 * millis),
+        }
+    }
+}
+
+/// A source's settings for one kind of entity, with the defaults filled in.
+#[derive(Clone)]
+pub(crate) struct Timing {
+    pub(crate) grid: Grid,
+    pub(crate) grace: i64,
+    pub(crate) no_data_steps: i64,
+    pub(crate) forget_steps: i64,
+    pub(crate) max_future: i64,
+    /// A record this far ahead of its partition is not believed until another agrees.
+    pub(crate) max_jump: i64,
+}
+
+impl Timing {
+    /// The last step whose grace period is over when the clock reads `clock`.
+    pub(crate) fn last_due(&self, clock: i64) -> i64 {
+        self.grid.index(clock - self.grace) - 1
+    }
+}

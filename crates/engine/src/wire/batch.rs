@@ -1,0 +1,102 @@
+//! From intake to detection: many observations in one message, because Kafka's cost is by the record.
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+use serde_bytes::Bytes;
+use watchfire_events::Kind;
+
+use crate::StageError;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Batch<'a> {
+    pub(crate) source: &'a str,
+    pub(crate) partition: i32,
+    /// The distinct lists of metric names in `rows`.
+    #[serde(borrow)]
+    pub(crate) shapes: Vec<&'a Bytes>,
+    /// [`Row`]s, one after another.
+    pub(crate) rows: &'a Bytes,
+    /// Holds once the rows are in.
+    pub(crate) mark: Option<Mark>,
+}
+
+/// How far one source partition has come. Every partition of the next stage gets each mark.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Mark {
+    /// How many partitions the source has.
+    pub(crate) partitions: u32,
+    /// The newest event time so far.
+    pub(crate) clock: Option<i64>,
+    /// For how much wall time the partition has been read to its end and had no event.
+    pub(crate) empty_for: i64,
+    /// For each kind, the starts of the steps that had an event since the last mark.
+    pub(crate) steps: [Vec<i64>; 2],
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Row<'a> {
+    pub(crate) kind: Kind,
+    /// The group and the entity, packed as `Names`.
+    pub(crate) key: &'a Bytes,
+    pub(crate) time: i64,
+    /// How far the partition's clock was past `time`.
+    pub(crate) behind: u64,
+    pub(crate) offset: u64,
+    pub(crate) shape: u32,
+    /// Little-endian `f64`s, one for each name of the shape.
+    pub(crate) values: &'a Bytes,
+    pub(crate) labels: &'a Bytes,
+    pub(crate) traffic: Option<f64>,
+    /// Empty, or one for each value.
+    pub(crate) importance: Vec<Option<f64>>,
+    /// The record's key and bytes, if it may turn out to be late.
+    #[serde(borrow)]
+    pub(crate) original: Option<(Option<&'a Bytes>, &'a Bytes)>,
+}
+
+impl Row<'_> {
+    pub(crate) fn values(&self) -> impl Iterator<Item = f64> {
+        self.values.as_chunks().0.iter().map(|bytes| f64::from_le_bytes(*bytes))
+    }
+}
+
+/// The rows that are bound for one partition.
+#[derive(Default)]
+pub(crate) struct BatchWriter {
+    shapes: HashMap<Vec<u8>, u32>,
+    shape_bytes: usize,
+    rows: Vec<u8>,
+}
+
+impl BatchWriter {
+    pub(crate) fn shape(&mut self, names: &[u8]) -> u32 {
+        if let Some(&known) = self.shapes.get(names) {
+            return known;
+        }
+        let next = self.shapes.len() as u32;
+        self.shape_bytes += names.len();
+        self.shapes.insert(names.to_vec(), next);
+        next
+    }
+
+    pub(crate) fn push(&mut self, row: &Row<'_>) -> Result<(), StageError> {
+        super::append(row, &mut self.rows)
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.rows.len() + self.shape_bytes
+    }
+
+    /// Gives the message and starts an empty one.
+    pub(crate) fn finish(&mut self, source: &str, partition: i32, mark: Option<Mark>) -> Result<Vec<u8>, StageError> {
+        let mut shapes = vec![Bytes::new(&[]); self.shapes.len()];
+        for (names, &index) in &self.shapes {
+            shapes[index as usize] = Bytes::new(names);
+        }
+        let message = super::encode(&Batch { source, partition, shapes, rows: Bytes::new(&self.rows), mark });
+        self.shapes.clear();
+        self.rows.clear();
+        self.shape_bytes = 0;
+        message
+    }
+}

@@ -1,0 +1,29 @@
+//! Messages between stages, and stored values: a format version, then postcard.
+
+pub(crate) mod batch;
+pub(crate) mod signal;
+
+use serde::{Deserialize, Serialize};
+
+use crate::StageError;
+
+const VERSION: u8 = 1;
+
+pub(crate) fn encode(value: &impl Serialize) -> Result<Vec<u8>, StageError> {
+    let mut bytes = vec![VERSION];
+    append(value, &mut bytes)?;
+    Ok(bytes)
+}
+
+pub(crate) fn append(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<(), StageError> {
+    postcard::to_io(value, bytes)?;
+    Ok(())
+}
+
+pub(crate) fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, StageError> {
+    match bytes.split_first() {
+        Some((&VERSION, rest)) => Ok(postcard::from_bytes(rest)?),
+        Some((&other, _)) => Err(StageError::Version(other)),
+        None => Err(StageError::Incomplete("it has no bytes")),
+    }
+}

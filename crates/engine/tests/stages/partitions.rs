@@ -1,0 +1,99 @@
+//! Results do not depend on partitions, on the order in which they are read, or on restarts.
+
+use watchfire_engine::{Rule, Settings, Source};
+use watchfire_events::ReportStatus::{Firing, Resolved};
+use watchfire_events::{Filter, Observation, Reason};
+
+use crate::cluster::Cluster;
+use crate::scenario::*;
+
+/// Six hosts with seeded spikes, shifts and absences, and an hour in which all are silent.
+fn eventful(seed: u64) -> Vec<Observation> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut stretch = |most| {
+        let start = random.i64(50..450);
+        start..start + random.i64(1..most)
+    };
+    let hosts = ["a", "b", "c", "d", "e", "f"].map(|name| (name, stretch(5), stretch(90), stretch(30)));
+    let step = |t| {
+        let present = hosts.iter().filter(move |(.., absent)| !absent.contains(&t) && !(200..260).contains(&t));
+        present.map(move |(name, spike, shift, _)| {
+            host(name, t, &[("cpu", during(t, spike.clone(), 7.0)), ("mem", during(t, shift.clone(), -30.0))])
+        })
+    };
+    (0..500).flat_map(step).collect()
+}
+
+#[test]
+fn a_backlog_gives_the_same_results_however_it_is_keyed_read_and_interrupted() {
+    for seed in 0..12 {
+        let (input, mut random) = (eventful(seed), fastrand::Rng::with_seed(seed));
+        let expected = run(settings(vec![]), input.clone());
+        assert!(expected.reports.len() > 10);
+
+        let mut cluster = Cluster::new(Settings { partitions: 1 + seed as u32 % 4, ..settings(vec![]) }, 3, seed);
+        for event in input {
+            let partition = if seed % 2 == 0 { random.usize(..3) } else { usize::from(event.entity.as_bytes()[0]) % 3 };
+            cluster.send(partition, event);
+        }
+        cluster.wait(3 * MINUTE);
+        assert_eq!(cluster.output.dead_letters, [], "seed {seed}");
+        assert_eq!(events(&cluster.output), events(&expected), "seed {seed}");
+    }
+}
+
+#[test]
+fn the_traffic_ratio_counts_models_in_other_partitions_and_topics() {
+    for seed in 0..8 {
+        let sources = ["stats-a", "stats-b"].map(|name| Source { name: name.into(), ..Source::default() }).into();
+        let mut cluster = Cluster::new(Settings { sources, partitions: 4, ..settings(vec![]) }, 2, seed);
+        for t in 0..70 {
+            let age = [("age", during(t, 50..53, 30.0))];
+            cluster.send(0, model("tiny", t, 10, &age));
+            cluster.send(1, model("fair", t, 90, &age));
+            cluster.send(2, model("large", t, 400, &[("age", 0.0)]));
+            cluster.send(3, model("largest", t, 500, &[("age", 0.0)]));
+        }
+        cluster.drain();
+        let output = &cluster.output;
+        assert_eq!(
+            (statuses(output), reasons(output)),
+            (vec![("fair", Firing), ("fair", Resolved)], vec![Filter::TrafficRatio])
+        );
+        assert_eq!((output.reports[0].traffic_ratio, &output.filtered[0].anomaly.entity[..]), (Some(0.09), "tiny"));
+    }
+}
+
+#[test]
+fn an_idle_partition_holds_the_others_for_seconds_only() {
+    let mut cluster = Cluster::new(settings(vec![]), 2, 0);
+    (0..400).for_each(|t| cluster.send(0, host("h", t, &[("cpu", during(t, 300..301, 90.0))])));
+    cluster.drain();
+    cluster.idle(1..2, 4000);
+    assert_eq!(cluster.output.anomalies, []);
+    cluster.idle(1..2, 1000);
+    assert_eq!(opened(&cluster.output, MINUTE), [("h", "cpu", 300)]);
+
+    // What it brings when it wakes is in time for itself, and late for the host.
+    cluster.send(1, host("h", 10, &[("cpu", 0.0)]));
+    cluster.drain();
+    let letter = &cluster.output.dead_letters[0];
+    assert_eq!((letter.reject.reason, letter.partition, &letter.bytes[..]), (Reason::Late, 1, &b"original"[..]));
+}
+
+#[test]
+fn new_rules_keep_what_was_learned_and_leave_no_anomaly_open() {
+    let mut cluster = Cluster::new(settings(vec![]), 1, 0);
+    let step = |t| host("h", t, &[("cpu", during(t, 295..299, 30.0)), ("mem", during(t, 303..304, 30.0))]);
+    (0..300).for_each(|t| cluster.send(0, step(t)));
+    cluster.drain();
+    cluster.configure(settings(vec![Rule { ignore: Some(true), ..metric(&["cpu"]) }]));
+    assert_eq!(statuses(&cluster.output), [("h", Firing), ("h", Resolved)]);
+
+    (300..306).for_each(|t| cluster.send(0, step(t)));
+    cluster.drain();
+    assert_eq!(opened(&cluster.output, MINUTE), [("h", "cpu", 295), ("h", "mem", 303)]);
+    cluster.configure(with_step(5 * MINUTE, settings(vec![])));
+    assert_eq!(statuses(&cluster.output)[2..], [("h", Firing), ("h", Resolved)]);
+    assert_eq!((cluster.series(), cluster.stored_values()), ((0, 0), 1));
+}

@@ -1,0 +1,95 @@
+//! Events and settings for the tests, and ways to look at what came out.
+
+use serde_json::{Value, json};
+use watchfire_detectors::Step;
+use watchfire_engine::{Output, Patterns, Pipeline, Rule, Settings, Source};
+use watchfire_events::{AnomalyStatus, Filter, Observation, ReportStatus, json};
+
+/// 2026-01-01.
+pub(crate) const START: i64 = 1_767_225_600_000;
+pub(crate) const MINUTE: i64 = 60_000;
+pub(crate) const DAY: i64 = 1440 * MINUTE;
+
+pub(crate) fn read(event: &Value) -> Observation {
+    let mut observation = Observation::default();
+    json::decode(event.to_string().as_bytes(), &mut observation).unwrap();
+    observation
+}
+
+/// Bounded noise around 100, the same for the same arguments. `auto` gives it a band of about 3 either way.
+pub(crate) fn calm(name: &str, t: i64) -> f64 {
+    let seed = name.bytes().fold(t as u64, |seed, byte| seed.wrapping_mul(31).wrapping_add(byte.into()));
+    99.0 + 2.0 * fastrand::Rng::with_seed(seed).f64()
+}
+
+pub(crate) fn host_at(host: &str, time: i64, metrics: Value) -> Observation {
+    read(&json!({"service": "cdn", "host": host, "timestamp": time, "metrics": metrics}))
+}
+
+/// A host's event for minute `t`. Each metric is calm, plus its offset.
+pub(crate) fn host(name: &str, t: i64, offsets: &[(&str, f64)]) -> Observation {
+    let metrics = offsets.iter().map(|&(metric, offset)| (metric, calm(&format!("{name}{metric}"), t) + offset));
+    host_at(name, START + t * MINUTE, metrics.collect())
+}
+
+/// A model's event for day `t`, likewise.
+pub(crate) fn model(name: &str, t: i64, traffic: u32, offsets: &[(&str, f64)]) -> Observation {
+    let stat = |&(feature, offset): &(&str, f64)| json!({"feature": feature, "statistic": "mean", "value": calm(&format!("{name}{feature}"), t) + offset});
+    let stats: Vec<Value> = offsets.iter().map(stat).collect();
+    read(&json!({"product": "feed", "model": name, "timestamp": START + t * DAY, "traffic": traffic, "stats": stats}))
+}
+
+/// `size` within the range, and 0 outside.
+pub(crate) fn during(t: i64, range: std::ops::Range<i64>, size: f64) -> f64 {
+    if range.contains(&t) { size } else { 0.0 }
+}
+
+pub(crate) fn metric(patterns: &[&str]) -> Rule {
+    Rule { metric: Patterns(patterns.iter().map(|&pattern| pattern.into()).collect()), ..Rule::default() }
+}
+
+/// One source with the default steps.
+pub(crate) fn settings(rules: Vec<Rule>) -> Settings {
+    let sources = vec![Source { name: "metrics".into(), ..Source::default() }];
+    Settings { sources, rules, time_zone: "UTC".into(), partitions: 1, max_series: 1000 }
+}
+
+pub(crate) fn with_step(millis: i64, mut settings: Settings) -> Settings {
+    settings.sources[0].step = Step::from_millis(millis);
+    settings
+}
+
+pub(crate) fn run(settings: Settings, events: impl IntoIterator<Item = Observation>) -> Output {
+    let mut pipeline = Pipeline::new(settings);
+    pipeline.output.points = Some(Vec::new());
+    for (offset, event) in (0..).zip(events) {
+        pipeline.push(0, &event, offset, Some(START + 400 * DAY)).unwrap();
+        pipeline.flush().unwrap();
+    }
+    pipeline.finish().unwrap();
+    pipeline.output
+}
+
+/// Each opened anomaly's entity, metric, and start in steps of that length.
+pub(crate) fn opened(output: &Output, step: i64) -> Vec<(&str, &str, i64)> {
+    let open = output.anomalies.iter().filter(|anomaly| anomaly.status == AnomalyStatus::Open);
+    open.map(|anomaly| (&anomaly.entity[..], &anomaly.metric[..], (anomaly.start.0 - START) / step)).collect()
+}
+
+pub(crate) fn statuses(output: &Output) -> Vec<(&str, ReportStatus)> {
+    output.reports.iter().map(|report| (&report.entity[..], report.status)).collect()
+}
+
+pub(crate) fn reasons(output: &Output) -> Vec<Filter> {
+    output.filtered.iter().map(|filtered| filtered.reason).collect()
+}
+
+/// Anomalies, filtered anomalies, reports and notices, in an order that does not depend on the partitions.
+pub(crate) fn events(output: &Output) -> Vec<String> {
+    let mut events: Vec<String> = output.anomalies.iter().map(|event| format!("{event:?}")).collect();
+    events.extend(output.filtered.iter().map(|event| format!("{event:?}")));
+    events.extend(output.reports.iter().map(|event| format!("{event:?}")));
+    events.extend(output.notices.iter().map(|event| format!("{event:?}")));
+    events.sort();
+    events
+}

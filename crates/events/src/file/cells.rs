@@ -1,0 +1,98 @@
+//! The cells of one CSV line, and the numbers and times in them.
+
+use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
+use jiff::tz::TimeZone;
+
+use crate::Time;
+
+/// Splits lines into cells, reusing its buffers.
+pub(super) struct Cells {
+    parser: Reader,
+    text: Vec<u8>,
+    ends: Vec<usize>,
+    count: usize,
+}
+
+impl Cells {
+    pub(super) fn new(delimiter: u8) -> Self {
+        Self { parser: ReaderBuilder::new().delimiter(delimiter).build(), text: Vec::new(), ends: Vec::new(), count: 0 }
+    }
+
+    /// Splits a line. False if it ends inside quotes, so that the record goes on in the next line.
+    pub(super) fn split(&mut self, line: &str) -> bool {
+        self.parser.reset();
+        self.text.resize(line.len() + 1, 0);
+        self.ends.resize(line.len() + 1, 0);
+        let (_, _, written, ended) = self.parser.read_record(line.as_bytes(), &mut self.text, &mut self.ends);
+        let (result, _, _, last) = self.parser.read_record(b"\n", &mut self.text[written..], &mut self.ends[ended..]);
+        self.count = ended + last;
+        result == ReadRecordResult::Record
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.count
+    }
+
+    /// The cell without the space around it; empty past the end of the line.
+    pub(super) fn get(&self, index: usize) -> &str {
+        if index >= self.count {
+            return "";
+        }
+        let start = if index == 0 { 0 } else { self.ends[index - 1] };
+        std::str::from_utf8(&self.text[start..self.ends[index]]).unwrap_or_default().trim()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &str> {
+        (0..self.count).map(|index| self.get(index))
+    }
+}
+
+/// A number with a decimal point. NaN for the usual ways to write that there is none.
+pub(crate) fn parse_number(text: &str) -> Option<f64> {
+    let missing = || ["", "-", "null", "none", "na", "n/a", "#n/a"].iter().any(|word| text.eq_ignore_ascii_case(word));
+    text.parse().ok().or_else(|| missing().then_some(f64::NAN))
+}
+
+/// Reads the numbers of one file, which may have decimal points or decimal commas but not both.
+pub(super) struct Numbers {
+    /// Where commas part the cells, one inside a number may as well part thousands.
+    commas_possible: bool,
+    mark: Option<char>,
+}
+
+impl Numbers {
+    pub(super) fn new(delimiter: u8) -> Self {
+        Self { commas_possible: delimiter != b',', mark: None }
+    }
+
+    pub(super) fn parse(&mut self, text: &str) -> Result<f64, &'static str> {
+        const NOT_A_NUMBER: &str = "is not a number; write numbers like 1234.5, and leave missing ones empty";
+        if !self.commas_possible {
+            return parse_number(text).ok_or(NOT_A_NUMBER);
+        }
+        let number = parse_number(&text.replace(',', ".")).ok_or(NOT_A_NUMBER)?;
+        match text.chars().find(|&c| c == ',' || c == '.') {
+            Some(mark) if *self.mark.get_or_insert(mark) != mark => {
+                Err("has another decimal mark than the numbers before it; remove any thousands separators")
+            }
+            _ => Ok(number),
+        }
+    }
+}
+
+/// ISO 8601, or Unix time in the unit that puts it between 1973 and the year 5000.
+pub(super) fn parse_time(text: &str, zone: &TimeZone) -> Option<Time> {
+    let is_compact_date = text.len() == 8 && (text.starts_with("19") || text.starts_with("20"));
+    match text.parse::<f64>() {
+        Ok(number) if !is_compact_date => {
+            let millis = match number.abs() {
+                ..1e11 => number * 1e3,
+                ..1e14 => number,
+                ..1e17 => number / 1e3,
+                _ => number / 1e6,
+            };
+            millis.is_finite().then(|| Time(millis.round() as i64))
+        }
+        _ => Time::parse(text, zone).or_else(|| Time::parse(&text.replace('/', "-").replace(" UTC", "Z"), zone)),
+    }
+}

@@ -1,0 +1,23 @@
+//! Watchfire's events and their formats.
+//!
+//! Every input becomes an [`Observation`], from [`json`], from [`avro`] or from a [`file`]; what cannot becomes
+//! a [`Reject`]. The outputs are [`Anomaly`], [`Report`] and [`Filtered`]. A [`Notice`] is a report with
+//! what a mail needs besides.
+
+pub mod avro;
+pub mod file;
+pub mod json;
+mod notice;
+mod observation;
+mod output;
+mod reject;
+mod secret;
+mod time;
+pub mod words;
+
+pub use notice::{Chart, ChartPoint, Notice};
+pub use observation::{Kind, Names, Observation, Statistic};
+pub use output::{Anomaly, AnomalyStatus, Filter, Filtered, Pattern, Report, ReportStatus};
+pub use reject::{Reason, Reject};
+pub use secret::Secret;
+pub use time::Time;

@@ -1,0 +1,40 @@
+//! What the pipeline hands to a delivery channel.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Kind, Report, Time};
+
+/// A report, with the reasons for it and the data to plot.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Notice {
+    /// The report as it went to its topic.
+    pub report: Report,
+    /// What the entity is.
+    pub kind: Kind,
+    /// Why it passed the filters, a sentence each.
+    pub reasons: Vec<String>,
+    /// For the main anomalies, each anomaly's id and its series' recent past.
+    pub charts: Vec<(String, Chart)>,
+}
+
+/// A stretch of a series with its band.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Chart {
+    /// The series' metric. For an entity with no data, one of its metrics stands for all.
+    pub metric: String,
+    /// The series' step in milliseconds.
+    pub step_millis: i64,
+    /// The points, oldest first.
+    pub points: Vec<ChartPoint>,
+}
+
+/// One step of a [`Chart`].
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ChartPoint {
+    /// A time within the step.
+    pub time: Time,
+    /// The step's value.
+    pub value: f64,
+    /// The lower edge, the expected value and the upper edge; none during warm-up.
+    pub band: Option<[f64; 3]>,
+}

@@ -1,0 +1,135 @@
+//! The events that Watchfire emits. `schemas/` documents each field.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Time;
+
+/// A stretch of one series that is outside its expected range, or missing.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Anomaly {
+    pub id: String,
+    pub status: AnomalyStatus,
+    pub group: String,
+    pub entity: String,
+    pub metric: String,
+    pub start: Time,
+    pub end: Option<Time>,
+    pub pattern: Pattern,
+    pub severity: f64,
+    pub value: Option<f64>,
+    pub expected: Option<f64>,
+    pub lower: Option<f64>,
+    pub upper: Option<f64>,
+    pub detector: String,
+    pub steps: i64,
+    pub importance: Option<f64>,
+}
+
+impl Anomaly {
+    /// The metric of an entity that has no data, and the group of a whole source that has none.
+    pub const EVERY: &str = "*";
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AnomalyStatus {
+    Open,
+    Closed,
+}
+
+/// AlerTiger's two patterns (section 3.4.1), and silence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Pattern {
+    Spike,
+    LevelShift,
+    NoData,
+}
+
+/// What a person is told about one entity.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename = "AlertReport")]
+pub struct Report {
+    pub id: String,
+    pub status: ReportStatus,
+    pub revision: i64,
+    pub group: String,
+    pub entity: String,
+    pub labels: BTreeMap<String, String>,
+    pub start: Time,
+    pub time: Time,
+    pub summary: String,
+    pub rank: f64,
+    pub traffic_ratio: Option<f64>,
+    pub concurrency: f64,
+    pub anomalies: Vec<Anomaly>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ReportStatus {
+    Firing,
+    Updated,
+    Resolved,
+}
+
+impl ReportStatus {
+    /// The name in events and metrics.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Firing => "firing",
+            Self::Updated => "updated",
+            Self::Resolved => "resolved",
+        }
+    }
+}
+
+/// An anomaly that a filter kept from being reported.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename = "FilteredAnomaly")]
+pub struct Filtered {
+    pub reason: Filter,
+    pub explanation: String,
+    pub anomaly: Anomaly,
+}
+
+/// The filters, in the order in which they apply.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Filter {
+    Direction,
+    MinDeviation,
+    Duration,
+    Severity,
+    Concurrency,
+    TrafficRatio,
+    Grouping,
+}
+
+impl Filter {
+    /// Every filter.
+    pub const ALL: [Self; 7] = [
+        Self::Direction,
+        Self::MinDeviation,
+        Self::Duration,
+        Self::Severity,
+        Self::Concurrency,
+        Self::TrafficRatio,
+        Self::Grouping,
+    ];
+
+    /// The name in events and metrics.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Direction => "direction",
+            Self::MinDeviation => "min_deviation",
+            Self::Duration => "duration",
+            Self::Severity => "severity",
+            Self::Concurrency => "concurrency",
+            Self::TrafficRatio => "traffic_ratio",
+            Self::Grouping => "grouping",
+        }
+    }
+}

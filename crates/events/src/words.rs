@@ -1,0 +1,72 @@
+//! Numbers, durations and names as a person reads them.
+
+/// Three or four significant digits, with a suffix from thousands up: `0.412`, `31.2`, `910M`.
+pub fn number(value: f64) -> String {
+    number_to(value, 3)
+}
+
+/// Like [`number`], with as many digits as it takes to tell apart values that differ by `difference`.
+pub fn number_beside(value: f64, difference: f64) -> String {
+    let needed = (value.abs() / difference.abs()).log10().ceil() + 1.0;
+    number_to(value, if needed.is_finite() { needed.clamp(3.0, 12.0) as usize } else { 3 })
+}
+
+fn number_to(value: f64, digits: usize) -> String {
+    let size = value.abs();
+    if size == 0.0 {
+        return "0".into();
+    }
+    if !(1e-4..1e15).contains(&size) {
+        return format!("{value:.*e}", digits - 1);
+    }
+    let units = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")];
+    let (unit, suffix) = units.into_iter().find(|&(unit, _)| size >= unit && size >= 1e4).unwrap_or((1.0, ""));
+    let decimals = (digits as f64 - 1.0 - (size / unit).log10().floor()).max(0.0) as usize;
+    let text = format!("{:.decimals$}", value / unit);
+    let text = if decimals > 0 { text.trim_end_matches('0').trim_end_matches('.') } else { &text };
+    format!("{text}{suffix}")
+}
+
+/// A share as a percentage: `3%`, `0.95%`.
+pub fn percent(share: f64) -> String {
+    format!("{}%", number_to(share * 100.0, 2))
+}
+
+/// `1 step`, `2 steps`.
+pub fn count(count: impl TryInto<u64>, noun: &str) -> String {
+    let count = count.try_into().unwrap_or(0);
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// A duration in the largest unit that loses little: `90 seconds`, `25 minutes`, `2 days`.
+pub fn duration(millis: i64) -> String {
+    let units = [(86_400_000, "day"), (3_600_000, "hour"), (60_000, "minute"), (1000, "second")];
+    let fitting = units.into_iter().find(|&(unit, _)| millis >= 3 * unit || (millis >= unit && millis % unit == 0));
+    let (unit, noun) = fitting.unwrap_or((1, "millisecond"));
+    count((millis + unit / 2) / unit, noun)
+}
+
+/// Someone else's text made safe for one line of a terminal, a header or a plain-text mail.
+pub fn one_line(text: &str) -> String {
+    let breaks = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.replace(breaks, " ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_are_short_and_keep_what_differs() {
+        let short = [0.0, 0.41234, -31.25, 100.0, 1234.4, 9.1e8, 1.5e-7].map(number);
+        assert_eq!(short, ["0", "0.412", "-31.2", "100", "1234", "910M", "1.50e-7"]);
+        assert_eq!(number_beside(1000.0213, 0.02), "1000.02");
+        assert_eq!([percent(0.03), percent(0.00951), percent(1.0)], ["3%", "0.95%", "100%"]);
+    }
+
+    #[test]
+    fn durations_use_a_unit_that_loses_little() {
+        let spoken = [500, 90_000, 300_000, 86_400_000, 90_000_000].map(duration);
+        assert_eq!(spoken, ["500 milliseconds", "90 seconds", "5 minutes", "1 day", "25 hours"]);
+    }
+}

@@ -1,0 +1,145 @@
+//! One self-contained page on a backtest: each series' plot, with its anomalies under it.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use askama::Template;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use jiff::tz::TimeZone;
+use watchfire_engine::{Point, SeriesId};
+use watchfire_events::{Anomaly, Chart, ChartPoint, Time};
+
+use crate::RenderError;
+use crate::plot::Plot;
+
+/// So many series are kept for plotting, and so many plotted, those with anomalies first.
+const MAX_KEPT: usize = 2000;
+const MAX_PLOTS: usize = 100;
+/// A series is kept as the lowest and highest point of at most so many buckets.
+const MAX_BUCKETS: usize = 1000;
+
+/// Gathers points as they stream by, in memory that does not grow with their number.
+#[derive(Default)]
+pub struct Page {
+    series: HashMap<Arc<SeriesId>, Outline>,
+}
+
+/// An anomaly, and its line in the table.
+pub struct PageRow<'a> {
+    pub anomaly: &'a Anomaly,
+    pub cells: Vec<String>,
+}
+
+#[derive(Default)]
+struct Outline {
+    buckets: Vec<[ChartPoint; 2]>,
+    /// Each bucket takes 2 to the power of this many points, and the last has `filled`.
+    doublings: u32,
+    filled: u64,
+}
+
+fn extremes(a: [ChartPoint; 2], b: [ChartPoint; 2]) -> [ChartPoint; 2] {
+    [if b[0].value < a[0].value { b[0] } else { a[0] }, if b[1].value > a[1].value { b[1] } else { a[1] }]
+}
+
+impl Outline {
+    fn push(&mut self, point: ChartPoint) {
+        if let Some(last) = self.buckets.last_mut().filter(|_| self.filled < 1 << self.doublings) {
+            (*last, self.filled) = (extremes(*last, [point; 2]), self.filled + 1);
+            return;
+        }
+        if self.buckets.len() == MAX_BUCKETS {
+            self.buckets = self.buckets.chunks_exact(2).map(|pair| extremes(pair[0], pair[1])).collect();
+            self.doublings += 1;
+        }
+        self.buckets.push([point; 2]);
+        self.filled = 1;
+    }
+
+    fn chart(&self) -> Chart {
+        let mut points = self.buckets.concat();
+        points.sort_by_key(|point| point.time);
+        points.dedup_by_key(|point| point.time);
+        let step_millis = points.windows(2).map(|pair| pair[1].time.0 - pair[0].time.0).min().unwrap_or(1000);
+        Chart { metric: String::new(), step_millis, points }
+    }
+}
+
+struct Section<'a> {
+    name: String,
+    png: Option<String>,
+    rows: Vec<&'a [String]>,
+}
+
+#[derive(Template)]
+#[template(path = "page.html")]
+struct Html<'a> {
+    title: &'a str,
+    summary: &'a str,
+    headings: &'a [&'a str],
+    sections: Vec<Section<'a>>,
+    left_out: usize,
+}
+
+impl Page {
+    /// Takes the next point of a series.
+    pub fn add(&mut self, point: &Point) {
+        if self.series.len() < MAX_KEPT || self.series.contains_key(&point.series) {
+            let band = point.verdict.map(|verdict| [verdict.lower, verdict.expected, verdict.upper]);
+            let outline = self.series.entry(Arc::clone(&point.series)).or_default();
+            outline.push(ChartPoint { time: point.time, value: point.value, band });
+        }
+    }
+
+    /// The page. `[title, summary]` head it, and `name` says what to call a series.
+    pub fn render(
+        &self,
+        [title, summary]: [&str; 2],
+        headings: &[&str],
+        rows: &[PageRow<'_>],
+        name: impl Fn(&SeriesId) -> String,
+        zone: &TimeZone,
+    ) -> Result<String, RenderError> {
+        let mut by_series: BTreeMap<SeriesId, Vec<&PageRow<'_>>> =
+            self.series.keys().map(|id| (SeriesId::clone(id), Vec::new())).collect();
+        for row in rows {
+            by_series.entry(SeriesId::of(row.anomaly)).or_default().push(row);
+        }
+        let mut ordered: Vec<_> = by_series.into_iter().collect();
+        ordered.sort_by_key(|(id, rows)| (rows.is_empty(), !self.series.contains_key(id)));
+        let shown = ordered.partition_point(|(_, rows)| !rows.is_empty()).max(MAX_PLOTS.min(ordered.len()));
+        let mut sections = Vec::new();
+        for (place, (id, rows)) in ordered[..shown].iter().enumerate() {
+            let png = self.series.get(id).filter(|_| place < MAX_PLOTS).map(|outline| {
+                let chart = outline.chart();
+                let last = chart.points.last().map_or(Time(0), |point| point.time);
+                let stretches: Vec<_> =
+                    rows.iter().map(|row| (row.anomaly.start, row.anomaly.end.unwrap_or(last))).collect();
+                Plot { chart: &chart, stretches: &stretches, stretch_name: "anomaly", zone, width: 1000.0 }.png()
+            });
+            let png = png.transpose()?.map(|png| BASE64_STANDARD.encode(png));
+            sections.push(Section { name: name(id), png, rows: rows.iter().map(|row| &row.cells[..]).collect() });
+        }
+        Html { title, summary, headings, sections, left_out: ordered.len() - shown }.render().map_err(RenderError::from)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_outline_stays_small_and_keeps_a_lone_spike() {
+        let mut outline = Outline::default();
+        for t in 0..100_000 {
+            outline.push(ChartPoint {
+                time: Time(t),
+                value: if t == 54_321 { 99.0 } else { (t % 7) as f64 },
+                band: None,
+            });
+        }
+        let points = outline.chart().points;
+        assert!(points.len() <= 2 * MAX_BUCKETS);
+        assert!(points.iter().any(|point| (point.time, point.value) == (Time(54_321), 99.0)));
+    }
+}

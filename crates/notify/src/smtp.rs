@@ -1,0 +1,99 @@
+//! Where the mail server is, and how to talk to it.
+
+use std::str::FromStr;
+
+use lettre::transport::smtp::authentication::Credentials;
+use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
+use lettre::{AsyncSmtpTransport, Tokio1Executor};
+use percent_encoding::percent_decode_str;
+use url::Url;
+use watchfire_events::Secret;
+
+/// How the connection is protected.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Security {
+    None,
+    /// STARTTLS, and no mail if the server does not offer it.
+    StartTls,
+    /// TLS from the first byte.
+    Tls,
+}
+
+/// A mail server. Parses from `smtp://host:port` or `smtps://host:port`.
+#[derive(Clone, Debug)]
+pub struct Smtp {
+    host: String,
+    port: u16,
+    pub security: Security,
+    /// A user name and password.
+    pub login: Option<(String, Secret)>,
+    /// Further trusted certificates, as PEM.
+    pub ca: Option<Vec<u8>>,
+}
+
+impl FromStr for Smtp {
+    type Err = String;
+
+    /// The error never repeats the URL, which may hold a password.
+    fn from_str(text: &str) -> Result<Self, String> {
+        const FORM: &str = "write it like smtp://mail.example.com:587 or smtps://mail.example.com:465";
+        let url = Url::parse(text).map_err(|error| format!("{error}; {FORM}"))?;
+        let host = url.host_str().filter(|host| !host.is_empty()).ok_or_else(|| format!("it names no host; {FORM}"))?;
+        let host = host.trim_matches(['[', ']']).to_owned();
+        let is_loopback = host == "localhost" || host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
+        let (security, port) = match (url.scheme(), url.query()) {
+            ("smtps", None) => (Security::Tls, 465),
+            ("smtp", None) if is_loopback => (Security::None, 25),
+            ("smtp", None | Some("tls=required")) => (Security::StartTls, 587),
+            ("smtp" | "smtps", Some(_)) => return Err("it has options after a `?`; use email.tls instead".into()),
+            _ => return Err(format!("unknown scheme; {FORM}")),
+        };
+        let decoded = |part| percent_decode_str(part).decode_utf8_lossy().into_owned();
+        let login = url.password().map(|password| (decoded(url.username()), Secret::new(decoded(password))));
+        Ok(Self { host, port: url.port().unwrap_or(port), security, login, ca: None })
+    }
+}
+
+impl Smtp {
+    pub(crate) fn transport(&self) -> Result<AsyncSmtpTransport<Tokio1Executor>, lettre::transport::smtp::Error> {
+        let parameters = || {
+            let bundle = String::from_utf8_lossy(self.ca.as_deref().unwrap_or_default());
+            let mut builder = TlsParameters::builder(self.host.clone());
+            for pem in bundle.split_inclusive("-----END CERTIFICATE-----").filter(|pem| pem.contains("-----BEGIN")) {
+                builder = builder.add_root_certificate(Certificate::from_pem(pem.as_bytes())?);
+            }
+            builder.build()
+        };
+        let tls = match self.security {
+            Security::None => Tls::None,
+            Security::StartTls => Tls::Required(parameters()?),
+            Security::Tls => Tls::Wrapper(parameters()?),
+        };
+        let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&self.host).port(self.port).tls(tls);
+        if let Some((user, password)) = &self.login {
+            builder = builder.credentials(Credentials::new(user.clone(), password.expose().into()));
+        }
+        Ok(builder.build())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_loopback_is_unprotected_by_default() {
+        let read = |url: &str| url.parse::<Smtp>().map(|smtp| (smtp.security, smtp.port));
+        assert_eq!(read("smtp://127.0.0.1:2525"), Ok((Security::None, 2525)));
+        assert_eq!(read("smtp://mail.example.com"), Ok((Security::StartTls, 587)));
+        assert_eq!(read("smtps://[::1]"), Ok((Security::Tls, 465)));
+    }
+
+    #[test]
+    fn a_password_in_the_url_is_read_and_never_printed() {
+        let smtp: Smtp = "smtps://me%40example.com:s3%2Fcret@mail.example.com".parse().unwrap();
+        assert_eq!(smtp.login, Some(("me@example.com".into(), Secret::new("s3/cret"))));
+        assert!(!format!("{smtp:?}").contains("cret"));
+        assert!(!"http://me:s3cret@host".parse::<Smtp>().unwrap_err().contains("cret"));
+    }
+}

@@ -1,0 +1,28 @@
+//! Drives the engine from Kafka, exactly once.
+//!
+//! A [`Service`] runs four workers, each a consumer group on a thread of its own: intake, detect, alert and
+//! deliver. `worker` is the loop that they share (read, then commit output and offsets in one transaction);
+//! `roles` says what each does with a partition; `state` keeps snapshots in sled and in changelog topics.
+//! A [`Publisher`] sends input events, and an [`EmbeddedCluster`] stands in for a broker in the demo.
+
+mod clients;
+mod config;
+mod decoder;
+mod embedded;
+mod error;
+mod metrics;
+mod outputs;
+mod publisher;
+mod registry;
+mod roles;
+mod service;
+mod state;
+mod topics;
+mod worker;
+
+pub use config::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
+pub use embedded::EmbeddedCluster;
+pub use error::StreamError;
+pub use publisher::Publisher;
+pub use roles::{Courier, Delivery};
+pub use service::{Hooks, Service, Status};

@@ -1,0 +1,93 @@
+//! The service's Prometheus metrics. None is labelled by series or entity.
+
+use prometheus::core::Collector;
+use prometheus::{IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry};
+use watchfire_events::{Filter, Reason};
+
+use crate::Config;
+
+pub(crate) struct Metrics {
+    pub(crate) records: IntCounterVec,
+    pub(crate) samples: IntCounter,
+    pub(crate) refused_samples: IntCounter,
+    pub(crate) dead_letters: IntCounterVec,
+    pub(crate) anomalies: IntCounterVec,
+    pub(crate) filtered: IntCounterVec,
+    pub(crate) reports: IntCounterVec,
+    pub(crate) deliveries: IntCounterVec,
+    pub(crate) commits: IntCounterVec,
+    pub(crate) failures: IntCounterVec,
+    pub(crate) restores: IntCounterVec,
+    pub(crate) snapshot_bytes: IntCounterVec,
+    pub(crate) expired: IntCounterVec,
+    pub(crate) lag: IntGaugeVec,
+    pub(crate) paused: IntGaugeVec,
+    pub(crate) series: IntGaugeVec,
+    pub(crate) event_time: IntGaugeVec,
+}
+
+fn register<C: Collector + Clone + 'static>(registry: &Registry, made: prometheus::Result<C>) -> prometheus::Result<C> {
+    let collector = made?;
+    registry.register(Box::new(collector.clone()))?;
+    Ok(collector)
+}
+
+impl Metrics {
+    pub(crate) fn new(registry: &Registry, config: &Config) -> prometheus::Result<Self> {
+        let options = |name: &str, help: &str| Opts::new(name, help).namespace("watchfire");
+        let counter = |name, help| register(registry, IntCounter::with_opts(options(name, help)));
+        let counters =
+            |name, labels: &[&str], help| register(registry, IntCounterVec::new(options(name, help), labels));
+        let gauges = |name, labels: &[&str], help| register(registry, IntGaugeVec::new(options(name, help), labels));
+        let metrics = Self {
+            records: counters("records_total", &["topic"], "Source records read.")?,
+            samples: counter("samples_total", "Samples that reached detection.")?,
+            refused_samples: counter("refused_samples_total", "Samples of series past limits.max_series.")?,
+            dead_letters: counters(
+                "dead_letters_total",
+                &["topic", "reason"],
+                "Records not used, late ones among them.",
+            )?,
+            anomalies: counters("anomalies_total", &["status"], "Anomalies opened and closed.")?,
+            filtered: counters("filtered_anomalies_total", &["reason"], "Anomalies that a filter stopped.")?,
+            reports: counters("reports_total", &["status"], "Report events.")?,
+            deliveries: counters("deliveries_total", &["channel", "outcome"], "Attempts to deliver a report.")?,
+            commits: counters("commits_total", &["stage"], "Transactions committed.")?,
+            failures: counters("failures_total", &["stage"], "Failures after which the work was tried again.")?,
+            restores: counters("restores_total", &["stage", "from"], "Partitions taken up, by where their state was.")?,
+            snapshot_bytes: counters("snapshot_bytes_total", &["stage"], "State written to the changelog.")?,
+            expired: counters(
+                "expired_records_total",
+                &["topic"],
+                "Offsets that retention removed before they were read.",
+            )?,
+            lag: gauges("lag_records", &["stage", "topic"], "Offsets not yet done, in this instance's partitions.")?,
+            paused: gauges(
+                "paused_partitions",
+                &["stage"],
+                "Partitions that wait for others, a registry or a mail server.",
+            )?,
+            series: gauges("series", &["state"], "Series on this instance, warming up or ready.")?,
+            event_time: gauges("event_time_seconds", &["topic"], "A source's clock as detection sees it.")?,
+        };
+        // A counter that first appears at 1 shows no increase, so each starts at 0.
+        for source in &config.engine.sources {
+            metrics.records.with_label_values(&[&source.name]);
+            metrics.expired.with_label_values(&[&source.name]);
+            for reason in Reason::ALL.into_iter().filter(|&reason| reason != Reason::Undeliverable) {
+                metrics.dead_letters.with_label_values(&[&source.name, reason.name()]);
+            }
+        }
+        let start = |counters: &IntCounterVec, values: &[&str]| {
+            values.iter().for_each(|value| drop(counters.with_label_values(&[value])));
+        };
+        start(&metrics.filtered, &Filter::ALL.map(Filter::name));
+        start(&metrics.anomalies, &["open", "closed"]);
+        start(&metrics.reports, &["firing", "updated", "resolved"]);
+        start(&metrics.failures, &["intake", "detect", "alert", "deliver"]);
+        for outcome in ["sent", "failed", "refused"] {
+            metrics.deliveries.with_label_values(&["email", outcome]);
+        }
+        Ok(metrics)
+    }
+}

@@ -1,0 +1,124 @@
+//! The engine's output as Kafka records, counted on the way.
+
+use serde::Serialize;
+use watchfire_engine::{DeadLetter, Output, StageError};
+use watchfire_events::avro::{self, Encoder};
+use watchfire_events::{AnomalyStatus, Notice};
+
+use crate::registry::{Registry, encoder};
+use crate::service::Context;
+use crate::topics::Topic;
+use crate::{Format, Outputs, StreamError};
+
+const NOTICE_VERSION: u8 = 1;
+
+/// A record to send in the next transaction.
+pub(crate) struct Record {
+    pub(crate) topic: Topic,
+    /// `None` goes by the key.
+    pub(crate) partition: Option<i32>,
+    pub(crate) key: Option<Vec<u8>>,
+    pub(crate) value: Option<Vec<u8>>,
+    pub(crate) headers: Vec<(&'static str, String)>,
+}
+
+impl Record {
+    fn keyed(topic: Topic, key: &str, value: Vec<u8>) -> Self {
+        Self { topic, partition: None, key: Some(key.into()), value: Some(value), headers: Vec::new() }
+    }
+}
+
+/// Encoders for anomalies, reports and filtered anomalies, if the output is Avro.
+pub(crate) struct Encoders(Option<[Encoder; 3]>);
+
+impl Encoders {
+    pub(crate) fn new(outputs: &Outputs, registry: Option<&Registry>) -> Result<Self, StreamError> {
+        if outputs.format == Format::Json {
+            return Ok(Self(None));
+        }
+        Ok(Self(Some([
+            encoder(registry, outputs.framing, &outputs.anomalies, avro::ANOMALY)?,
+            encoder(registry, outputs.framing, &outputs.reports, avro::REPORT)?,
+            encoder(registry, outputs.framing, &outputs.filtered, avro::FILTERED)?,
+        ])))
+    }
+
+    fn record(&self, topic: Topic, key: &str, event: &impl Serialize) -> Result<Record, StreamError> {
+        let value = match (&self.0, topic) {
+            (None, _) => serde_json::to_vec(event)?,
+            (Some([anomalies, _, _]), Topic::Anomalies) => anomalies.event(event)?,
+            (Some([_, reports, _]), Topic::Reports) => reports.event(event)?,
+            (Some([_, _, filtered]), _) => filtered.event(event)?,
+        };
+        Ok(Record::keyed(topic, key, value))
+    }
+}
+
+/// Empties `output` into `records`. Messages for the next stage go to the topic `next`.
+pub(crate) fn drain(
+    output: &mut Output,
+    next: Topic,
+    context: &Context,
+    records: &mut Vec<Record>,
+) -> Result<(), StreamError> {
+    let Context { metrics, encoders, .. } = context;
+    let output = std::mem::take(output);
+    metrics.samples.inc_by(output.samples);
+    metrics.refused_samples.inc_by(output.refused_samples);
+    for (partition, message) in output.forward {
+        let partition = Some(partition as i32);
+        records.push(Record { topic: next, partition, key: None, value: Some(message), headers: Vec::new() });
+    }
+    if let Some(DeadLetter { source, partition, offset, reject, .. }) = output.dead_letters.first() {
+        let (count, reason) = (output.dead_letters.len(), reject.reason.name());
+        tracing::warn!(count, topic = source, partition, offset, reason, detail = reject.detail, "dead letters");
+    }
+    for letter in output.dead_letters {
+        metrics.dead_letters.with_label_values(&[&letter.source, letter.reject.reason.name()]).inc();
+        records.push(dead_letter(letter));
+    }
+    for anomaly in output.anomalies {
+        metrics
+            .anomalies
+            .with_label_values(&[if anomaly.status == AnomalyStatus::Open { "open" } else { "closed" }])
+            .inc();
+        records.push(encoders.record(Topic::Anomalies, &anomaly.entity, &anomaly)?);
+    }
+    for filtered in output.filtered {
+        metrics.filtered.with_label_values(&[filtered.reason.name()]).inc();
+        records.push(encoders.record(Topic::Filtered, &filtered.anomaly.entity, &filtered)?);
+        (context.on_filtered)(filtered);
+    }
+    for report in output.reports {
+        metrics.reports.with_label_values(&[report.status.name()]).inc();
+        tracing::info!(id = report.id, status = report.status.name(), summary = report.summary, "report");
+        records.push(encoders.record(Topic::Reports, &report.entity, &report)?);
+    }
+    for notice in output.notices.iter().filter(|_| context.has_courier) {
+        let value = postcard::to_extend(notice, vec![NOTICE_VERSION]).map_err(StageError::from)?;
+        records.push(Record::keyed(Topic::Outbox, &notice.report.entity, value));
+    }
+    Ok(())
+}
+
+/// Reads a record of the outbox.
+pub(crate) fn read_notice(bytes: &[u8]) -> Result<Notice, StageError> {
+    match bytes.split_first() {
+        Some((&NOTICE_VERSION, rest)) => Ok(postcard::from_bytes(rest)?),
+        other => Err(StageError::Version(other.map_or(u8::MAX, |(&version, _)| version))),
+    }
+}
+
+fn dead_letter(letter: DeadLetter) -> Record {
+    let mut headers = vec![
+        ("topic", letter.source),
+        ("partition", letter.partition.to_string()),
+        ("offset", letter.offset.to_string()),
+        ("reason", letter.reject.reason.name().into()),
+        ("detail", letter.reject.detail),
+    ];
+    if letter.rewritten {
+        headers.push(("rewritten", "json".into()));
+    }
+    Record { topic: Topic::DeadLetters, partition: None, key: letter.key, value: Some(letter.bytes), headers }
+}

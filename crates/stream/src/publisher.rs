@@ -1,0 +1,57 @@
+//! Sends input events to a source topic, in that source's format.
+
+use rdkafka::producer::BaseRecord;
+use watchfire_events::avro::{Encoder, input_schema};
+use watchfire_events::{Observation, json};
+
+use crate::clients::Sender;
+use crate::registry::{Registry, encoder};
+use crate::topics::{self, DEFAULT_PARTITIONS};
+use crate::{Config, Format, SourceFormat, StreamError};
+
+/// A producer for one topic. Records are keyed by entity.
+pub struct Publisher<'a> {
+    config: &'a Config,
+    topic: &'a str,
+    format: Option<&'a SourceFormat>,
+    sender: Sender,
+    /// For each kind of event, once one has been sent.
+    encoders: [Option<Encoder>; 2],
+}
+
+impl<'a> Publisher<'a> {
+    /// Connects, and creates the topic if it is missing. A topic that is no source of the config gets JSON.
+    pub fn connect(config: &'a Config, topic: &'a str) -> Result<Self, StreamError> {
+        let probe = config.kafka.probe()?;
+        // A broker that has just started, or is restarting, gets a second and a third chance.
+        let count = || topics::partition_count(&probe, topic);
+        if count().or_else(|_| count()).or_else(|_| count())?.is_none() {
+            let partitions = config.kafka.partitions.unwrap_or(DEFAULT_PARTITIONS);
+            topics::create(&config.kafka, &probe, &[(topic.into(), &[])], partitions)?;
+        }
+        let source = config.engine.sources.iter().position(|source| source.name == topic);
+        let format = source.map(|index| &config.formats[index]);
+        Ok(Self { config, topic, format, sender: config.kafka.producer(None)?, encoders: [None, None] })
+    }
+
+    /// Queues an event.
+    pub fn send(&mut self, event: &Observation) -> Result<(), StreamError> {
+        let value = match (self.format, &mut self.encoders[event.kind as usize]) {
+            (_, Some(encoder)) => encoder.observation(event)?,
+            (Some(source), unmade) if source.format == Format::Avro => {
+                let registry = self.config.registry.as_ref().map(Registry::new).transpose()?;
+                let made = encoder(registry.as_deref(), source.framing, self.topic, input_schema(event.kind))?;
+                unmade.insert(made).observation(event)?
+            }
+            _ => json::encode(event),
+        };
+        self.sender.send(BaseRecord::to(self.topic).key(&event.entity).payload(&value))?;
+        self.sender.0.poll(std::time::Duration::ZERO);
+        Ok(())
+    }
+
+    /// Waits until the brokers have every event.
+    pub fn finish(self) -> Result<(), StreamError> {
+        self.sender.drain().map_or(Ok(()), |(_, error)| Err(error.into()))
+    }
+}

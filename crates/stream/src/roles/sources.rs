@@ -1,0 +1,191 @@
+//! Reads the source topics: decodes each record and hands it to the partition's [`Intake`].
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use prometheus::IntCounter;
+use rdkafka::Message;
+use rdkafka::message::{BorrowedMessage, OwnedMessage};
+use serde::{Deserialize, Serialize};
+use watchfire_engine::{Intake, IntakeState, Origin, Output};
+use watchfire_events::{Kind, Observation};
+
+use crate::StreamError;
+use crate::decoder::{Decoded, Decoder};
+use crate::outputs::{self, Record};
+use crate::service::Context;
+use crate::topics::{self, Topic};
+use crate::worker::{Assigned, Position, Role, Tick};
+
+/// A partition is paused when this many of its records wait for a schema.
+const MAX_WAITING: usize = 1000;
+/// A partition is paused when this many of its samples are ahead of detection's clock, and goes on at half.
+const MAX_LEAD: usize = 4_000_000;
+
+pub(crate) struct Sources<'a> {
+    context: &'a Context,
+    decoders: Vec<Decoder>,
+    event: Observation,
+    /// The wall clock at the start of the round, which is near enough.
+    now: i64,
+}
+
+pub(crate) struct SourceTask {
+    source: usize,
+    /// How many partitions the topic has.
+    partitions: u32,
+    intake: Intake,
+    output: Output,
+    waiting: VecDeque<OwnedMessage>,
+    /// The offset after the last record that was handled.
+    next: i64,
+    /// Records that were handled before a restart, though an earlier one was still held.
+    skip: std::ops::Range<i64>,
+    changed: bool,
+    /// Since the last commit.
+    records: u64,
+    samples: usize,
+    read: IntCounter,
+    /// For each commit that detection has not yet passed, the clock and the number of samples.
+    lead: VecDeque<(i64, usize)>,
+    is_ahead: bool,
+}
+
+/// Stored with the committed offset.
+#[derive(Default, Serialize, Deserialize)]
+struct Note {
+    watchfire: u8,
+    clock: Option<i64>,
+    empty_for: i64,
+    next: i64,
+}
+
+impl<'a> Sources<'a> {
+    pub(crate) fn new(context: &'a Context) -> Result<Self, StreamError> {
+        let decoders =
+            context.config.formats.iter().map(|format| Decoder::new(format.clone(), context.registry.clone()));
+        Ok(Self { context, decoders: decoders.collect::<Result<_, _>>()?, event: Observation::default(), now: 0 })
+    }
+
+    fn take(&mut self, task: &mut SourceTask, record: &impl Message) -> Result<Decoded, StreamError> {
+        let origin = Origin { offset: record.offset(), key: record.key(), bytes: record.payload().unwrap_or_default() };
+        if !task.skip.contains(&origin.offset) {
+            match self.decoders[task.source].decode(record, &mut self.event) {
+                Ok(Decoded::Waiting) => return Ok(Decoded::Waiting),
+                Ok(Decoded::Done) => {
+                    task.samples += self.event.values.len();
+                    task.intake.push(&self.event, origin, Some(self.now), &mut task.output)?;
+                }
+                Err(reject) => task.intake.reject(origin, reject, &mut task.output),
+            }
+        }
+        (task.next, task.records, task.changed) = (origin.offset + 1, task.records + 1, true);
+        Ok(Decoded::Done)
+    }
+
+    /// Samples wait in detection's memory until the slowest partition has passed them, so one that runs
+    /// ahead has to stop. The slowest never does.
+    fn measure_lead(&self, task: &mut SourceTask) {
+        if let (Some(clock), samples @ 1..) = (task.intake.state().clock, std::mem::take(&mut task.samples)) {
+            task.lead.push_back((clock, samples));
+        }
+        let source = &self.context.settings.sources[task.source];
+        let margin = source.grace(Kind::Server) + 2 * source.step(Kind::Server).millis();
+        // An instance that has no partition of detection cannot tell, and does not pause.
+        let detection = self.context.clocks.iter().map(|clocks| clocks[task.source]).min().unwrap_or(Some(i64::MAX));
+        while task.lead.pop_front_if(|(clock, _)| Some(*clock - margin) <= detection).is_some() {}
+        let lead: usize = task.lead.iter().map(|(_, samples)| samples).sum();
+        task.is_ahead = lead > if task.is_ahead { MAX_LEAD / 2 } else { MAX_LEAD };
+    }
+}
+
+impl Role for Sources<'_> {
+    type Task = SourceTask;
+
+    const NAME: &'static str = "intake";
+
+    fn topics(&self) -> Vec<String> {
+        self.context.settings.sources.iter().map(|source| source.name.clone()).collect()
+    }
+
+    fn open(&mut self, assigned: Assigned<'_>) -> Result<(SourceTask, Option<i64>), StreamError> {
+        let Assigned { topic, partition, committed, offsets, probe } = assigned;
+        let settings = &self.context.settings;
+        let gone = || StreamError::Kafka(format!("the topic {topic} is gone"));
+        let source = settings.sources.iter().position(|source| source.name == topic).ok_or_else(gone)?;
+        // Offsets that an operator has reset have no note, and those past the end are of a topic that was replaced.
+        let note =
+            committed.as_ref().filter(|at| at.offset <= offsets.end).and_then(|at| serde_json::from_str(&at.note).ok());
+        let note: Note = note.unwrap_or_default();
+        let start = committed.map(|at| at.offset);
+        let next = start.filter(|start| (offsets.start..=offsets.end).contains(start)).unwrap_or(offsets.start);
+        // One offset may be left over by the marker that ends a producer's transaction.
+        let state =
+            IntakeState { clock: note.clock, empty_for: if next + 1 < offsets.end { 0 } else { note.empty_for } };
+        let task = SourceTask {
+            source,
+            partitions: topics::partition_count(probe, topic)?.ok_or_else(gone)?,
+            intake: Intake::new(Arc::clone(settings), &settings.sources[source], partition, state),
+            output: Output::default(),
+            waiting: VecDeque::new(),
+            next: start.unwrap_or(next).max(next),
+            skip: start.map_or(0..0, |held| held + 1..note.next),
+            changed: true,
+            records: 0,
+            samples: 0,
+            read: self.context.metrics.records.with_label_values(&[topic]),
+            lead: VecDeque::new(),
+            is_ahead: false,
+        };
+        Ok((task, start))
+    }
+
+    fn begin_round(&mut self) {
+        self.now = jiff::Timestamp::now().as_millisecond();
+    }
+
+    fn handle(&mut self, task: &mut SourceTask, message: &BorrowedMessage<'_>) -> Result<(), StreamError> {
+        if !task.waiting.is_empty() || self.take(task, message)? == Decoded::Waiting {
+            task.waiting.push_back(message.detach());
+        }
+        Ok(())
+    }
+
+    fn prepare(
+        &mut self,
+        task: &mut SourceTask,
+        tick: Tick,
+        records: &mut Vec<Record>,
+    ) -> Result<Option<Position>, StreamError> {
+        while let Some(record) = task.waiting.pop_front() {
+            if self.take(task, &record)? == Decoded::Waiting {
+                task.waiting.push_front(record);
+                break;
+            }
+        }
+        if let Some(beat) = tick.beat.filter(|_| tick.caught_up && task.waiting.is_empty() && task.samples == 0) {
+            task.intake.idle(beat.as_millis() as i64, &mut task.output)?;
+            task.changed = true;
+        }
+        self.measure_lead(task);
+        if !std::mem::take(&mut task.changed) {
+            return Ok(None);
+        }
+        task.read.inc_by(std::mem::take(&mut task.records));
+        task.intake.flush(task.partitions, &mut task.output)?;
+        outputs::drain(&mut task.output, Topic::Samples, self.context, records)?;
+        let IntakeState { clock, empty_for } = task.intake.state();
+        let held = task.intake.held_offset();
+        let next = if held.is_some() { task.next.max(task.skip.end) } else { task.next };
+        let note = serde_json::to_string(&Note { watchfire: 1, clock, empty_for, next })?;
+        Ok(Some(Position { offset: held.unwrap_or(task.next), note }))
+    }
+
+    fn is_full(&self, task: &SourceTask) -> bool {
+        task.is_ahead || task.waiting.len() >= MAX_WAITING
+    }
+
+    fn backlog(&self, task: &SourceTask) -> usize {
+        task.waiting.len()
+    }
+}

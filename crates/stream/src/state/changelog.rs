@@ -1,0 +1,127 @@
+//! Keys and values in one partition of a compacted topic.
+//!
+//! A value is cut into chunks that fit any broker. A chunk's key is the value's key and a four-byte index.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::Instant;
+
+use rdkafka::consumer::Consumer;
+use rdkafka::error::KafkaError;
+use rdkafka::{Message, Offset, TopicPartitionList};
+
+use super::Values;
+use crate::StreamError;
+use crate::clients::{Probe, TIMEOUT};
+use crate::outputs::Record;
+use crate::service::Context;
+use crate::topics::Topic;
+
+const CHUNK_BYTES: usize = 512 << 10;
+
+pub(super) struct Changelog {
+    topic: Topic,
+    partition: i32,
+    /// The keys whose values have more than one chunk, so that a value that shrinks leaves none behind.
+    large: HashMap<Vec<u8>, usize>,
+}
+
+impl Changelog {
+    pub(super) fn new(topic: Topic, partition: i32) -> Self {
+        Self { topic, partition, large: HashMap::new() }
+    }
+
+    /// Notes how large a stored value is, and gives that size back.
+    pub(super) fn note_size(&mut self, key: &[u8], bytes: usize) -> usize {
+        if bytes > CHUNK_BYTES {
+            self.large.insert(key.to_vec(), bytes.div_ceil(CHUNK_BYTES));
+        }
+        bytes
+    }
+
+    pub(super) fn write(&mut self, key: &[u8], value: Option<&[u8]>, records: &mut Vec<Record>) {
+        let before = self.large.remove(key).unwrap_or(1);
+        let mut chunks = value.unwrap_or_default().chunks(CHUNK_BYTES);
+        for index in 0..chunks.len().max(before) as u32 {
+            records.push(Record {
+                topic: self.topic,
+                partition: Some(self.partition),
+                key: Some([key, &index.to_be_bytes()].concat()),
+                value: chunks.next().map(<[u8]>::to_vec),
+                headers: Vec::new(),
+            });
+        }
+        self.note_size(key, value.map_or(0, <[u8]>::len));
+    }
+
+    /// All committed values, and whether the partition has never held a record.
+    pub(super) fn read(&self, context: &Context, probe: &Probe) -> Result<(Values, bool), StreamError> {
+        let name = self.topic.name(&context.config);
+        let (oldest, end) = probe.fetch_watermarks(&name, self.partition, TIMEOUT)?;
+        if oldest == end {
+            return Ok((Vec::new(), true));
+        }
+        let mut partition = TopicPartitionList::new();
+        partition.add_partition_offset(&name, self.partition, Offset::Offset(oldest))?;
+        probe.assign(&partition)?;
+        let chunks = read_to_end(probe, &name, context);
+        probe.unassign()?;
+        Ok((join(chunks?), false))
+    }
+}
+
+type Chunks = BTreeMap<(Vec<u8>, u32), Vec<u8>>;
+
+fn keep(chunks: &mut Chunks, key: Option<&[u8]>, value: Option<&[u8]>) {
+    let Some((key, index)) = key.and_then(<[u8]>::split_last_chunk) else { return };
+    let key = (key.to_vec(), u32::from_be_bytes(*index));
+    match value {
+        Some(value) => chunks.insert(key, value.to_vec()),
+        None => chunks.remove(&key),
+    };
+}
+
+fn read_to_end(probe: &Probe, name: &str, context: &Context) -> Result<Chunks, StreamError> {
+    let (mut chunks, mut heard) = (Chunks::new(), Instant::now());
+    while heard.elapsed() < 6 * TIMEOUT && !context.status.is_stopping() {
+        match probe.poll(TIMEOUT / 10) {
+            Some(Err(KafkaError::PartitionEOF(_))) => return Ok(chunks),
+            Some(Ok(record)) => {
+                keep(&mut chunks, record.key(), record.payload());
+                heard = Instant::now();
+            }
+            _ => {}
+        }
+    }
+    Err(StreamError::Kafka(format!("could not read {name} to its end")))
+}
+
+fn join(chunks: Chunks) -> Values {
+    let mut values = Values::new();
+    for ((key, _), chunk) in chunks {
+        match values.last_mut() {
+            Some((last, value)) if *last == key => value.extend(chunk),
+            _ => values.push((key, chunk)),
+        }
+    }
+    values
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn large_values_come_back_whole_after_growing_shrinking_and_deletion() {
+        let pattern = |bytes: usize| (0..bytes).map(|at| (at % 251) as u8).collect::<Vec<u8>>();
+        let (mut changelog, mut records) = (Changelog::new(Topic::DetectChangelog, 0), Vec::new());
+        for (key, bytes) in
+            [("a", Some(3 * CHUNK_BYTES + 1)), ("b", Some(2 * CHUNK_BYTES)), ("a", Some(CHUNK_BYTES + 5))]
+        {
+            changelog.write(key.as_bytes(), bytes.map(pattern).as_deref(), &mut records);
+        }
+        changelog.write(b"b", None, &mut records);
+        let mut chunks = Chunks::new();
+        records.iter().for_each(|record| keep(&mut chunks, record.key.as_deref(), record.value.as_deref()));
+        assert!(join(chunks) == [(b"a".to_vec(), pattern(CHUNK_BYTES + 5))]);
+    }
+}

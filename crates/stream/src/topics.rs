@@ -1,0 +1,152 @@
+//! The topics that Watchfire writes, and their creation.
+
+use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::consumer::Consumer;
+use rdkafka::error::RDKafkaErrorCode;
+
+use crate::clients::{Logs, MAX_MESSAGE_BYTES, Probe, TIMEOUT};
+use crate::{Config, Kafka, StreamError};
+
+pub(crate) const DEFAULT_PARTITIONS: u32 = 8;
+
+/// A topic that Watchfire writes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Topic {
+    /// Batches of samples, by entity.
+    Samples,
+    /// What detection found, by group.
+    Signals,
+    DetectChangelog,
+    AlertChangelog,
+    /// Mail to send.
+    Outbox,
+    Anomalies,
+    Reports,
+    Filtered,
+    DeadLetters,
+}
+
+impl Topic {
+    pub(crate) const ALL: [Self; 9] = [
+        Self::Samples,
+        Self::Signals,
+        Self::DetectChangelog,
+        Self::AlertChangelog,
+        Self::Outbox,
+        Self::Anomalies,
+        Self::Reports,
+        Self::Filtered,
+        Self::DeadLetters,
+    ];
+    /// The topics whose partition numbers go together.
+    const PARTITIONED_ALIKE: [Self; 4] = [Self::Samples, Self::Signals, Self::DetectChangelog, Self::AlertChangelog];
+
+    pub(crate) fn name(self, config: &Config) -> String {
+        let internal = |suffix| format!("{}-{suffix}", config.kafka.group);
+        match self {
+            Self::Samples => internal("samples"),
+            Self::Signals => internal("signals"),
+            Self::DetectChangelog => internal("detect-changelog"),
+            Self::AlertChangelog => internal("alert-changelog"),
+            Self::Outbox => internal("outbox"),
+            Self::Anomalies => config.outputs.anomalies.clone(),
+            Self::Reports => config.outputs.reports.clone(),
+            Self::Filtered => config.outputs.filtered.clone(),
+            Self::DeadLetters => config.outputs.dead_letters.clone(),
+        }
+    }
+
+    fn settings(self) -> &'static [(&'static str, &'static str)] {
+        match self {
+            Self::Samples | Self::Signals => &[("cleanup.policy", "delete"), ("retention.ms", "604800000")],
+            Self::Outbox => &[("cleanup.policy", "delete"), ("retention.ms", "2592000000")],
+            // Only closed segments are compacted.
+            Self::DetectChangelog | Self::AlertChangelog => {
+                &[("cleanup.policy", "compact"), ("segment.bytes", "67108864")]
+            }
+            _ => &[],
+        }
+    }
+}
+
+impl Config {
+    /// The names of all topics that the service writes.
+    pub fn written_topics(&self) -> Vec<String> {
+        Topic::ALL.iter().map(|topic| topic.name(self)).collect()
+    }
+}
+
+/// How many partitions the topic has; `None` if it does not exist.
+pub(crate) fn partition_count(probe: &Probe, topic: &str) -> Result<Option<u32>, StreamError> {
+    let metadata = probe.fetch_metadata(Some(topic), TIMEOUT);
+    // Serves the client's errors, which say why the brokers cannot be reached.
+    while probe.poll(std::time::Duration::ZERO).is_some() {}
+    let metadata = metadata?;
+    let Some(found) = metadata.topics().first() else { return Ok(None) };
+    match found.error().map(RDKafkaErrorCode::from) {
+        None => Ok(Some(found.partitions().len() as u32)),
+        Some(RDKafkaErrorCode::UnknownTopicOrPartition) => Ok(None),
+        Some(code) => Err(StreamError::Kafka(format!("topic {topic}: {code}"))),
+    }
+}
+
+/// Creates the missing topics, and gives the number of partitions that the internal ones have.
+pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
+    let probe = config.kafka.probe()?;
+    let (mut partitions, mut missing) = (config.kafka.partitions, Vec::new());
+    for topic in Topic::ALL {
+        let name = topic.name(config);
+        match partition_count(&probe, &name)? {
+            None => missing.push((name, topic.settings())),
+            Some(found) if Topic::PARTITIONED_ALIKE.contains(&topic) && *partitions.get_or_insert(found) != found => {
+                return Err(StreamError::Setup(format!(
+                    "the internal topic {name} has {found} partitions, not {}. State is kept by partition, so the \
+                     number cannot change: set kafka.partitions to {found}, or start afresh with another kafka.group",
+                    partitions.unwrap_or(found),
+                )));
+            }
+            Some(_) => {}
+        }
+    }
+    let partitions = partitions.unwrap_or(DEFAULT_PARTITIONS);
+    create(&config.kafka, &probe, &missing, partitions)?;
+    Ok(partitions)
+}
+
+/// Creates topics, each with its settings, and waits until the brokers know of them.
+pub(crate) fn create(
+    kafka: &Kafka,
+    probe: &Probe,
+    topics: &[(String, &[(&str, &str)])],
+    partitions: u32,
+) -> Result<(), StreamError> {
+    if topics.is_empty() {
+        return Ok(());
+    }
+    let size = MAX_MESSAGE_BYTES.to_string();
+    let replication = kafka.replication_factor.map_or(-1, i32::from);
+    let requests: Vec<NewTopic<'_>> = (topics.iter())
+        .map(|(name, settings)| {
+            let topic = NewTopic::new(name, partitions as i32, TopicReplication::Fixed(replication));
+            settings.iter().fold(topic.set("max.message.bytes", &size), |topic, (name, value)| topic.set(name, value))
+        })
+        .collect();
+    let admin: AdminClient<Logs> = kafka.client(&[]).create_with_context(Logs::default())?;
+    let options = AdminOptions::new().request_timeout(Some(4 * TIMEOUT)).operation_timeout(Some(3 * TIMEOUT));
+    for result in futures_executor::block_on(admin.create_topics(&requests, &options))? {
+        match result {
+            Ok(name) => tracing::info!(topic = name, partitions, "created a topic"),
+            Err((_, RDKafkaErrorCode::TopicAlreadyExists)) => {}
+            Err((name, code)) => return Err(StreamError::Kafka(format!("cannot create the topic {name}: {code}"))),
+        }
+    }
+    for (name, _) in topics {
+        for _ in 0..50 {
+            if partition_count(probe, name).is_ok_and(|count| count.is_some()) {
+                break;
+            }
+            std::thread::sleep(TIMEOUT / 50);
+        }
+    }
+    Ok(())
+}

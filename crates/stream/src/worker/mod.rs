@@ -1,0 +1,101 @@
+//! The loop that every stage runs: read for a moment, then commit output and offsets in one transaction.
+//!
+//! No transaction is open while the consumer is polled. So a partition that is taken away is simply dropped,
+//! with whatever it had not committed, and any failure is cured the same way as a crash: by starting again
+//! from the last commit.
+
+mod member;
+mod session;
+mod transaction;
+
+use std::time::Duration;
+
+use rdkafka::message::BorrowedMessage;
+
+use self::session::Session;
+use crate::StreamError;
+use crate::clients::Probe;
+use crate::outputs::Record;
+use crate::service::Context;
+
+/// A committed offset, and the note that is stored with it.
+#[derive(Clone)]
+pub(crate) struct Position {
+    pub(crate) offset: i64,
+    pub(crate) note: String,
+}
+
+/// A partition that has been assigned to this worker.
+pub(crate) struct Assigned<'a> {
+    pub(crate) topic: &'a str,
+    pub(crate) partition: i32,
+    pub(crate) committed: Option<Position>,
+    /// The offset of the oldest record that the partition still has, and the one after its newest.
+    pub(crate) offsets: std::ops::Range<i64>,
+    pub(crate) probe: &'a Probe,
+}
+
+/// The occasion for a commit.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tick {
+    /// Set about once a second, to the time since it was last set.
+    pub(crate) beat: Option<Duration>,
+    /// On a beat: whether the partition has been read to where its end was a beat ago.
+    pub(crate) caught_up: bool,
+    /// Whether the worker is about to end.
+    pub(crate) last: bool,
+}
+
+/// What a worker does with its partitions.
+pub(crate) trait Role {
+    /// The state of one partition.
+    type Task;
+
+    /// The stage's name, in metrics and in the names of groups and transactions.
+    const NAME: &'static str;
+
+    fn topics(&self) -> Vec<String>;
+
+    /// Takes up a partition. Gives the offset to read from; `None` for the oldest.
+    fn open(&mut self, assigned: Assigned<'_>) -> Result<(Self::Task, Option<i64>), StreamError>;
+
+    /// A round of reading and committing begins.
+    fn begin_round(&mut self) {}
+
+    fn handle(&mut self, task: &mut Self::Task, message: &BorrowedMessage<'_>) -> Result<(), StreamError>;
+
+    /// Adds the task's output to `records`, and gives its position if there is anything to commit.
+    fn prepare(
+        &mut self,
+        task: &mut Self::Task,
+        tick: Tick,
+        records: &mut Vec<Record>,
+    ) -> Result<Option<Position>, StreamError>;
+
+    /// All that was prepared is committed.
+    fn committed(&mut self, _task: &mut Self::Task) {}
+
+    /// Whether the task has enough waiting work, and wants no more records for now.
+    fn is_full(&self, _task: &Self::Task) -> bool {
+        false
+    }
+
+    /// How many records the task has read and not finished.
+    fn backlog(&self, _task: &Self::Task) -> usize {
+        0
+    }
+
+    /// Whether the task is still catching up with its committed state.
+    fn is_restoring(&self, _task: &Self::Task) -> bool {
+        false
+    }
+}
+
+/// Works until the service stops.
+pub(crate) fn run<R: Role>(mut role: R, context: &Context) -> Result<(), StreamError> {
+    let attempt = || {
+        let result = Session::connect(&mut role, context).and_then(Session::run);
+        result.inspect_err(|_| context.metrics.failures.with_label_values(&[R::NAME]).inc())
+    };
+    context.status.persist(R::NAME, attempt).map(drop)
+}

@@ -1,0 +1,325 @@
+//! One life of a worker: from connecting until the service stops or something fails.
+
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::{Message, Offset, TopicPartitionList};
+
+use super::member::{Member, Rebalance};
+use super::transaction::{Outcome, Transactor};
+use super::{Assigned, Position, Role, Tick};
+use crate::clients::{Probe, TIMEOUT};
+use crate::outputs::Record;
+use crate::service::Context;
+use crate::{StreamError, topics};
+
+/// A round of reading ends when this has passed and nothing more waits, or at the latest after the longer time.
+const SHORT_ROUND: Duration = Duration::from_millis(80);
+const LONG_ROUND: Duration = Duration::from_millis(400);
+const BEAT: Duration = Duration::from_secs(1);
+/// Transactions are aborted now and then, in a rebalance say. This many in a row is a failure.
+const MAX_ABORTS: u32 = 20;
+
+pub(super) struct Session<'a, R: Role> {
+    role: &'a mut R,
+    context: &'a Context,
+    consumer: BaseConsumer<Member>,
+    probe: Probe,
+    transactor: Transactor<'a>,
+    slots: Vec<Slot<R::Task>>,
+    joined: bool,
+    last_beat: Instant,
+    aborts: u32,
+}
+
+/// An assigned partition.
+struct Slot<T> {
+    topic: String,
+    partition: i32,
+    task: T,
+    /// Where reading began, and the partition's end at the last beat.
+    start: i64,
+    end: i64,
+    caught_up: bool,
+    paused: bool,
+    /// Prepared and not yet committed.
+    records: Vec<Record>,
+    position: Option<Position>,
+}
+
+impl<'a, R: Role> Session<'a, R> {
+    pub(super) fn connect(role: &'a mut R, context: &'a Context) -> Result<Self, StreamError> {
+        let kafka = &context.config.kafka;
+        // Tools that watch lag look for the sources under the configured group.
+        let group = if R::NAME == "intake" { kafka.group.clone() } else { format!("{}-{}", kafka.group, R::NAME) };
+        let transactor = Transactor::connect(context, R::NAME)?;
+        let mut config = kafka.consumer(&group);
+        // A static member that restarts gets its partitions back at once, without a rebalance.
+        let consumer: BaseConsumer<Member> =
+            config.set("group.instance.id", &kafka.instance).create_with_context(Member::default())?;
+        let (probe, slots, last_beat) = (kafka.probe()?, Vec::new(), Instant::now());
+        Ok(Self { role, context, consumer, probe, transactor, slots, joined: false, last_beat, aborts: 0 })
+    }
+
+    pub(super) fn run(mut self) -> Result<(), StreamError> {
+        let result = self.work();
+        self.consumer.context().leave();
+        // Closing a consumer has no deadline, and nothing that comes next needs it to be closed.
+        let consumer = self.consumer;
+        let closing = std::thread::spawn(move || drop(consumer));
+        let deadline = Instant::now() + BEAT;
+        while !closing.is_finished() && Instant::now() < deadline {
+            std::thread::sleep(BEAT / 100);
+        }
+        result
+    }
+
+    fn work(&mut self) -> Result<(), StreamError> {
+        let topics = self.role.topics();
+        self.consumer.subscribe(&topics.iter().map(String::as_str).collect::<Vec<_>>())?;
+        while !self.context.status.is_stopping() {
+            self.role.begin_round();
+            self.read()?;
+            let elapsed = self.last_beat.elapsed();
+            let beat = (elapsed >= BEAT).then(|| {
+                let obstacle = self.survey(&topics).unwrap_or_else(|error| Some(error.to_string()));
+                self.context.status.set(R::NAME, obstacle.as_deref());
+                self.last_beat = Instant::now();
+                // Time spent waiting for a broker is not time in which a partition was seen to be empty.
+                elapsed.min(2 * BEAT)
+            });
+            // Taking turns to go first, so that a partition whose work is slow does not starve the others.
+            let turn = self.slots.len().min(1);
+            self.slots.rotate_left(turn);
+            self.commit(Tick { beat, ..Tick::default() })?;
+            self.pause()?;
+        }
+        self.commit(Tick { last: true, ..Tick::default() })
+    }
+
+    fn read(&mut self) -> Result<(), StreamError> {
+        let began = Instant::now();
+        let (mut wait, mut current, mut work) = (Duration::ZERO, 0, 0);
+        loop {
+            let message = match self.consumer.poll(wait) {
+                Some(message) => message,
+                None => {
+                    let events = self.consumer.context().events();
+                    wait = SHORT_ROUND.saturating_sub(began.elapsed());
+                    // A poll of under a millisecond spins.
+                    if events.is_empty() && wait > Duration::from_millis(2) {
+                        continue;
+                    }
+                    return events.into_iter().try_for_each(|event| self.rebalance(event));
+                }
+            };
+            wait = Duration::ZERO;
+            let message = match message {
+                Ok(message) => message,
+                Err(error) if is_fatal(&error) => return Err(error.into()),
+                // Already logged, and librdkafka tries again by itself.
+                Err(_) if began.elapsed() < LONG_ROUND => continue,
+                Err(_) => return Ok(()),
+            };
+            let (topic, partition) = (message.topic(), message.partition());
+            let matches = |slot: &Slot<R::Task>| slot.partition == partition && slot.topic == topic;
+            if !self.slots.get(current).is_some_and(matches) {
+                let Some(found) = self.slots.iter().position(matches) else { continue };
+                current = found;
+            }
+            self.role.handle(&mut self.slots[current].task, &message)?;
+            // Reading the clock costs as much as a tenth of a small record.
+            work += 100 + message.payload_len();
+            if work > 20_000 {
+                work = 0;
+                if began.elapsed() >= LONG_ROUND {
+                    return Ok(());
+                }
+            }
+        }
+    }
+
+    fn rebalance(&mut self, event: Rebalance) -> Result<(), StreamError> {
+        match event {
+            Rebalance::Revoked(partitions) => {
+                tracing::info!(stage = R::NAME, partitions = partitions.count(), "giving up partitions");
+                // librdkafka would remember a pause for when the partition comes back.
+                self.consumer.resume(&partitions)?;
+                self.slots.retain(|slot| partitions.find_partition(&slot.topic, slot.partition).is_none());
+                Ok(())
+            }
+            Rebalance::Assigned(partitions) => {
+                let opened = self.open(partitions);
+                self.consumer.incremental_assign(opened.as_ref().unwrap_or(&TopicPartitionList::new()))?;
+                self.joined = true;
+                opened?;
+                // Every new partition says where it stands before any is read, so none is taken for idle.
+                self.commit(Tick::default())
+            }
+        }
+    }
+
+    /// Restores each partition's task, and gives the offsets to read from.
+    fn open(&mut self, partitions: TopicPartitionList) -> Result<TopicPartitionList, StreamError> {
+        if partitions.count() == 0 {
+            return Ok(partitions);
+        }
+        tracing::info!(stage = R::NAME, partitions = partitions.count(), "taking up partitions");
+        self.context.status.set(R::NAME, Some("restoring state"));
+        // This waits out a transaction that the last owner left open.
+        let starts = self.consumer.committed_offsets(partitions.clone(), 10 * TIMEOUT)?;
+        let (oldest, newest) = (self.offsets(&partitions, Offset::Beginning)?, self.offsets(&partitions, Offset::End)?);
+        for (mut element, (oldest, end)) in starts.elements().into_iter().zip(oldest.into_iter().zip(newest)) {
+            element.error()?;
+            let (topic, partition) = (element.topic().to_owned(), element.partition());
+            let committed = plain(element.offset()).map(|offset| Position { offset, note: element.metadata().into() });
+            let assigned = Assigned { topic: &topic, partition, committed, offsets: oldest..end, probe: &self.probe };
+            let (task, wanted) = self.role.open(assigned)?;
+            let mut start = wanted.unwrap_or(oldest).max(oldest);
+            if start > end && start > self.probe.fetch_watermarks(&topic, partition, TIMEOUT)?.1 {
+                tracing::error!(
+                    topic,
+                    partition,
+                    "the partition is shorter than its committed offset; reading it anew"
+                );
+                start = oldest;
+            }
+            if let Some(lost @ 1..) = wanted.map(|wanted| oldest - wanted) {
+                tracing::error!(topic, partition, lost, "retention removed records before they were read");
+                self.context.metrics.expired.with_label_values(&[&topic]).inc_by(lost as u64);
+            }
+            element.set_offset(Offset::Offset(start))?;
+            let (records, position) = (Vec::new(), None);
+            self.slots.push(Slot {
+                topic,
+                partition,
+                task,
+                start,
+                end,
+                caught_up: false,
+                paused: false,
+                records,
+                position,
+            });
+        }
+        Ok(starts)
+    }
+
+    /// The first or the end offset of each partition, in the list's order.
+    fn offsets(&self, partitions: &TopicPartitionList, which: Offset) -> Result<Vec<i64>, StreamError> {
+        let mut query = partitions.clone();
+        query.set_all_offsets(which)?;
+        let answer = self.probe.offsets_for_times(query, TIMEOUT);
+        while self.probe.poll(Duration::ZERO).is_some() {}
+        let answer = answer?;
+        let unknown = || StreamError::Kafka("the broker gave no offset for a partition".into());
+        answer
+            .elements()
+            .iter()
+            .map(|element| element.error().ok().and(plain(element.offset())).ok_or_else(unknown))
+            .collect()
+    }
+
+    /// Measures lag and finds the partitions that have been read to their end. Gives what stands in the way of
+    /// being ready, if anything.
+    fn survey(&mut self, topics: &[String]) -> Result<Option<String>, StreamError> {
+        self.slots.iter_mut().for_each(|slot| slot.caught_up = false);
+        let mut lags = vec![0; topics.len()];
+        let mut obstacle = None;
+        if self.slots.is_empty() {
+            for topic in topics {
+                // A source that does not exist yet is no obstacle: it is taken up when it appears.
+                if topics::partition_count(&self.probe, topic)?.is_some() && !self.joined {
+                    obstacle = Some("joining its group".into());
+                }
+            }
+        } else {
+            let ends = self.offsets(&list(self.slots.iter()), Offset::End)?;
+            let positions = self.consumer.position()?;
+            for (slot, end) in self.slots.iter_mut().zip(ends) {
+                let position = positions.find_partition(&slot.topic, slot.partition).and_then(|at| plain(at.offset()));
+                let position = position.unwrap_or(slot.start);
+                slot.caught_up = position >= std::mem::replace(&mut slot.end, end);
+                if let Some(index) = topics.iter().position(|topic| *topic == slot.topic) {
+                    lags[index] += (end - position).max(0) + self.role.backlog(&slot.task) as i64;
+                }
+                if self.role.is_restoring(&slot.task) {
+                    obstacle = Some("replaying input since the last snapshot".into());
+                }
+            }
+        }
+        for (topic, lag) in topics.iter().zip(lags) {
+            self.context.metrics.lag.with_label_values(&[R::NAME, topic]).set(lag);
+        }
+        Ok(obstacle)
+    }
+
+    fn commit(&mut self, tick: Tick) -> Result<(), StreamError> {
+        let mut offsets = TopicPartitionList::new();
+        for slot in &mut self.slots {
+            let tick = Tick { caught_up: tick.beat.is_some() && slot.caught_up, ..tick };
+            slot.position = self.role.prepare(&mut slot.task, tick, &mut slot.records)?.or(slot.position.take());
+            if let Some(Position { offset, note }) = &slot.position {
+                let mut element = offsets.add_partition(&slot.topic, slot.partition);
+                element.set_offset(Offset::Offset(*offset))?;
+                element.set_metadata(note);
+            }
+        }
+        if offsets.count() == 0 {
+            return Ok(());
+        }
+        // The group's generation goes with the offsets, which is what fences an instance that lost its partitions.
+        let group = self.consumer.group_metadata().filter(|_| !self.consumer.assignment_lost());
+        let group = group.ok_or_else(|| StreamError::Kafka("the group gave this instance's partitions away".into()))?;
+        match self.transactor.commit(self.slots.iter().flat_map(|slot| &slot.records), &offsets, &group)? {
+            Outcome::Committed => {
+                self.aborts = 0;
+                self.context.metrics.commits.with_label_values(&[R::NAME]).inc();
+                for slot in &mut self.slots {
+                    (slot.records, slot.position) = (Vec::new(), None);
+                    self.role.committed(&mut slot.task);
+                }
+            }
+            Outcome::Aborted(cause) if self.aborts == MAX_ABORTS => return Err(StreamError::Kafka(cause)),
+            Outcome::Aborted(cause) => {
+                self.aborts += 1;
+                tracing::warn!(stage = R::NAME, cause, "a transaction was aborted; trying it again");
+                self.context.metrics.failures.with_label_values(&[R::NAME]).inc();
+            }
+        }
+        Ok(())
+    }
+
+    fn pause(&mut self) -> Result<(), StreamError> {
+        for slot in self.slots.iter_mut().filter(|slot| self.role.is_full(&slot.task) != slot.paused) {
+            slot.paused = !slot.paused;
+            let partition = list(std::iter::once(&*slot));
+            if slot.paused { self.consumer.pause(&partition) } else { self.consumer.resume(&partition) }?;
+        }
+        let paused = self.slots.iter().filter(|slot| slot.paused).count();
+        self.context.metrics.paused.with_label_values(&[R::NAME]).set(paused as i64);
+        Ok(())
+    }
+}
+
+fn list<'a, T: 'a>(slots: impl Iterator<Item = &'a Slot<T>>) -> TopicPartitionList {
+    let mut list = TopicPartitionList::new();
+    for slot in slots {
+        list.add_partition(&slot.topic, slot.partition);
+    }
+    list
+}
+
+fn plain(offset: Offset) -> Option<i64> {
+    offset.to_raw().filter(|&raw| raw >= 0)
+}
+
+/// Whether the consumer cannot go on. One whose offset has expired starts again, and then reports the loss.
+fn is_fatal(error: &KafkaError) -> bool {
+    matches!(
+        error,
+        KafkaError::MessageConsumptionFatal(_)
+            | KafkaError::MessageConsumption(RDKafkaErrorCode::AutoOffsetReset | RDKafkaErrorCode::FencedInstanceId)
+    )
+}

@@ -1,0 +1,111 @@
+//! Sends records and offsets, all or none.
+
+use rdkafka::TopicPartitionList;
+use rdkafka::consumer::ConsumerGroupMetadata;
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::message::{Header, OwnedHeaders};
+use rdkafka::producer::{BaseRecord, Producer};
+
+use crate::StreamError;
+use crate::clients::{MAX_MESSAGE_BYTES, Sender, TIMEOUT};
+use crate::outputs::Record;
+use crate::service::Context;
+use crate::topics::Topic;
+
+pub(super) struct Transactor<'a> {
+    context: &'a Context,
+    sender: Sender,
+    /// The topics' names, in the order of [`Topic::ALL`].
+    names: Vec<String>,
+    /// Dead letters are cut to this size. It shrinks until their topic takes them.
+    letter_bytes: usize,
+}
+
+/// A transaction that left no doubt.
+pub(super) enum Outcome {
+    Committed,
+    /// It may be tried again with the same records.
+    Aborted(String),
+}
+
+impl<'a> Transactor<'a> {
+    /// Connects. The id is the same after a restart, so this also aborts what a crash left open.
+    pub(super) fn connect(context: &'a Context, stage: &str) -> Result<Self, StreamError> {
+        let kafka = &context.config.kafka;
+        let sender = kafka.producer(Some(&format!("{}-{stage}-{}", kafka.group, kafka.instance)))?;
+        let transactor =
+            Self { context, sender, names: context.config.written_topics(), letter_bytes: MAX_MESSAGE_BYTES / 4 };
+        transactor.retry(|| transactor.sender.0.init_transactions(TIMEOUT))?;
+        Ok(transactor)
+    }
+
+    pub(super) fn commit<'r>(
+        &mut self,
+        mut records: impl Iterator<Item = &'r Record>,
+        offsets: &TopicPartitionList,
+        group: &ConsumerGroupMetadata,
+    ) -> Result<Outcome, StreamError> {
+        let producer = &self.sender.0;
+        producer.begin_transaction()?;
+        let sent = (records.try_for_each(|record| self.send(record)))
+            .and_then(|()| self.retry(|| producer.send_offsets_to_transaction(offsets, group, TIMEOUT)));
+        let cause = match (self.sender.drain(), sent) {
+            (Some((topic, error)), _) => {
+                let too_large = error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge);
+                if too_large && topic == self.names[Topic::DeadLetters as usize] {
+                    self.letter_bytes = self.letter_bytes * 2 / 5;
+                }
+                format!("cannot write to {topic}: {error}")
+            }
+            (None, Err(error)) => error.to_string(),
+            (None, Ok(())) => match self.retry(|| producer.commit_transaction(TIMEOUT)) {
+                Ok(()) => return Ok(Outcome::Committed),
+                Err(KafkaError::Transaction(error)) if error.txn_requires_abort() => error.to_string(),
+                // It may or may not have gone through. The committed offsets will tell.
+                Err(error) => return Err(error.into()),
+            },
+        };
+        self.retry(|| producer.abort_transaction(TIMEOUT))?;
+        Ok(Outcome::Aborted(cause))
+    }
+
+    fn send(&self, record: &Record) -> KafkaResult<()> {
+        let (mut key, mut value) = (record.key.as_deref(), record.value.as_deref());
+        let mut headers = None;
+        let mut add = |key, value: &str| {
+            headers = Some(headers.take().unwrap_or_else(OwnedHeaders::new).insert(Header { key, value: Some(value) }));
+        };
+        record.headers.iter().for_each(|(name, value)| add(name, value));
+        let size = key.map_or(0, <[u8]>::len) + value.map_or(0, <[u8]>::len);
+        if record.topic == Topic::DeadLetters && size > self.letter_bytes {
+            add("truncated_from", &size.to_string());
+            key = key.map(|key| &key[..key.len().min(self.letter_bytes / 2)]);
+            value = value.map(|value| &value[..value.len().min(self.letter_bytes / 2)]);
+        }
+        let topic = &self.names[record.topic as usize];
+        self.sender.send(BaseRecord {
+            partition: record.partition,
+            key,
+            payload: value,
+            headers,
+            ..BaseRecord::to(topic)
+        })
+    }
+
+    /// Repeats a call for as long as librdkafka says that is safe, as it does while a broker is away.
+    fn retry(&self, call: impl Fn() -> KafkaResult<()>) -> KafkaResult<()> {
+        loop {
+            match call() {
+                Err(KafkaError::Transaction(error)) if error.is_retriable() && !self.context.status.is_stopping() => {
+                    tracing::warn!(%error, "waiting for the transaction coordinator");
+                    self.context.status.set("kafka", Some("the transaction coordinator does not answer"));
+                    self.sender.0.poll(TIMEOUT / 50);
+                }
+                result => {
+                    self.context.status.set("kafka", None);
+                    return result;
+                }
+            }
+        }
+    }
+}

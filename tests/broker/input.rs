@@ -1,0 +1,119 @@
+//! Events for the tests, and what `watchfire detect` makes of them.
+
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::harness::kafka::Kafka;
+use crate::harness::service::Service;
+
+/// 2026-01-01.
+pub(crate) const START: i64 = 1_767_225_600_000;
+pub(crate) const STEP: i64 = 300_000;
+/// A source for these events.
+pub(crate) const SOURCE: &str = "[[source]]\ntopic = '@-in'\nstep = '5m'\nidle_after = '3s'\n";
+
+pub(crate) fn event(host: &str, step: i64, metrics: Value) -> Value {
+    json!({"service": "cdn", "host": host, "timestamp": START + step * STEP, "metrics": metrics})
+}
+
+/// Ends the events with one that makes all earlier steps due. A file ends; a topic needs this.
+fn ended(mut events: Vec<Value>) -> Vec<Value> {
+    let last = events.iter().map(|event| event["timestamp"].as_i64().unwrap()).max().unwrap();
+    events.push(event("the-end", (last - START).div_euclid(STEP) + 2, json!({"up": 1})));
+    events
+}
+
+/// 100 steps in which each host has one spike, at step 60. So each gets one report, which resolves.
+pub(crate) fn one_spike_each(hosts: &[&str]) -> Vec<Value> {
+    let cpu = |step: i64| if step == 60 { 95 } else { 20 + step * 7 % 3 };
+    ended(
+        (0..100).flat_map(|step| hosts.iter().map(move |host| event(host, step, json!({"cpu": cpu(step)})))).collect(),
+    )
+}
+
+/// Many hosts with spikes, shifts and gaps. If `WATCHFIRE_TEST_SERIES` names a folder of `timestamp,value`
+/// files with five-minute steps, those are the hosts instead.
+pub(crate) fn fleet() -> Vec<Value> {
+    if let Ok(folder) = std::env::var("WATCHFIRE_TEST_SERIES") {
+        return ended(recorded(Path::new(&folder)));
+    }
+    let (mut random, mut events, mut levels) = (fastrand::Rng::with_seed(11), Vec::new(), [0.0; 12]);
+    for step in (0..1500).filter(|step| !(700..720).contains(step)) {
+        for (host, level) in levels.iter_mut().enumerate().filter(|&(host, _)| (step + 97 * host as i64) % 1100 < 1080)
+        {
+            *level += if random.u32(..900) == 0 { 30.0 } else { 0.0 };
+            let spike = [40.0, 7.0, 0.0][(random.usize(..1500)).min(2)];
+            let wave = 10.0 * (step as f64 * std::f64::consts::TAU / 288.0).sin();
+            let metrics = json!({"cpu": 50.0 + wave + spike + random.f64(), "mem": *level + random.f64()});
+            events.push(event(&format!("edge-{host}"), step, metrics));
+        }
+    }
+    ended(events)
+}
+
+fn recorded(folder: &Path) -> Vec<Value> {
+    let mut events = Vec::new();
+    for path in folder.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
+        let host = path.file_stem().unwrap().to_str().unwrap();
+        for (time, value) in
+            std::fs::read_to_string(&path).unwrap().lines().skip(1).filter_map(|line| line.split_once(','))
+        {
+            let time = format!("{time}Z").parse::<jiff::Timestamp>().unwrap().as_millisecond();
+            events.push(json!({"service": "recorded", "host": host, "timestamp": time, "metrics": {"value": value.parse::<f64>().unwrap()}}));
+        }
+    }
+    events.sort_by_key(|event| (event["timestamp"].as_i64(), event["host"].to_string()));
+    events
+}
+
+pub(crate) fn json_lines(events: &[Value]) -> String {
+    events.iter().map(|event| format!("{event}\n")).collect()
+}
+
+/// Runs a command that must succeed, and reads its output as JSON Lines.
+pub(crate) fn printed(command: &mut Command) -> Vec<Value> {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect()
+}
+
+/// What `detect` prints in that format, under the service's config.
+pub(crate) fn detect(service: &Service, events: &[Value], format: &str) -> Vec<Value> {
+    std::fs::write(service.path("events.jsonl"), json_lines(events)).unwrap();
+    printed(service.command("detect").arg(service.path("events.jsonl")).args(["--format", format]))
+}
+
+/// Sends the events with `watchfire publish`.
+pub(crate) fn publish(service: &Service, events: &[Value], more: &[&str]) {
+    std::fs::write(service.path("published.jsonl"), json_lines(events)).unwrap();
+    let output = service.command("publish").arg(service.path("published.jsonl")).args(more).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+/// In an order that partitions do not change, with each entity's events as they were.
+pub(crate) fn by_entity(mut events: Vec<Value>) -> Vec<Value> {
+    events.sort_by_key(|event| event.get("anomaly").unwrap_or(event)["entity"].to_string());
+    events
+}
+
+/// Holds the committed anomalies, filtered anomalies and reports against those of `detect`: none missing, none
+/// twice, and each entity's in the same order. Gives the reports.
+pub(crate) fn assert_same_as_detect(kafka: &Kafka, service: &mut Service, events: &[Value]) -> Vec<Value> {
+    let expected = ["anomalies", "filtered", "reports"].map(|name| (name, by_entity(detect(service, events, name))));
+    expected.iter().for_each(|(name, events)| drop(kafka.await_records(name, events.len())));
+    // Anything that would come twice has been written once the last stage has no lag.
+    std::thread::sleep(std::time::Duration::from_secs(2));
+    crate::harness::eventually("no lag", || {
+        (service.metric("lag_records", "detect") + service.metric("lag_records", "alert") == 0.0).then_some(())
+    });
+    for (name, expected) in &expected {
+        let committed = by_entity(kafka.await_events(name, 0));
+        let first_difference = committed.iter().zip(expected).find(|(committed, expected)| committed != expected);
+        assert_eq!((first_difference, committed.len()), (None, expected.len()), "{name}");
+        println!("{} {name}, the same as from detect", committed.len());
+    }
+    let [_, _, (_, reports)] = expected;
+    reports
+}

@@ -1,0 +1,130 @@
+//! Mail reaches the right people over each kind of connection, and waits for a server that is away.
+
+use std::net::TcpListener;
+
+use mail_parser::{Message, MimeHeaders};
+use openssl::x509::extension::SubjectAlternativeName;
+use openssl::x509::{X509, X509NameBuilder};
+use openssl::{asn1::Asn1Time, hash::MessageDigest, pkey::PKey, rsa::Rsa};
+
+use crate::harness::kafka::Kafka;
+use crate::harness::service::Service;
+use crate::harness::{eventually, free_port};
+use crate::input::{SOURCE, one_spike_each, publish};
+use crate::peers::{Server, await_mails, mails};
+
+fn mailing(kafka: &Kafka, url: &str, more: &str, hosts: &[&str]) -> Service {
+    let service = Service::new(
+        kafka,
+        &format!("{SOURCE}[email]\nsmtp = '{url}'\nfrom = 'w@example.com'\nto = 'oncall@example.com'\n{more}"),
+    );
+    // `publish` checks the whole config, files included.
+    std::fs::write(service.path("server.pem"), certificate_and_key()).unwrap();
+    std::fs::write(service.path("password"), "hunter2\n").unwrap();
+    publish(&service, &one_spike_each(hosts), &[]);
+    service
+}
+
+fn certificate_and_key() -> Vec<u8> {
+    let key = PKey::from_rsa(Rsa::generate(2048).unwrap()).unwrap();
+    let (mut name, mut certificate) = (X509NameBuilder::new().unwrap(), X509::builder().unwrap());
+    name.append_entry_by_text("CN", "test").unwrap();
+    let name = name.build();
+    certificate
+        .set_version(2)
+        .and(certificate.set_subject_name(&name))
+        .and(certificate.set_issuer_name(&name))
+        .unwrap();
+    certificate.set_not_before(&Asn1Time::days_from_now(0).unwrap()).unwrap();
+    certificate.set_not_after(&Asn1Time::days_from_now(1).unwrap()).and(certificate.set_pubkey(&key)).unwrap();
+    let address = SubjectAlternativeName::new().ip("127.0.0.1").build(&certificate.x509v3_context(None, None)).unwrap();
+    certificate.append_extension(address).and(certificate.sign(&key, MessageDigest::sha256())).unwrap();
+    [certificate.build().to_pem().unwrap(), key.private_key_to_pem_pkcs8().unwrap()].concat()
+}
+
+fn delivered_to(mail: &Message<'_>) -> String {
+    mail.header_raw("Delivered-To").unwrap().trim().into()
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn a_server_that_is_down_or_hangs_delays_mail_and_nothing_else() {
+    let (kafka, port) = (Kafka::new(), free_port());
+    let mut service = mailing(&kafka, &format!("smtp://127.0.0.1:{port}"), "timeout = '1s'", &["a", "b", "c"]);
+    service.start().await_metric("deliveries_total", "failed", 1.0);
+    let hanging = TcpListener::bind(("127.0.0.1", port)).unwrap();
+    eventually("a timeout", || service.log().contains("did not finish within 1 second").then_some(()));
+    assert_eq!(kafka.await_events("reports", 6).len(), 6);
+    service.kill();
+    drop(hanging);
+
+    let _smtp = Server::start("smtp_server.py", port, service.folder.path(), &[]);
+    service.start().await_metric("deliveries_total", "sent", 3.0);
+    let mut subjects: Vec<String> =
+        mails(service.folder.path()).iter().map(|mail| mail.subject().unwrap()[..23].into()).collect();
+    subjects.sort();
+    assert_eq!(subjects, ["a", "b", "c"].map(|host| format!("[cdn] {host}: cpu rose to 95")));
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn starttls_and_tls_log_in_and_check_the_certificate() {
+    for security in ["starttls", "tls"] {
+        let (kafka, port) = (Kafka::new(), free_port());
+        let keys =
+            format!("tls = '{security}'\nusername = 'w'\npassword = {{ file = 'password' }}\n#ca_file = 'server.pem'");
+        let mut service = mailing(&kafka, &format!("smtp://127.0.0.1:{port}"), &keys, &["a"]);
+        let pem = service.path("server.pem");
+        let options = ["--security", security, "--pem", pem.to_str().unwrap(), "--password", "hunter2"];
+        let _smtp = Server::start("smtp_server.py", port, service.folder.path(), &options);
+        service.start();
+        eventually("a refusal", || service.log().contains("certificate verify failed").then_some(()));
+        assert!(service.terminate().success() && mails(service.folder.path()).is_empty());
+
+        let config = std::fs::read_to_string(service.path("watchfire.toml")).unwrap();
+        std::fs::write(service.path("watchfire.toml"), config.replace("#ca_file", "ca_file")).unwrap();
+        service.start();
+        assert_eq!(delivered_to(&await_mails(service.folder.path(), 1)[0]), "oncall@example.com");
+        assert!(!service.log().contains("hunter2"));
+    }
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn mail_is_routed_and_threaded_names_stay_text_and_a_bad_address_blocks_nobody() {
+    let (kafka, port) = (Kafka::new(), free_port());
+    let hostile = "<script>x</script>\r\nBcc: spy@example.com =?utf-8?q?=0A?=";
+    let routes = "send_resolved = true\n[[route]]\nentity = 'db-*'\nto = ['dba@example.com', 'nobody@example.com']\n\
+        [[route]]\ngroup = 'cdn'\nentity = '*-1'\nto = 'Café <first@example.com>'\n[[route]]\nentity = 'muted'\nto = []";
+    let mut service = mailing(&kafka, &format!("smtp://127.0.0.1:{port}"), routes, &["db-1", "muted", hostile]);
+    let _smtp = Server::start("smtp_server.py", port, service.folder.path(), &[]);
+    service.start();
+
+    let letters = kafka.await_records("dead", 2);
+    assert!(
+        letters[0].headers["reason"] == "undeliverable" && letters[0].headers["detail"].contains("nobody@example.com")
+    );
+    let mails = await_mails(service.folder.path(), 6);
+    let mut recipients: Vec<String> = mails.iter().map(delivered_to).collect();
+    recipients.sort();
+    assert_eq!(
+        recipients,
+        ["dba", "dba", "first", "first", "oncall", "oncall"].map(|name| format!("{name}@example.com"))
+    );
+
+    let [firing, resolved] =
+        &mails.iter().filter(|mail| delivered_to(mail).starts_with("oncall")).collect::<Vec<_>>()[..]
+    else {
+        panic!("two mails to the default route");
+    };
+    assert!(
+        resolved.subject().unwrap().starts_with("Resolved: ")
+            && resolved.in_reply_to().as_text() == firing.message_id()
+    );
+    assert!(firing.bcc().is_none() && !firing.subject().unwrap().contains(['\r', '\n']));
+    let (html, text) = (firing.body_html(0).unwrap(), firing.body_text(0).unwrap());
+    assert!(!html.contains("<script") && text.contains("<script>x</script>  Bcc:"));
+    assert!(text.contains("since Thu 1 Jan 2026, 05:00 UTC") && text.contains("Why this was sent"), "{text}");
+    let image = firing.parts.iter().find(|part| part.content_id().is_some()).unwrap();
+    assert!(image.contents().starts_with(b"\x89PNG") && html.contains(&format!("cid:{}", image.content_id().unwrap())));
+}

@@ -1,0 +1,16 @@
+//! The binary against a real Kafka broker, a real SMTP server and another Kafka client.
+//!
+//! `scripts/test` sets those up and runs these tests. Plain `cargo test` lists them as ignored.
+
+#![allow(clippy::unwrap_used)]
+
+#[path = "../harness/mod.rs"]
+mod harness;
+
+mod bad_input;
+mod formats;
+mod input;
+mod mail;
+mod operation;
+mod peers;
+mod recovery;

@@ -1,0 +1,96 @@
+//! Health, logs, secure connections, and time while nothing arrives.
+
+use std::net::{TcpListener, TcpStream};
+
+use serde_json::{Value, json};
+
+use crate::harness::kafka::Kafka;
+use crate::harness::service::Service;
+use crate::harness::{eventually, free_port, required};
+use crate::input::{SOURCE, one_spike_each, publish};
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn tls_and_scram_work_with_a_password_from_the_environment_that_is_never_logged() {
+    let (kafka, password) = (Kafka::new(), required("KAFKA_PASSWORD"));
+    let keys = format!(
+        "partitions = 1\n[kafka.properties]\n'security.protocol' = 'SASL_SSL'\n'sasl.mechanism' = 'SCRAM-SHA-256'\n\
+         'sasl.username' = 'watchfire'\n'sasl.password' = {{ env = 'THE_PASSWORD' }}\n'ssl.ca.location' = '{}'",
+        required("KAFKA_CA_FILE"),
+    );
+    let rest = format!("{SOURCE}[log]\nformat = 'json'\nlevel = 'trace'");
+    let mut service = Service::configure(&required("KAFKA_SECURE_BROKERS"), &kafka.prefix, &keys, &rest);
+    service.environment = vec![("THE_PASSWORD", "not-the-password".into())];
+    service.start();
+    eventually("a complaint", || service.log().contains("SASL authentication error").then_some(()));
+    assert!(service.terminate().success());
+
+    service.environment = vec![("THE_PASSWORD", password.clone())];
+    publish(&service, &one_spike_each(&["a"]), &[]);
+    service.start();
+    assert_eq!(kafka.await_events("reports", 2)[0]["entity"], "a");
+    service.await_metric("series", "ready", 1.0);
+    assert_eq!((service.metric("series", "warming"), service.metric("records_total", "")), (1.0, 101.0));
+    assert!(service.terminate().success());
+    let log = service.log();
+    assert!(!log.contains(&password) && !log.contains("not-the-password"));
+    assert!(log.lines().all(|line| serde_json::from_str::<Value>(line).is_ok_and(|entry| entry["level"].is_string())));
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn an_unreachable_broker_is_waited_for() {
+    let (kafka, port) = (Kafka::new(), free_port());
+    let mut service = Service::configure(&format!("127.0.0.1:{port}"), &kafka.prefix, "partitions = 1", SOURCE);
+    service.start();
+    eventually("a complaint", || service.log().contains("Connection refused").then_some(()));
+    assert_eq!((service.get("/healthz").unwrap().0, service.get("/readyz").unwrap().0), (200, 503));
+
+    let (door, brokers) = (TcpListener::bind(("127.0.0.1", port)).unwrap(), kafka.brokers.clone());
+    std::thread::spawn(move || {
+        for client in door.incoming().map(Result::unwrap) {
+            let broker = TcpStream::connect(&brokers).unwrap();
+            for (mut from, mut to) in [(client.try_clone().unwrap(), broker.try_clone().unwrap()), (broker, client)] {
+                std::thread::spawn(move || std::io::copy(&mut from, &mut to));
+            }
+        }
+    });
+    service.await_ready();
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn another_partition_count_is_refused_with_its_cure() {
+    let kafka = Kafka::new();
+    kafka.create("samples", 5, 1 << 20);
+    let mut service = Service::new(&kafka, SOURCE);
+    assert_eq!(service.start().await_exit().code(), Some(2));
+    assert!(service.log().contains("set kafka.partitions to 5"));
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn a_source_that_stops_is_one_report_by_the_wall_clock_and_resolves_when_it_returns() {
+    let kafka = Kafka::new();
+    kafka.create("in", 3, 1 << 20);
+    let source = "[[source]]\ntopic = '@-in'\nstep = '1s'\ngrace = '1s'\nno_data_after = '4s'\nidle_after = '2s'";
+    let mut service = Service::new(&kafka, source);
+    let send = |seconds: std::ops::Range<i64>| {
+        let event =
+            |second, host| json!({"service": "cdn", "host": host, "timestamp": 1000 * second, "metrics": {"up": 1}});
+        kafka.send(
+            "in",
+            seconds.flat_map(|second| ["a", "b", "c"].map(|host| (0, host.into(), event(second, host).to_string()))),
+        );
+    };
+    send(1000..1030);
+    service.start();
+    assert_eq!(
+        kafka.await_events("reports", 1)[0]["summary"],
+        format!("The source {} has stopped sending data", kafka.topic("in"))
+    );
+    send(1500..1510);
+    let reports = kafka.await_events("reports", 2);
+    assert_eq!((&reports[1]["status"], &reports[1]["id"]), (&json!("resolved"), &reports[0]["id"]));
+    assert!(reports.iter().all(|report| report["group"] == "*"));
+}

@@ -1,0 +1,69 @@
+//! `watchfire check-config`.
+
+use crate::watchfire;
+
+#[test]
+fn the_shipped_configs_and_the_smallest_one_are_valid() {
+    let smallest = "\u{feff}kafka.brokers = '127.0.0.1:9092'\r\n[[source]]\r\ntopic = 'm'\r\n";
+    for text in [include_str!("../../config/watchfire.toml"), include_str!("../../config/compose.toml"), smallest] {
+        let (ran, _) = watchfire(&[("c.toml", text)], "check-config c.toml");
+        assert_eq!((ran.status, &ran.err[..]), (0, ""));
+    }
+}
+
+#[test]
+fn every_fault_is_named_with_its_key_and_line() {
+    let text = "\
+time_zone = 'Mars/Olympus'
+[kafka]
+brokerz = 'b:9092'
+properties = { 'group.id' = 'x', 'sasl.pasword' = 's3cret', 'security.protocol' = 's3cret' }
+[[source]]
+topic = 'anomalies'
+step = 5
+[[source]]
+format = 'xml'
+[[rule]]
+traffic_ratio = 3.0
+detector = 'magic'
+[email]
+smtp = 'http://me:s3cret@mail'
+from = 'nobody'
+to = ['a@example.com']
+password = { env = 'WATCHFIRE_NOT_SET' }
+username = 'me'
+";
+    let wanted = [
+        "line 1: time_zone: \"Mars/Olympus\" is not",
+        "line 2: kafka.brokers: this key is required",
+        "line 3: kafka.brokerz: unknown key",
+        "line 4: kafka.properties.group.id: Watchfire sets",
+        "line 4: kafka.properties.sasl.pasword: No such configuration property",
+        "line 4: kafka.properties.security.protocol: Invalid value",
+        "line 6: source[1].topic: Watchfire writes to anomalies",
+        "line 7: source[1].step: write a duration",
+        "line 8: source[2].topic: every source needs a topic",
+        "line 9: source[2].format: unknown value `xml`",
+        "line 11: rule[1].traffic_ratio: it must be from 0 to 1",
+        "line 12: rule[1].detector: unknown detector \"magic\"; choose one of auto, mmd",
+        "line 14: email.smtp: unknown scheme",
+        "line 15: email.from: \"nobody\" is not a mail address",
+        "line 17: email.password: the environment variable WATCHFIRE_NOT_SET is not set",
+    ];
+    for arguments in ["check-config c.toml", "run --config c.toml"] {
+        let (ran, _) = watchfire(&[("c.toml", text)], arguments);
+        assert_eq!((ran.status, ran.err.lines().count()), (2, wanted.len()), "{}", ran.err);
+        for (line, wanted) in ran.err.lines().zip(wanted) {
+            assert!(line.starts_with(&format!("error: c.toml: {wanted}")), "{line}");
+        }
+        assert!(!ran.err.contains("s3cret"));
+    }
+}
+
+#[test]
+fn broken_toml_is_placed_and_not_quoted() {
+    let (ran, _) = watchfire(&[("c.toml", "[email]\npassword = \"s3cret\n")], "check-config c.toml");
+    assert!(
+        ran.status == 2 && ran.err.starts_with("error: c.toml: line 2: not valid TOML") && !ran.err.contains("s3cret")
+    );
+}

@@ -1,0 +1,33 @@
+//! `watchfire demo`.
+
+use mail_parser::{MessageParser, MimeHeaders};
+
+#[test]
+fn the_demo_mails_the_broken_feature_and_the_regression_and_filters_the_small_model() {
+    let (ran, folder) = crate::watchfire(&[], "demo --out mail --exit");
+    assert_eq!((ran.status, &ran.err[..]), (0, ""));
+    assert!(ran.out.contains("ranker-exp age.coverage: the model served 1% of its product's traffic"), "{}", ran.out);
+
+    let mut found = Vec::new();
+    for path in folder.path().join("mail").read_dir().unwrap().map(|entry| entry.unwrap().path()) {
+        if path.extension().unwrap() == "eml" {
+            let bytes = std::fs::read(path).unwrap();
+            let mail = MessageParser::new().parse(&bytes).unwrap();
+            let plots = mail.parts.iter().filter(|part| part.content_id().is_some()).count();
+            let subject: Vec<&str> = mail.subject().unwrap().split(' ').take(3).collect();
+            found.push(format!(
+                "{} {} {plots}",
+                mail.to().unwrap().first().unwrap().address().unwrap(),
+                subject.join(" ")
+            ));
+        }
+    }
+    found.sort();
+    assert_eq!(
+        found,
+        [
+            "feed-ml@example.com [feed] ranker-v8: clicks_7d.coverage, 3",
+            "oncall@example.com [checkout] web-3: cpu_user 1"
+        ]
+    );
+}

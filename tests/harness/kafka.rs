@@ -1,0 +1,130 @@
+//! One test's corner of the broker: topics whose names all start with its prefix.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::client::DefaultClientContext;
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::KafkaError;
+use rdkafka::message::Headers;
+use rdkafka::producer::{BaseRecord, DefaultProducerContext, Producer, ThreadedProducer};
+use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
+use serde_json::Value;
+
+use super::{eventually, required};
+
+const TIMEOUT: Duration = Duration::from_secs(60);
+
+pub(crate) struct Kafka {
+    pub(crate) brokers: String,
+    pub(crate) prefix: String,
+}
+
+#[derive(Debug)]
+pub(crate) struct Record {
+    pub(crate) key: Vec<u8>,
+    pub(crate) value: Vec<u8>,
+    pub(crate) headers: BTreeMap<String, String>,
+}
+
+impl Kafka {
+    pub(crate) fn new() -> Self {
+        Self { brokers: required("KAFKA_BROKERS"), prefix: format!("t{:08x}", fastrand::u32(..)) }
+    }
+
+    pub(crate) fn topic(&self, name: &str) -> String {
+        format!("{}-{name}", self.prefix)
+    }
+
+    pub(crate) fn client(&self) -> ClientConfig {
+        let mut config = ClientConfig::new();
+        config.set("bootstrap.servers", &self.brokers);
+        config
+    }
+
+    pub(crate) fn create(&self, name: &str, partitions: i32, max_bytes: usize) {
+        let (admin, name): (AdminClient<DefaultClientContext>, _) = (self.client().create().unwrap(), self.topic(name));
+        let max_bytes = max_bytes.to_string();
+        let topic = NewTopic::new(&name, partitions, TopicReplication::Fixed(1)).set("max.message.bytes", &max_bytes);
+        futures_executor::block_on(admin.create_topics([&topic], &AdminOptions::new())).unwrap()[0].as_ref().unwrap();
+    }
+
+    /// Drops every record that a partition has now, as retention would.
+    pub(crate) fn expire(&self, name: &str, partition: i32) {
+        let (admin, mut end): (AdminClient<DefaultClientContext>, _) =
+            (self.client().create().unwrap(), TopicPartitionList::new());
+        end.add_partition_offset(&self.topic(name), partition, Offset::End).unwrap();
+        futures_executor::block_on(admin.delete_records(&end, &AdminOptions::new())).unwrap();
+    }
+
+    /// Sends records, each a partition, a key and a value.
+    pub(crate) fn send<V: AsRef<[u8]>>(&self, name: &str, records: impl IntoIterator<Item = (i32, String, V)>) {
+        let mut config = self.client();
+        config.set("enable.idempotence", "true").set("message.max.bytes", "8000000").set("linger.ms", "50");
+        let (producer, topic): (ThreadedProducer<DefaultProducerContext>, _) =
+            (config.create().unwrap(), self.topic(name));
+        for (partition, key, value) in records {
+            let record = || BaseRecord::to(&topic).partition(partition).key(&key).payload(value.as_ref());
+            eventually("room in the producer's queue", || producer.send(record()).ok());
+        }
+        producer.flush(TIMEOUT).unwrap();
+    }
+
+    /// A consumer at the start of every partition that sees committed records only, and the number of partitions.
+    pub(crate) fn reader(&self, name: &str) -> (BaseConsumer, usize) {
+        let mut config = self.client();
+        config.set("group.id", "reader").set("enable.auto.commit", "false").set("enable.partition.eof", "true");
+        config
+            .set("isolation.level", "read_committed")
+            .set("fetch.wait.max.ms", "20")
+            .set("fetch.queue.backoff.ms", "10");
+        let (consumer, topic): (BaseConsumer, _) = (config.create().unwrap(), self.topic(name));
+        let count = eventually(&topic, || {
+            Some(consumer.fetch_metadata(Some(&topic), TIMEOUT).unwrap().topics()[0].partitions().len())
+                .filter(|&count| count > 0)
+        });
+        let mut partitions = TopicPartitionList::new();
+        partitions.add_partition_range(&topic, 0, count as i32 - 1);
+        partitions.set_all_offsets(Offset::Beginning).unwrap();
+        consumer.assign(&partitions).unwrap();
+        (consumer, count)
+    }
+
+    /// All that is committed now.
+    pub(crate) fn read(&self, name: &str) -> Vec<Record> {
+        let (consumer, count) = self.reader(name);
+        let (mut records, mut ended) = (Vec::new(), std::collections::BTreeSet::new());
+        while ended.len() < count {
+            match consumer.poll(TIMEOUT).expect("a record or the end of a partition") {
+                Err(KafkaError::PartitionEOF(partition)) => drop(ended.insert(partition)),
+                Err(error) => panic!("reading {name}: {error}"),
+                Ok(message) => {
+                    let headers = message.headers().into_iter().flat_map(|headers| headers.iter());
+                    let text = |value: Option<&[u8]>| String::from_utf8_lossy(value.unwrap_or_default()).into_owned();
+                    records.push(Record {
+                        key: message.key().unwrap_or_default().into(),
+                        value: message.payload().unwrap_or_default().into(),
+                        headers: headers.map(|header| (header.key.into(), text(header.value))).collect(),
+                    });
+                }
+            }
+        }
+        records
+    }
+
+    /// Waits for at least that many committed records.
+    #[track_caller]
+    pub(crate) fn await_records(&self, name: &str, count: usize) -> Vec<Record> {
+        eventually(&format!("{count} records on {name}"), || {
+            std::thread::sleep(Duration::from_millis(300));
+            Some(self.read(name)).filter(|records| records.len() >= count)
+        })
+    }
+
+    /// The same, as JSON.
+    #[track_caller]
+    pub(crate) fn await_events(&self, name: &str, count: usize) -> Vec<Value> {
+        self.await_records(name, count).iter().map(|record| serde_json::from_slice(&record.value).unwrap()).collect()
+    }
+}

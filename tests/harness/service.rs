@@ -1,0 +1,114 @@
+//! `watchfire run` as a child process, with a folder and a config of its own.
+
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus};
+
+use super::kafka::Kafka;
+use super::{eventually, free_port};
+
+pub(crate) struct Service {
+    pub(crate) folder: tempfile::TempDir,
+    pub(crate) environment: Vec<(&'static str, String)>,
+    port: u16,
+    client: reqwest::blocking::Client,
+    process: Option<Child>,
+}
+
+impl Service {
+    /// `kafka_keys` go under `[kafka]`. In `rest`, `@` before a dash stands for the topics' prefix, and
+    /// the first keys go under `[output]`.
+    pub(crate) fn configure(brokers: &str, prefix: &str, kafka_keys: &str, rest: &str) -> Self {
+        let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
+        let config = format!(
+            "[http]\nlisten = '127.0.0.1:{port}'\n[kafka]\nbrokers = '{brokers}'\ngroup = '{prefix}'\n{kafka_keys}\n\
+             [output]\nanomalies = '@-anomalies'\nreports = '@-reports'\nfiltered = '@-filtered'\ndead_letters = '@-dead'\n{rest}"
+        );
+        std::fs::write(folder.path().join("watchfire.toml"), config.replace("@-", &format!("{prefix}-"))).unwrap();
+        let client = reqwest::blocking::Client::builder().no_proxy().build().unwrap();
+        Self { folder, environment: Vec::new(), port, client, process: None }
+    }
+
+    /// With three internal partitions, which is enough to tell them apart.
+    pub(crate) fn new(kafka: &Kafka, rest: &str) -> Self {
+        Self::configure(&kafka.brokers, &kafka.prefix, "partitions = 3", rest)
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// A subcommand with this service's config.
+    pub(crate) fn command(&self, subcommand: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_watchfire"));
+        command.args([subcommand, "--config"]).arg(self.path("watchfire.toml")).envs(self.environment.clone());
+        command
+    }
+
+    pub(crate) fn start(&mut self) -> &mut Self {
+        let log = std::fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
+        self.process = Some(self.command("run").stderr(log).spawn().unwrap());
+        self
+    }
+
+    pub(crate) fn log(&self) -> String {
+        std::fs::read_to_string(self.path("log")).unwrap_or_default()
+    }
+
+    /// The status and the body; `None` if nothing listens yet.
+    pub(crate) fn get(&self, path: &str) -> Option<(u16, String)> {
+        let response = self.client.get(format!("http://127.0.0.1:{}{path}", self.port)).send().ok()?;
+        Some((response.status().as_u16(), response.text().ok()?))
+    }
+
+    #[track_caller]
+    pub(crate) fn await_ready(&self) {
+        eventually("readiness", || self.get("/readyz").filter(|(status, _)| *status == 200));
+    }
+
+    /// The sum of the metric's samples whose labels contain `labels`.
+    pub(crate) fn metric(&self, name: &str, labels: &str) -> f64 {
+        let (_, text) = eventually("metrics", || self.get("/metrics"));
+        let samples = text.lines().filter_map(|line| line.strip_prefix("watchfire_")?.strip_prefix(name));
+        let wanted = samples.filter(|rest| rest.starts_with(['{', ' ']) && rest.contains(labels));
+        wanted.map(|rest| rest.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    }
+
+    #[track_caller]
+    pub(crate) fn await_metric(&self, name: &str, labels: &str, least: f64) {
+        eventually(&format!("{name} {labels} to reach {least}"), || (self.metric(name, labels) >= least).then_some(()));
+    }
+
+    pub(crate) fn id(&self) -> u32 {
+        self.process.as_ref().unwrap().id()
+    }
+
+    /// SIGKILL.
+    pub(crate) fn kill(&mut self) {
+        if let Some(mut process) = self.process.take() {
+            process.kill().unwrap();
+            process.wait().unwrap();
+        }
+    }
+
+    /// SIGTERM.
+    pub(crate) fn terminate(&mut self) -> ExitStatus {
+        assert!(Command::new("sh").args(["-c", &format!("kill -TERM {}", self.id())]).status().unwrap().success());
+        self.await_exit()
+    }
+
+    pub(crate) fn await_exit(&mut self) -> ExitStatus {
+        let status = eventually("the process to end", || self.process.as_mut().unwrap().try_wait().unwrap());
+        self.process = None;
+        status
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() {
+            let log = self.log();
+            eprintln!("the service's log ends:\n{}", &log[log.floor_char_boundary(log.len().saturating_sub(6000))..]);
+        }
+    }
+}
