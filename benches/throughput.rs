@@ -25,7 +25,7 @@ const ROUNDS: usize = 3;
 /// The steps of the host that marks the end of the input.
 const LAST_STEPS: usize = 33;
 
-/// Samples in a record, and steps. Both run for more than a day, so that seasons are in use.
+/// Samples in a record, and steps. Both cover more than a day, so that seasons are in use.
 const CASES: [(usize, usize); 2] = [(1, 600), (20, 2400)];
 
 fn main() {

@@ -22,7 +22,7 @@ impl Pipeline {
         let intake = |source| Intake::new(Arc::clone(&settings), source, 0, IntakeState::default());
         Self {
             intakes: settings.sources.iter().map(intake).collect(),
-            detect: Detect::new(Arc::clone(&settings), 0),
+            detect: Detect::new(Arc::clone(&settings), 0).in_time_order(),
             alert: Alert::new(Arc::clone(&settings), 0),
             output: Output::default(),
         }

@@ -56,6 +56,7 @@ impl Names {
         self.iter().step_by(2).zip(self.iter().skip(1).step_by(2))
     }
 
+    #[inline]
     pub(crate) fn push(&mut self, name: &str) -> Result<(), Reject> {
         self.0.push(checked_length(name)?);
         self.0.extend_from_slice(name.as_bytes());
@@ -113,13 +114,9 @@ impl Observation {
         self.labels.0.clear();
     }
 
+    #[inline]
     pub(crate) fn push_metric(&mut self, name: &str, value: f64) -> Result<(), Reject> {
         self.metrics.push(name)?;
-        self.push_value(value)
-    }
-
-    /// Adds the value of the name that was last added to `metrics`.
-    pub(crate) fn push_value(&mut self, value: f64) -> Result<(), Reject> {
         if self.values.len() == MAX_METRICS {
             return Err(Reject::new(Reason::Oversized, format!("the record has more than {MAX_METRICS} metrics")));
         }

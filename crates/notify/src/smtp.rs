@@ -59,7 +59,9 @@ impl Smtp {
         let parameters = || {
             let bundle = String::from_utf8_lossy(self.ca.as_deref().unwrap_or_default());
             let mut builder = TlsParameters::builder(self.host.clone());
-            for pem in bundle.split_inclusive("-----END CERTIFICATE-----").filter(|pem| pem.contains("-----BEGIN")) {
+            for pem in
+                bundle.split_inclusive("-----END CERTIFICATE-----").filter(|pem| pem.contains("BEGIN CERTIFICATE"))
+            {
                 builder = builder.add_root_certificate(Certificate::from_pem(pem.as_bytes())?);
             }
             builder.build()

@@ -55,10 +55,10 @@ impl Kafka {
         Ok(config.create_with_context(Logs::default())?)
     }
 
-    pub(crate) fn producer(&self, transactional_id: Option<&str>) -> Result<Sender, StreamError> {
+    pub(crate) fn producer(&self, transactional_id: Option<&str>, compression: &str) -> Result<Sender, StreamError> {
         let mut config = self.client(&[
             ("enable.idempotence", "true"),
-            ("compression.type", "lz4"),
+            ("compression.type", compression),
             // As Java's producer does, so that outputs can be joined with its topics.
             ("partitioner", "murmur2_random"),
             ("message.max.bytes", &MAX_MESSAGE_BYTES.to_string()),

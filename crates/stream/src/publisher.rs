@@ -31,7 +31,7 @@ impl<'a> Publisher<'a> {
         }
         let source = config.engine.sources.iter().position(|source| source.name == topic);
         let format = source.map(|index| &config.formats[index]);
-        Ok(Self { config, topic, format, sender: config.kafka.producer(None)?, encoders: [None, None] })
+        Ok(Self { config, topic, format, sender: config.kafka.producer(None, "lz4")?, encoders: [None, None] })
     }
 
     /// Queues an event.

@@ -38,38 +38,42 @@ pub fn find_period(x: &[f64], calendar: &[usize]) -> Option<usize> {
         .filter(|period| (2..=x.len() / MIN_CYCLES).contains(period))
         .collect();
     periods.sort_unstable();
-    let (period, correlation) =
-        periods.into_iter().map(|period| (period, repetition(&x, period))).max_by(|a, b| a.1.total_cmp(&b.1))?;
+    let repetitions: Vec<f64> = periods.iter().map(|&period| repetition(&x, period)).collect();
+    // A series repeats at every multiple of its period too, so the shortest that does about as well is taken.
     // Noise alone correlates by about 1 / sqrt(n).
-    (correlation >= MIN_CORRELATION.max(3.0 / (x.len() as f64).sqrt())).then_some(period)
+    let best = repetitions.iter().copied().fold(0.0, f64::max);
+    let least = (0.85 * best).max(MIN_CORRELATION).max(3.0 / (x.len() as f64).sqrt());
+    periods.into_iter().zip(repetitions).find(|&(_, repetition)| repetition >= least).map(|(period, _)| period)
 }
 
-/// Clips outliers, removes a straight line, scales to unit size and puts 0 in gaps. `None` if nothing varies.
+/// Removes a straight line, clips outliers, scales to unit size and puts 0 in gaps. `None` if nothing else varies.
 fn standardise(x: &[f64]) -> Option<Array1<f64>> {
-    let mut scratch = Vec::new();
-    let centre = median(x.iter().copied(), &mut scratch);
+    // Outliers would tilt the line, and a steep line would hide outliers, so it takes two passes.
+    let (first, _) = clip(x.to_vec()).filter(|&(_, unit)| unit > 0.0)?;
+    let (second, rest) = clip(detrend(first))?;
+    (rest > 1e-9).then(|| detrend(second).into_iter().map(|y| if y.is_nan() { 0.0 } else { y }).collect())
+}
+
+/// Maps the bulk of the values into -1 to 1 and clips the others. Also gives the size of that unit.
+fn clip(mut x: Vec<f64>) -> Option<(Vec<f64>, f64)> {
+    let centre = median(x.iter().copied(), &mut Vec::new());
     let mut sizes: Vec<f64> = x.iter().map(|value| (value - centre).abs()).filter(|size| !size.is_nan()).collect();
     if sizes.len() < 4 * ORDER {
         return None;
     }
-    let rank = sizes.len() * 95 / 100;
-    let limit = 1.5 * *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
-    if limit <= 0.0 {
-        return None;
-    }
-    let present = || {
-        let indexed = x.iter().enumerate().filter(|(_, value)| !value.is_nan());
-        indexed.map(|(t, value)| (t as f64, ((value - centre) / limit).clamp(-1.0, 1.0)))
-    };
-    let count = sizes.len() as f64;
+    let rank = sizes.len() * 9 / 10;
+    let unit = 1.5 * *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
+    x.iter_mut().for_each(|value| *value = ((*value - centre) / unit).clamp(-1.0, 1.0));
+    Some((x, unit))
+}
+
+fn detrend(x: Vec<f64>) -> Vec<f64> {
+    let present = || (0..).map(f64::from).zip(&x).filter(|(_, y)| !y.is_nan());
+    let count = present().count() as f64;
     let (mean_t, mean_y) = present().fold((0.0, 0.0), |sum, (t, y)| (sum.0 + t / count, sum.1 + y / count));
     let slope = present().map(|(t, y)| (t - mean_t) * y).sum::<f64>()
         / present().map(|(t, _)| (t - mean_t).powi(2)).sum::<f64>();
-    let mut result = Array1::zeros(x.len());
-    for (t, y) in present() {
-        result[t as usize] = y - mean_y - slope * (t - mean_t);
-    }
-    Some(result)
+    (0..).map(f64::from).zip(&x).map(|(t, y)| y - mean_y - slope * (t - mean_t)).collect()
 }
 
 /// Least-squares ESPRIT: the angular frequencies of the strongest sinusoids.

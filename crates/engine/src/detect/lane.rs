@@ -107,9 +107,11 @@ impl Lane {
     /// Closes all steps and anomalies, and forgets all entities.
     pub(super) fn retire(&mut self, shared: &mut Shared, output: &mut Output) {
         self.finish(shared, output);
-        let Some(last) = self.state.last_closed else { return };
+        let last = self.state.last_closed.unwrap_or(0);
         self.end_silence(last + 1, last, shared, output);
-        self.forget(|_| true, last, shared, output);
+        let mut context = Context { lane: &self.id, timing: &self.timing, shared, output };
+        self.entities.iter_mut().for_each(|entity| entity.forget(self.timing.grid.slot(last), &mut context));
+        self.remove_gone(shared);
     }
 
     /// Takes over from the lane that ran under the settings before.
@@ -132,32 +134,33 @@ impl Lane {
     }
 
     fn close_through(&mut self, due: i64, shared: &mut Shared, output: &mut Output) {
-        while let Some(&step) = self.state.occupied.first().filter(|&&step| step <= due) {
-            self.state.occupied.remove(&step);
-            self.judge_silence(step, shared, output);
-            if let Some(last) = self.state.last_closed.replace(step) {
-                self.end_silence(step, last, shared, output);
+        while self.state.occupied.first().is_some_and(|&step| step <= due) {
+            let mut slots = Vec::new();
+            while let Some(&step) =
+                self.state.occupied.first().filter(|&&step| step <= due && slots.len() < shared.steps_at_once)
+            {
+                self.state.occupied.remove(&step);
+                self.judge_silence(step, shared, output);
+                if let Some(last) = self.state.last_closed.replace(step) {
+                    self.end_silence(step, last, shared, output);
+                }
+                slots.push(self.timing.grid.slot(step));
             }
-            let slot = self.timing.grid.slot(step);
             let mut context = Context { lane: &self.id, timing: &self.timing, shared, output };
-            let mut any_expired = false;
+            let mut any_gone = false;
             for entity in &mut self.entities {
-                any_expired |= entity.tick(slot, &mut context);
+                slots.iter().for_each(|&slot| entity.tick(slot, &mut context));
+                any_gone |= entity.is_gone();
             }
-            if any_expired {
-                let limit = self.timing.forget_steps;
-                self.forget(|entity| entity.is_expired(limit), step, shared, output);
+            if any_gone {
+                self.remove_gone(shared);
             }
         }
     }
 
-    fn forget(&mut self, which: impl Fn(&Entity) -> bool, step: i64, shared: &mut Shared, output: &mut Output) {
-        let slot = self.timing.grid.slot(step);
-        let mut context = Context { lane: &self.id, timing: &self.timing, shared, output };
-        for entity in self.entities.extract_if(.., |entity| which(entity)) {
-            context.shared.forgotten.push(snapshot::entity_key(context.lane, &entity));
-            entity.retire(slot, &mut context);
-        }
+    fn remove_gone(&mut self, shared: &mut Shared) {
+        let gone = self.entities.extract_if(.., |entity| entity.is_gone());
+        shared.forgotten.extend(gone.map(|entity| snapshot::entity_key(&self.id, &entity)));
         self.index();
     }
 

@@ -17,6 +17,7 @@ use std::sync::Arc;
 use watchfire_events::{Kind, Names, Observation, Reason, Reject, Statistic, Time, json};
 
 use self::clock::SourceClock;
+use self::entity::Entity;
 use self::lane::Lane;
 use crate::rules::Policies;
 use crate::wire::batch::{Batch, Row};
@@ -49,6 +50,8 @@ struct Shared {
     forgotten: Vec<Vec<u8>>,
     /// The series that have a sample in the step being closed.
     touched: Vec<u32>,
+    /// In a backlog, each entity goes through this many steps while its state is in the processor's cache.
+    steps_at_once: usize,
 }
 
 /// A list of metric names that rows refer to.
@@ -70,7 +73,7 @@ impl Detect {
     /// Counts the series. This visits each one.
     pub fn census(&self) -> Census {
         let mut census = Census::default();
-        for series in self.lanes().flat_map(|lane| &lane.entities).flat_map(|entity| &entity.series) {
+        for series in self.lanes().flat_map(|lane| &lane.entities).flat_map(Entity::series) {
             *(if series.is_warm() { &mut census.ready } else { &mut census.warming }) += 1;
         }
         census
@@ -79,6 +82,12 @@ impl Detect {
     /// Each source's event time, in the order of the settings.
     pub fn clocks(&self) -> impl Iterator<Item = Option<i64>> {
         self.feeds.iter().map(|feed| feed.clock.reading())
+    }
+
+    /// Makes the output come in order of time, and not only in each entity's order. That is slower.
+    pub(crate) fn in_time_order(mut self) -> Self {
+        self.shared.steps_at_once = 1;
+        self
     }
 
     /// Closes every step that has data.
@@ -93,7 +102,7 @@ impl Detect {
     }
 
     fn count_room(&mut self) {
-        let kept: usize = self.lanes().flat_map(|lane| &lane.entities).map(|entity| entity.series.len()).sum();
+        let kept: usize = self.lanes().flat_map(|lane| &lane.entities).map(|entity| entity.series().len()).sum();
         self.shared.room = self.settings.max_series.div_ceil(self.settings.partitions as usize) as i64 - kept as i64;
     }
 }
@@ -107,7 +116,14 @@ impl Stage for Detect {
         };
         let feeds = settings.sources.iter().map(feed).collect();
         let policies = Policies::new(settings.rules.clone());
-        let shared = Shared { policies, room: 0, signals: Vec::new(), forgotten: Vec::new(), touched: Vec::new() };
+        let shared = Shared {
+            policies,
+            room: 0,
+            signals: Vec::new(),
+            forgotten: Vec::new(),
+            touched: Vec::new(),
+            steps_at_once: 256,
+        };
         let mut detect = Self { settings, partition, feeds, shared, progress: Vec::new() };
         detect.count_room();
         detect

@@ -108,7 +108,8 @@ impl Series {
         let value = (std::mem::take(&mut self.sum) / std::mem::take(&mut self.weight)).clamp(-1e100, 1e100);
         let time = Time(self.last.map_or(slot.start, |last| last.0));
         let verdict = self.detector.1.observe(slot.local, value);
-        (self.last_gap, self.last_step) = ((slot.index - self.last_step).max(1), slot.index);
+        (self.last_gap, self.last_step) =
+            (if self.last_gap == 0 { 1 } else { (slot.index - self.last_step).max(1) }, slot.index);
         self.warm = verdict.is_some();
         self.history.push(slot.index, value, verdict);
         if let Some(points) = &mut output.points {

@@ -34,6 +34,7 @@ impl Silence {
     }
 
     /// Closes the anomaly, if one is open.
+    #[inline]
     pub(super) fn close(&mut self, lane: &LaneId, names: [&str; 2], end: Time, steps: i64) -> Option<Anomaly> {
         self.open.take().map(|start| anomaly(lane, names, start, steps, Some(end.max(start))))
     }

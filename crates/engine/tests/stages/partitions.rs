@@ -28,10 +28,13 @@ fn eventful(seed: u64) -> Vec<Observation> {
 fn a_backlog_gives_the_same_results_however_it_is_keyed_read_and_interrupted() {
     for seed in 0..12 {
         let (input, mut random) = (eventful(seed), fastrand::Rng::with_seed(seed));
-        let expected = run(settings(vec![]), input.clone());
+        let mut settings = settings(vec![]);
+        // Short enough that some absent hosts are forgotten before they return.
+        settings.sources[0].forget_after = Some(15 * MINUTE);
+        let expected = run(settings.clone(), input.clone());
         assert!(expected.reports.len() > 10);
 
-        let mut cluster = Cluster::new(Settings { partitions: 1 + seed as u32 % 4, ..settings(vec![]) }, 3, seed);
+        let mut cluster = Cluster::new(Settings { partitions: 1 + seed as u32 % 4, ..settings }, 3, seed);
         for event in input {
             let partition = if seed % 2 == 0 { random.usize(..3) } else { usize::from(event.entity.as_bytes()[0]) % 3 };
             cluster.send(partition, event);

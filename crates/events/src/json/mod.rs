@@ -1,5 +1,6 @@
 //! Input events as JSON. Reading fills an [`Observation`] in place, because this is the hot path.
 
+mod plain;
 mod scalars;
 
 use std::borrow::Cow;
@@ -21,6 +22,9 @@ pub fn decode(bytes: &[u8], into: &mut Observation) -> Result<(), Reject> {
         return Err(Reject::unreadable(format!("not JSON: it starts like {framing} Avro; set format = \"avro\"")));
     }
     let text = std::str::from_utf8(bytes).map_err(|error| Reject::unreadable(format!("not UTF-8 text: {error}")))?;
+    if plain::decode(text, into).is_some() {
+        return Ok(());
+    }
     decode_text(text, into).or_else(|reject| match without_bare_nans(text) {
         Some(mended) => decode_text(&mended, into),
         None => Err(reject),

@@ -210,7 +210,13 @@ impl<'a, R: Role> Session<'a, R> {
     fn offsets(&self, partitions: &TopicPartitionList, which: Offset) -> Result<Vec<i64>, StreamError> {
         let mut query = partitions.clone();
         query.set_all_offsets(which)?;
-        let answer = self.probe.offsets_for_times(query, TIMEOUT);
+        let mut answer = self.probe.offsets_for_times(query.clone(), TIMEOUT);
+        // A partition that is new, or has just moved, takes a moment to get its leader.
+        let began = Instant::now();
+        while answer.is_err() && began.elapsed() < TIMEOUT / 2 {
+            std::thread::sleep(BEAT / 10);
+            answer = self.probe.offsets_for_times(query.clone(), TIMEOUT);
+        }
         while self.probe.poll(Duration::ZERO).is_some() {}
         let answer = answer?;
         let unknown = || StreamError::Kafka("the broker gave no offset for a partition".into());

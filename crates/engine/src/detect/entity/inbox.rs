@@ -1,0 +1,130 @@
+//! An entity's samples that wait for their step to close, and the judgement of which are too late to join them.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+use watchfire_events::{Names, Time, words};
+
+use super::roster::{IGNORED, REFUSED};
+use crate::Output;
+use crate::wire::batch::Row;
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Inbox {
+    samples: VecDeque<Sample>,
+    unordered: bool,
+    notes: Vec<Note>,
+    newest_labels: Names,
+    newest: i64,
+    /// How far the entity is behind the source's clock, if that is more than the grace period.
+    pub(super) lag: i64,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Sample {
+    pub(super) time: i64,
+    pub(super) value: f64,
+    pub(super) series: u32,
+}
+
+/// What comes with a model's samples, or changes rarely for a host.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Note {
+    time: i64,
+    pub(super) labels: Names,
+    pub(super) traffic: Option<f64>,
+    pub(super) importance: Vec<(u32, f64)>,
+}
+
+impl Inbox {
+    pub(super) fn is_empty(&self) -> bool {
+        self.samples.is_empty()
+    }
+
+    /// Notes a row's time, or says why it is late. `clock` is the source's.
+    ///
+    /// Being behind the partition is not enough to be late: a host whose clock is slow, or whose history is
+    /// sent after the others', is in order with itself.
+    pub(super) fn admit(
+        &mut self,
+        row: &Row<'_>,
+        clock: Option<i64>,
+        grace: i64,
+        closed_until: Option<i64>,
+    ) -> Result<(), String> {
+        let (time, behind) = (row.time, row.behind as i64);
+        if behind > grace && self.newest - time > grace {
+            let (behind, grace) = (words::duration(self.newest - time), words::duration(grace));
+            return Err(format!("dated {}, {behind} before its entity's newest sample; grace is {grace}", Time(time)));
+        }
+        if Some(time) < closed_until {
+            return Err(format!("dated {}, in a step that was already closed", Time(time)));
+        }
+        self.unordered |= time < self.newest;
+        self.newest = self.newest.max(time);
+        let lag = clock.unwrap_or(0).max(time + behind) - self.newest;
+        self.lag = if lag > grace { lag } else { 0 };
+        Ok(())
+    }
+
+    /// Keeps a row that was admitted. `series` has an index for each of its values.
+    pub(super) fn push(&mut self, row: &Row<'_>, series: &[u32], output: &mut Output) {
+        let (time, before) = (row.time, self.samples.len());
+        for (&series, value) in series.iter().zip(row.values()) {
+            if series < REFUSED && !value.is_nan() {
+                self.samples.push_back(Sample { time, value, series });
+            } else if series == REFUSED {
+                output.refused_samples += 1;
+            }
+        }
+        output.samples += (self.samples.len() - before) as u64;
+        if self.samples.len() == before {
+            self.samples.push_back(Sample { time, value: 0.0, series: IGNORED });
+        }
+        let (known, labels) = (self.newest_labels.as_bytes(), &row.labels[..]);
+        let is_relabelled = known.len() != labels.len() || (!labels.is_empty() && known != labels);
+        if is_relabelled || row.traffic.is_some() || !row.importance.is_empty() {
+            self.newest_labels = Names::from_bytes(labels);
+            let given = series.iter().zip(&row.importance);
+            let importance = given.filter_map(|(&series, &importance)| Some((series, importance?))).collect();
+            self.notes.push(Note { time, labels: self.newest_labels.clone(), traffic: row.traffic, importance });
+        }
+    }
+
+    /// Puts all in order of time, and gives the time of the first sample.
+    #[inline]
+    pub(super) fn oldest(&mut self) -> Option<i64> {
+        if self.unordered {
+            self.sort();
+        }
+        self.samples.front().map(|sample| sample.time)
+    }
+
+    fn sort(&mut self) {
+        self.samples.make_contiguous().sort_by_key(|sample| sample.time);
+        self.notes.sort_by_key(|note| note.time);
+        self.unordered = false;
+    }
+
+    /// The next sample before `end`. [`oldest`](Self::oldest) comes first.
+    pub(super) fn pop_before(&mut self, end: i64) -> Option<Sample> {
+        self.samples.pop_front_if(|sample| sample.time < end)
+    }
+
+    pub(super) fn notes_before(&mut self, end: i64) -> impl Iterator<Item = Note> {
+        self.notes.drain(..self.notes.partition_point(|note| note.time < end))
+    }
+
+    /// Gives back the memory that a backlog took.
+    pub(super) fn shrink(&mut self) {
+        if self.samples.capacity() > 1024.max(8 * self.samples.len()) {
+            self.samples.shrink_to(2 * self.samples.len());
+        }
+    }
+
+    /// Every index of a series that it holds.
+    pub(super) fn indices(&mut self) -> impl Iterator<Item = &mut u32> {
+        let notes = self.notes.iter_mut().flat_map(|note| &mut note.importance).map(|(series, _)| series);
+        self.samples.iter_mut().map(|sample| &mut sample.series).chain(notes)
+    }
+}

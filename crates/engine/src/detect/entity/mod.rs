@@ -1,0 +1,235 @@
+//! One host or model. Its samples wait in an [`inbox`] until their step closes, and then go to the series in
+//! its [`roster`].
+
+mod inbox;
+mod roster;
+mod signals;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use watchfire_events::{Names, Time};
+
+use self::inbox::Inbox;
+use self::roster::{REFUSED, Roster};
+use self::signals::Found;
+use super::series::Series;
+use super::silence::Silence;
+use super::{Shape, Shared};
+use crate::Output;
+use crate::grid::Slot;
+use crate::rules::Policy;
+use crate::settings::Timing;
+use crate::wire::batch::Row;
+use crate::wire::signal::LaneId;
+
+/// Series to forget are looked for once in this many steps.
+const SWEEP_STEPS: u32 = 32;
+
+/// What an entity works with but does not own.
+pub(super) struct Context<'a> {
+    pub(super) lane: &'a LaneId,
+    pub(super) timing: &'a Timing,
+    pub(super) shared: &'a mut Shared,
+    pub(super) output: &'a mut Output,
+}
+
+impl Context<'_> {
+    fn policy(&mut self, names: [&str; 2], metric: Option<&str>) -> Arc<Policy> {
+        self.shared.policies.of(self.lane.kind, self.lane.step, names, metric)
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Entity {
+    group: String,
+    name: String,
+    labels: Names,
+    inbox: Inbox,
+    roster: Roster,
+    /// The end of the last step that was closed.
+    closed_until: Option<i64>,
+    closed_steps: u32,
+    /// In how many of the source's steps since then it had no data.
+    missed: i64,
+    silence: Silence,
+    #[serde(skip)]
+    pub(super) unsaved: bool,
+    #[serde(skip)]
+    policy: Arc<Policy>,
+}
+
+/// The group and the entity in a row's key.
+pub(super) fn names(key: &[u8]) -> [String; 2] {
+    let key = Names::from_bytes(key);
+    let mut names = key.iter();
+    std::array::from_fn(|_| names.next().unwrap_or_default().into())
+}
+
+impl Entity {
+    /// A new entity, unless the rules ignore all of the row's metrics or there is no room.
+    pub(super) fn admit(row: &Row<'_>, shape: &Shape, context: &mut Context<'_>) -> Option<Self> {
+        let ([group, name], mut roster) = (names(row.key), Roster::default());
+        let indices = roster.find(shape, [&group, &name], row.time, context);
+        if indices.iter().all(|&index| index >= REFUSED) {
+            context.output.refused_samples += indices.iter().filter(|&&index| index == REFUSED).count() as u64;
+            return None;
+        }
+        Some(Self { policy: context.policy([&group, &name], None), group, name, roster, ..Self::default() })
+    }
+
+    /// The key that its rows have.
+    pub(super) fn key(&self) -> Vec<u8> {
+        [&[self.group.len() as u8], self.group.as_bytes(), &[self.name.len() as u8], self.name.as_bytes()].concat()
+    }
+
+    pub(super) fn series(&self) -> &[Series] {
+        &self.roster.series
+    }
+
+    pub(super) fn is_lagging(&self) -> bool {
+        self.inbox.lag > 0
+    }
+
+    /// Whether it has been forgotten, and nothing has come for it since.
+    pub(super) fn is_gone(&self) -> bool {
+        self.closed_until.is_none() && self.inbox.is_empty()
+    }
+
+    /// Takes a row and says whether the entity goes by its own clock; or says why the row is late.
+    pub(super) fn take(
+        &mut self,
+        row: &Row<'_>,
+        shape: &Shape,
+        clock: Option<i64>,
+        context: &mut Context<'_>,
+    ) -> Result<bool, String> {
+        let was_lagging = self.is_lagging();
+        self.inbox.admit(row, clock, context.timing.grace, self.closed_until)?;
+        if self.is_lagging() {
+            self.missed = 0;
+        }
+        let series = self.roster.find(shape, [&self.group, &self.name], row.time, context);
+        self.inbox.push(row, series, context.output);
+        self.unsaved = true;
+        Ok(was_lagging || self.is_lagging())
+    }
+
+    /// Closes a step in which the source had data.
+    pub(super) fn tick(&mut self, slot: Slot, context: &mut Context<'_>) {
+        if !self.is_lagging() {
+            if self.inbox.oldest().is_some_and(|oldest| oldest < slot.start) {
+                self.close_through(slot.index - 1, context);
+            }
+            if self.inbox.oldest().is_some_and(|oldest| oldest < slot.end) {
+                return self.close(slot, context);
+            }
+        }
+        let Some(since) = self.closed_until.filter(|&until| until <= slot.start) else { return };
+        (self.missed, self.unsaved) = (self.missed + 1, true);
+        if self.policy.no_data && self.silence.limit(context.timing.no_data_steps).is_some_and(|n| self.missed >= n) {
+            let anomaly = self.silence.open(context.lane, [&self.group, &self.name], Time(since), self.missed);
+            self.signal(slot, vec![(None, anomaly)], None, context);
+        }
+        if self.missed >= context.timing.forget_steps {
+            self.forget(slot, context);
+        }
+    }
+
+    /// Closes the steps that are due by the entity's own clock. True if it should be asked again.
+    pub(super) fn catch_up(&mut self, clock: i64, context: &mut Context<'_>) -> bool {
+        self.close_through(context.timing.last_due(clock - self.inbox.lag), context);
+        self.is_lagging() && !self.inbox.is_empty()
+    }
+
+    pub(super) fn close_through(&mut self, due: i64, context: &mut Context<'_>) {
+        let grid = &context.timing.grid;
+        while let Some(step) = self.inbox.oldest().map(|oldest| grid.index(oldest)).filter(|&step| step <= due) {
+            self.close(grid.slot(step), context);
+        }
+    }
+
+    /// Turns the step's samples into a value for each series, and judges those.
+    fn close(&mut self, slot: Slot, context: &mut Context<'_>) {
+        let (all, touched) = (&mut self.roster.series, &mut context.shared.touched);
+        touched.clear();
+        while let Some(sample) = self.inbox.pop_before(slot.end) {
+            if all.get_mut(sample.series as usize).is_some_and(|series| series.add(sample.time, sample.value)) {
+                touched.push(sample.series);
+            }
+        }
+        // The last traffic counts and not the sum, so that a record that was sent twice counts once.
+        let mut traffic = None;
+        for note in self.inbox.notes_before(slot.end) {
+            (self.labels, traffic) = (note.labels, note.traffic.or(traffic));
+            for (index, importance) in note.importance {
+                if let Some(series) = all.get_mut(index as usize) {
+                    series.importance = Some(importance);
+                }
+            }
+        }
+
+        let (mut found, missed) = (Vec::new(), std::mem::take(&mut self.missed));
+        self.silence.hear(missed, context.timing.no_data_steps);
+        if let Some(anomaly) = self.silence.close(context.lane, [&self.group, &self.name], Time(slot.start), missed) {
+            found.push((None, anomaly));
+        }
+        for &index in touched.iter() {
+            if let Some(anomaly) = all[index as usize].judge(slot, context.output) {
+                found.push((Some(index), anomaly));
+            }
+        }
+        if touched.len() < all.len() {
+            let limit = context.timing.no_data_steps;
+            found.extend(self.end_episodes(|series| !series.is_live(slot, limit), context));
+        }
+        (self.closed_until, self.unsaved) = (Some(slot.end), true);
+        self.signal(slot, found, traffic, context);
+
+        self.closed_steps = self.closed_steps.wrapping_add(1);
+        if self.closed_steps.is_multiple_of(SWEEP_STEPS) {
+            let limit = context.timing.forget_steps;
+            self.forget_series(|series| series.is_expired(slot, limit), slot, context);
+            self.inbox.shrink();
+        }
+    }
+
+    fn end_episodes(&mut self, which: impl Fn(&Series) -> bool, context: &mut Context<'_>) -> Vec<Found> {
+        let ending = (0..).zip(&mut self.roster.series).filter(|(_, series)| series.has_episode() && which(series));
+        ending.filter_map(|(index, series)| Some((Some(index), series.end_episode(context.output)?))).collect()
+    }
+
+    fn forget_series(&mut self, which: impl Fn(&Series) -> bool, slot: Slot, context: &mut Context<'_>) {
+        if self.series().iter().any(&which) {
+            let found = self.end_episodes(&which, context);
+            self.signal(slot, found, None, context);
+            self.roster.forget(self.series().iter().map(which).collect(), &mut self.inbox, slot.index, context);
+            self.unsaved = true;
+        }
+    }
+
+    /// Closes its anomalies and drops all that it has learned. Samples that wait start it afresh.
+    pub(super) fn forget(&mut self, slot: Slot, context: &mut Context<'_>) {
+        self.forget_series(|_| true, slot, context);
+        let silence = self.silence.close(context.lane, [&self.group, &self.name], Time(slot.end), self.missed);
+        self.signal(slot, silence.map(|anomaly| (None, anomaly)).into_iter().collect(), None, context);
+        (self.closed_until, self.closed_steps, self.missed, self.silence) = (None, 0, 0, Silence::default());
+    }
+
+    /// Looks up the rules anew, after loading or a change of settings.
+    pub(super) fn follow_rules(&mut self, context: &mut Context<'_>) {
+        let names = [&self.group[..], &self.name];
+        self.policy = context.policy(names, None);
+        for series in &mut self.roster.series {
+            let policy = context.policy(names, Some(&series.id.metric));
+            self.unsaved |= series.follow(policy, context.lane.step);
+        }
+        let grid = &context.timing.grid;
+        self.forget_series(
+            |series| series.policy.ignore,
+            grid.slot(grid.index(self.closed_until.unwrap_or(1) - 1)),
+            context,
+        );
+        self.roster.index();
+    }
+}
