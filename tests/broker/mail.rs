@@ -128,3 +128,20 @@ fn mail_is_routed_and_threaded_names_stay_text_and_a_bad_address_blocks_nobody()
     let image = firing.parts.iter().find(|part| part.content_id().is_some()).unwrap();
     assert!(image.contents().starts_with(b"\x89PNG") && html.contains(&format!("cid:{}", image.content_id().unwrap())));
 }
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn a_full_mailbox_holds_up_no_other_mail() {
+    let (kafka, port) = (Kafka::new(), free_port());
+    let hosts = ["a1", "a2", "a3", "a4", "a5", "a6", "b1", "b2", "b3", "b4"];
+    let mut service = mailing(
+        &kafka,
+        &format!("smtp://127.0.0.1:{port}"),
+        "[[route]]\nentity = 'a*'\nto = 'full@example.com'",
+        &hosts,
+    );
+    let _smtp = Server::start("smtp_server.py", port, service.folder.path(), &[]);
+    service.start().await_metric("deliveries_total", "sent", 4.0);
+    service.await_metric("deliveries_total", "failed", 6.0);
+    assert_eq!((mails(service.folder.path()).len(), kafka.read("dead").len()), (4, 0));
+}

@@ -67,3 +67,9 @@ fn broken_toml_is_placed_and_not_quoted() {
         ran.status == 2 && ran.err.starts_with("error: c.toml: line 2: not valid TOML") && !ran.err.contains("s3cret")
     );
 }
+
+#[test]
+fn a_value_in_place_of_a_table_is_not_quoted() {
+    let (ran, _) = watchfire(&[("c.toml", "email = 'smtps://me:s3cret@mail'")], "check-config c.toml");
+    assert!(ran.err.contains("line 1: email: expected a table") && !ran.err.contains("s3cret"), "{}", ran.err);
+}

@@ -90,12 +90,12 @@ fn a_config_of_rules_alone_is_enough_and_the_filtered_are_explained() {
 
 #[test]
 fn standard_input_is_judged_as_it_comes_and_a_closed_pipe_is_a_quiet_exit() {
-    let mut detect = command(&std::env::temp_dir(), "detect - --format anomalies");
+    let mut detect = command(&std::env::temp_dir(), "detect - --format reports --step 1m");
     let mut process = detect.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let (mut input, mut line) = (process.stdin.take().unwrap(), String::new());
     write!(input, "timestamp,cpu\n{}", rows("")[..203].concat()).unwrap();
     BufReader::new(process.stdout.take().unwrap()).read_line(&mut line).unwrap();
-    assert!(line.contains("\"status\":\"open\""));
+    assert!(line.contains("\"status\":\"firing\""));
 
     // One write, since the process may end as soon as it has something to print.
     input.write_all(rows("")[203..].concat().as_bytes()).unwrap();

@@ -109,6 +109,7 @@ impl Courier for Postman {
                     Ok(true) => Delivery::Sent,
                     Ok(false) => Delivery::Skipped,
                     Err(SendError::Passing(cause)) => Delivery::Failed(cause),
+                    Err(SendError::Deferred(cause)) => Delivery::Deferred(cause),
                     Err(SendError::Lasting(cause)) => Delivery::Refused(cause),
                 },
                 () = shutdown => Delivery::Failed("the service is stopping".into()),

@@ -32,7 +32,7 @@ pub struct IntakeState {
     pub empty_for: i64,
 }
 
-/// A record far ahead of its partition: a gap if the next one agrees, a wrong clock if not.
+/// A record well ahead of its partition: a gap if the next one agrees, a wrong clock if not.
 struct Held {
     observation: Observation,
     offset: i64,
@@ -56,6 +56,7 @@ pub struct Intake {
     state: IntakeState,
     waking: u32,
     held: Option<Held>,
+    last_doubted: Option<i64>,
     batches: Vec<BatchWriter>,
     /// For each kind, the step of the last event, and the starts of all steps since the last mark.
     current: [Range<i64>; 2],
@@ -77,6 +78,7 @@ impl Intake {
             state,
             waking: WAKING_RECORDS,
             held: None,
+            last_doubted: None,
             current: [0..0, 0..0],
             steps: Default::default(),
             key: Vec::new(),
@@ -102,7 +104,7 @@ impl Intake {
         now: Option<i64>,
         output: &mut Output,
     ) -> Result<(), StageError> {
-        let Timing { max_future, max_jump, .. } = self.timing[observation.kind as usize];
+        let Timing { max_future, max_jump, usual_jump, .. } = self.timing[observation.kind as usize];
         let time = observation.time.0;
         if now.is_some_and(|now| time > now + max_future) {
             let limit = words::duration(max_future);
@@ -110,23 +112,44 @@ impl Intake {
             self.reject(origin, Reject::new(Reason::FarFuture, detail), output);
             return Ok(());
         }
+        let is_ahead = |clock: Option<i64>| clock.is_some_and(|clock| time > clock + usual_jump);
         if let Some(held) = self.held.take() {
-            if self.state.clock.is_some_and(|clock| (time - clock).abs() <= max_jump) {
-                let (ahead, around) = (held.observation.time, observation.time);
-                let detail = format!("dated {ahead}, far ahead of the records on both sides of it, at {around}");
-                self.reject(held.origin(), Reject::new(Reason::FarFuture, detail), output);
-            } else {
-                self.accept(&held.observation, held.origin(), now, output)?;
-            }
+            let is_doubted = !is_ahead(self.state.clock);
+            self.settle(&held, is_doubted.then_some(observation.time), now, output)?;
         }
         let is_live = now.is_some_and(|now| time > now - max_jump);
-        if !is_live && self.state.clock.is_some_and(|clock| time > clock + max_jump) {
+        if !is_live && is_ahead(self.state.clock) {
             let (key, bytes) = (origin.key.map(<[u8]>::to_vec), origin.bytes.to_vec());
             self.held = Some(Held { observation: observation.clone(), offset: origin.offset, key, bytes, waited: 0 });
             self.state.empty_for = 0;
             return Ok(());
         }
+        // A host whose clock runs fast must not move the partition's past the wall's.
         self.accept(observation, origin, now, output)
+    }
+
+    /// Decides on a held record. `doubt` is the time of the next record, if that did not jump too.
+    fn settle(
+        &mut self,
+        held: &Held,
+        doubt: Option<Time>,
+        now: Option<i64>,
+        output: &mut Output,
+    ) -> Result<(), StageError> {
+        let (Some(next), Some(clock)) = (doubt, self.state.clock) else {
+            return self.accept(&held.observation, held.origin(), now, output);
+        };
+        let (ahead, max_jump) = (held.observation.time, self.timing[held.observation.kind as usize].max_jump);
+        let is_far = |a: i64, b: i64| (a - b).abs() > max_jump;
+        // A second record from about the same future is a host with its own clock, and not a glitch.
+        let is_alone = self.last_doubted.replace(ahead.0).is_none_or(|last| last == ahead.0 || is_far(last, ahead.0));
+        if is_far(ahead.0, clock) && !is_far(next.0, clock) && is_alone {
+            let detail = format!("dated {ahead}, far ahead of the records on both sides of it, at {next}");
+            self.reject(held.origin(), Reject::new(Reason::FarFuture, detail), output);
+            return Ok(());
+        }
+        // It is kept, but does not move the clock.
+        self.accept(&held.observation, held.origin(), Some(clock), output)
     }
 
     /// Dead-letters a record.
@@ -176,17 +199,17 @@ impl Intake {
         Ok(())
     }
 
+    /// Sends an observation on, and moves the clock up to its time but not past `limit`.
     fn accept(
         &mut self,
         observation: &Observation,
         origin: Origin<'_>,
-        now: Option<i64>,
+        limit: Option<i64>,
         output: &mut Output,
     ) -> Result<(), StageError> {
         let (kind, Time(time)) = (observation.kind, observation.time);
         let timing = &self.timing[kind as usize];
-        // A host whose clock runs fast must not move the partition's past the wall's.
-        let clock = time.min(now.unwrap_or(time)).max(self.state.clock.unwrap_or(0));
+        let clock = time.min(limit.unwrap_or(time)).max(self.state.clock.unwrap_or(0));
         self.state = IntakeState { clock: Some(clock), empty_for: 0 };
         if !self.current[kind as usize].contains(&time) {
             let slot = timing.grid.slot(timing.grid.index(time));

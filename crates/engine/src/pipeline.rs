@@ -41,7 +41,9 @@ impl Pipeline {
 
     /// Closes the steps that are due, and runs their results through to reports.
     pub fn flush(&mut self) -> Result<(), StageError> {
-        self.intakes.iter_mut().try_for_each(|intake| intake.flush(1, &mut self.output))?;
+        // A source that has had no event stays unknown, so that no other waits for it.
+        let mut started = self.intakes.iter_mut().filter(|intake| intake.state().clock.is_some());
+        started.try_for_each(|intake| intake.flush(1, &mut self.output))?;
         pass(&mut self.detect, &mut self.output)?;
         pass(&mut self.alert, &mut self.output)
     }

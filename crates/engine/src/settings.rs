@@ -83,6 +83,7 @@ impl Source {
             no_data_steps: steps(self.no_data_after.unwrap_or(silence)),
             forget_steps: steps(self.forget_after.unwrap_or((7 * 24 * HOUR).max(30 * millis))),
             max_future: self.max_future.unwrap_or(HOUR.max(millis)),
+            usual_jump: self.grace(kind) + 2 * millis,
             max_jump: HOUR.max(10 * millis),
         }
     }
@@ -96,7 +97,9 @@ pub(crate) struct Timing {
     pub(crate) no_data_steps: i64,
     pub(crate) forget_steps: i64,
     pub(crate) max_future: i64,
-    /// A record this far ahead of its partition is not believed until another agrees.
+    /// A record further than this ahead of its partition moves the clock only if the next one agrees.
+    pub(crate) usual_jump: i64,
+    /// One further than this ahead is a dead letter if the next one does not.
     pub(crate) max_jump: i64,
 }
 

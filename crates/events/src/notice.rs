@@ -38,3 +38,10 @@ pub struct ChartPoint {
     /// The lower edge, the expected value and the upper edge; none during warm-up.
     pub band: Option<[f64; 3]>,
 }
+
+impl ChartPoint {
+    /// Whether the value lies outside its band.
+    pub fn is_out_of_range(&self) -> bool {
+        self.band.is_some_and(|[lower, _, upper]| !(lower..=upper).contains(&self.value))
+    }
+}

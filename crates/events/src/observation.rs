@@ -135,6 +135,17 @@ impl Observation {
         self.labels.push(value)
     }
 
+    /// Like [`finish`](Self::finish), for a format whose timestamps are milliseconds.
+    pub(crate) fn finish_event(&mut self, kind: Kind, time: Option<Time>) -> Result<(), Reject> {
+        // As milliseconds these are a few days of January 1970, which would hold the source's clock there.
+        if let Some(Time(seconds @ 1_400_000_000..2_200_000_000)) = time {
+            return Err(Reject::unreadable(format!(
+                "the timestamp {seconds} looks like seconds; send Unix milliseconds"
+            )));
+        }
+        self.finish(kind, time)
+    }
+
     /// Checks what no single field can show. Every reader ends with this.
     pub(crate) fn finish(&mut self, kind: Kind, time: Option<Time>) -> Result<(), Reject> {
         let fields = match kind {

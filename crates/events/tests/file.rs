@@ -29,6 +29,7 @@ fn the_ways_to_save_one_table_read_the_same() {
         "CPU export\r\rdate;cpu;\r2026/01/01 01:00;1,5;\r",
         ",cpu,ts\n0,1.5,1767225600\n",
         "when,cpu\n1767225600000,15e-1\n",
+        "time,cpu\n202601010100,1.5\n",
         "time,cpu\n1767225600000000000,1.5\n",
     ];
     for bytes in texts.map(Vec::from).into_iter().chain([utf16]) {
@@ -50,7 +51,9 @@ fn long_form_names_the_series_in_a_column() {
 
 #[test]
 fn a_fault_names_its_line_and_cause() {
-    let cases: [(&[u8], &str); 11] = [
+    let cases: [(&[u8], &str); 13] = [
+        (b"time,cpu\n46035.83,1\n", "line 1: the times look like a spreadsheet's day numbers"),
+        (b"time\tcpu\n1\t998\n2\t1,002\n", "line 3: \"1,002\" in column \"cpu\" may have a decimal comma or"),
         (b"\n\n", "line 1: the file is empty"),
         (b"1767225600,1\n", "line 1: no header"),
         (b"timestamp,host\n1,a\n", "line 1: no column of numbers"),
@@ -68,4 +71,17 @@ fn a_fault_names_its_line_and_cause() {
         assert!(error.starts_with(wanted), "{error}");
     }
     assert_eq!(read("x".repeat(5 << 20)), Err("line 1: longer than 4 MiB".into()));
+}
+
+#[test]
+fn a_column_names_the_series_only_if_it_tells_rows_apart() {
+    let series = |text: &str| -> Vec<String> {
+        read(text).unwrap().iter().map(|sample| sample.split(' ').next().unwrap().into()).collect()
+    };
+    assert_eq!(series("id,time,cpu,remark\n1,1,5,ok\n2,2,5,checked\n"), ["files/file/cpu"; 2]);
+    assert_eq!(series("id,time,cpu\n7,1,5\n8,1,5\n"), ["files/7/cpu", "files/8/cpu"]);
+    assert_eq!(
+        series("time,host,metric,device,value\n1,h,io,sda,10\n1,h,io,sdb,90\n"),
+        ["files/h/io.sda", "files/h/io.sdb"]
+    );
 }

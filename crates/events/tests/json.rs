@@ -53,6 +53,7 @@ fn a_fault_has_its_reason_and_names_its_cause() {
         (server(r#""metrics": {}"#), Reason::Unreadable, "`timestamp` is missing"),
         (server(r#""timestamp": 5"#), Reason::Unreadable, "neither `metrics`"),
         (server(r#""timestamp": "2026-01-01 10:00", "metrics": {}"#), Reason::Unreadable, "RFC 3339"),
+        (server(r#""timestamp": 1767225600, "metrics": {}"#), Reason::Unreadable, "looks like seconds"),
         (server(r#""timestamp": -1, "metrics": {}"#), Reason::Unreadable, "before 1970"),
         (server(r#""timestamp": 1767225600000000, "metrics": {}"#), Reason::FarFuture, "milliseconds"),
         (server(r#""timestamp": 5, "metrics": {"a": "high"}"#), Reason::Unreadable, "\"high\""),

@@ -68,9 +68,12 @@ impl Email {
 /// A mail did not reach all of its recipients.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum SendError {
-    /// Trying again may help.
+    /// The server cannot be used just now, for any mail.
     #[error("{0}")]
     Passing(String),
+    /// The server works, and may take this mail later: a mailbox is full, say, or a policy forbids it.
+    #[error("{0}")]
+    Deferred(String),
     /// The server refuses the mail or an address for good.
     #[error("{0}")]
     Lasting(String),
@@ -84,14 +87,15 @@ pub struct Mailer {
     served: HashMap<String, Vec<Address>>,
 }
 
-enum Failure {
-    Unreachable(String),
-    /// The server answered with an error.
-    Answered {
-        lasting: bool,
-        cause: String,
-    },
+/// Why a conversation failed, the most hopeful first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fault {
+    Unusable,
+    Deferred,
+    Refused,
 }
+
+type Failure = (Fault, String);
 
 impl Mailer {
     /// Makes no connection yet.
@@ -116,27 +120,29 @@ impl Mailer {
         let mut failures = Vec::new();
         match self.converse(&waiting, &message).await {
             // One bad address must not keep the mail from the others.
-            Err(Failure::Answered { .. }) if waiting.len() > 1 => {
+            Err((Fault::Deferred | Fault::Refused, _)) if waiting.len() > 1 => {
                 for address in waiting {
                     match self.converse(std::slice::from_ref(&address), &message).await {
                         Ok(()) => self.served.entry(id.clone()).or_default().push(address),
-                        Err(Failure::Unreachable(cause)) => return Err(SendError::Passing(cause)),
+                        Err((Fault::Unusable, cause)) => return Err(SendError::Passing(cause)),
                         Err(failure) => failures.push(failure),
                     }
                 }
             }
             result => failures.extend(result.err()),
         }
-        let mut refusals = Vec::new();
-        for failure in failures {
-            match failure {
-                // A server that turns everyone away at the door says nothing about this mail.
-                Failure::Answered { lasting: true, cause } if self.is_open().await => refusals.push(cause),
-                Failure::Answered { cause, .. } | Failure::Unreachable(cause) => return Err(SendError::Passing(cause)),
+        let causes = || failures.iter().map(|failure| failure.1.as_str()).collect::<Vec<_>>().join("; ");
+        let result = match failures.iter().map(|failure| failure.0).min() {
+            None => Ok(true),
+            // A server that turns everyone away at the door says nothing about this mail.
+            Some(fault) if fault == Fault::Unusable || !self.is_open().await => {
+                return Err(SendError::Passing(causes()));
             }
-        }
+            Some(Fault::Refused) => Err(SendError::Lasting(causes())),
+            Some(_) => return Err(SendError::Deferred(causes())),
+        };
         self.served.remove(&id);
-        if refusals.is_empty() { Ok(true) } else { Err(SendError::Lasting(refusals.join("; "))) }
+        result
     }
 
     async fn converse(&self, to: &[Address], message: &[u8]) -> Result<(), Failure> {
@@ -144,16 +150,19 @@ impl Mailer {
         // lettre's own timeout covers only connecting.
         match tokio::time::timeout(self.email.timeout, self.transport.send_raw(&envelope, message)).await {
             Ok(Ok(_)) => Ok(()),
-            Ok(Err(error)) => Err(match error.status().map(u16::from) {
-                // The other permanent codes are about login and protocol, which a person can mend.
-                Some(code) => {
-                    Failure::Answered { lasting: (550..=556).contains(&code), cause: format!("{}: {error}", to[0]) }
-                }
-                None => Failure::Unreachable(error.to_string()),
-            }),
+            Ok(Err(error)) => {
+                let cause = format!("{}: {error}", to[0]);
+                let fault = match error.status().map(u16::from) {
+                    // 5.7.x is a policy, such as who may relay, and a person can mend that.
+                    Some(550..=556) if !cause.contains("5.7.") => Fault::Refused,
+                    Some(450..=452 | 550..=556) => Fault::Deferred,
+                    _ => Fault::Unusable,
+                };
+                Err((fault, if fault == Fault::Unusable { error.to_string() } else { cause }))
+            }
             Err(_) => {
                 let limit = words::duration(self.email.timeout.as_millis() as i64);
-                Err(Failure::Unreachable(format!("the server did not finish within {limit}")))
+                Err((Fault::Unusable, format!("the server did not finish within {limit}")))
             }
         }
     }

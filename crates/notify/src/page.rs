@@ -38,8 +38,10 @@ struct Outline {
     filled: u64,
 }
 
+/// The lowest and the highest point, except that one out of range goes before any that is not.
 fn extremes(a: [ChartPoint; 2], b: [ChartPoint; 2]) -> [ChartPoint; 2] {
-    [if b[0].value < a[0].value { b[0] } else { a[0] }, if b[1].value > a[1].value { b[1] } else { a[1] }]
+    let key = |point: &ChartPoint, sign: f64| (point.is_out_of_range(), sign * point.value);
+    [(0, -1.0), (1, 1.0)].map(|(side, sign)| if key(&b[side], sign) > key(&a[side], sign) { b[side] } else { a[side] })
 }
 
 impl Outline {

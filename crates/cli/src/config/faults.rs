@@ -41,6 +41,11 @@ pub(super) fn parse(file: String, text: String) -> Result<(Layout, Faults)> {
         let key =
             faults.keys.iter().rfind(|(_, span)| span.contains(&at)).map(|(key, _)| key.clone()).unwrap_or_default();
         let cause = error.message().replace("unknown field", "unknown key").replace("unknown variant", "unknown value");
+        // serde quotes a value of the wrong type, and that may be a URL with a password in it.
+        let expected = cause.rsplit_once(", expected ").filter(|_| cause.starts_with("invalid type"));
+        let cause = expected.map_or(cause.clone(), |(_, kind)| {
+            format!("expected {}", kind.replace("a sequence", "tables headed [[like this]]"))
+        });
         faults.found.push((Some(faults.line_at(at)), key, cause));
         if !remove(table.get_mut(), at) {
             break;

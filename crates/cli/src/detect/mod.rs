@@ -86,7 +86,8 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
             findings.print(&naming, &zone, &mut out)?;
         }
         if let Some(((path, mut file), page)) = html.zip(page) {
-            let title = if files.len() > 3 { words::count(files.len(), "file") } else { files.join(", ") };
+            let names: Vec<&str> = files.iter().filter_map(|path| path.rsplit('/').next()).collect();
+            let title = if files.len() > 3 { words::count(files.len(), "file") } else { names.join(", ") };
             file.write_all(findings.html(&page, &title, &naming, &zone)?.as_bytes())
                 .with_context(|| cannot_write(path))?;
         }

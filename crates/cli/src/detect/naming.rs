@@ -20,7 +20,7 @@ impl Naming {
         match group.as_str() {
             Anomaly::EVERY => "(all series)".into(),
             DEFAULT_GROUP if self.made_up.as_ref() == Some(entity) => metric.clone(),
-            DEFAULT_GROUP if metric.eq_ignore_ascii_case("value") => entity.clone(),
+            DEFAULT_GROUP if metric.eq_ignore_ascii_case("value") || metric == Anomaly::EVERY => entity.clone(),
             DEFAULT_GROUP => format!("{entity}/{metric}"),
             _ => format!("{group}/{entity}/{metric}"),
         }

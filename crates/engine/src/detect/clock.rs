@@ -39,6 +39,10 @@ impl SourceClock {
 
     pub(super) fn mark(&mut self, partition: i32, mark: &Mark, idle_after: i64) {
         let index = partition.unsigned_abs() as usize;
+        if mark.clock.is_none() && self.partitions.get(index).is_some_and(|known| known.clock.is_some()) {
+            // The topic was replaced, perhaps by one with fewer partitions, or its offsets were reset.
+            *self = Self::default();
+        }
         let count = self.partitions.len().max(mark.partitions as usize).max(index + 1);
         self.partitions.resize(count, PartitionClock::default());
         let marked = &mut self.partitions[index];

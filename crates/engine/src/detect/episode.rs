@@ -170,7 +170,8 @@ impl Episode {
         let before = self.first.verdict;
         let stayed = after.is_some_and(|after| {
             !(before.lower..=before.upper).contains(&after.value)
-                && (after.value - self.last.value).abs() < (after.value - before.expected).abs() / 2.0
+                && (after.value - self.last.value).abs()
+                    < (before.upper - before.lower).max(self.last.deviation().abs() / 4.0) / 2.0
         });
         if stayed || self.last.step - self.first.step >= policy.spike_steps {
             Pattern::LevelShift

@@ -18,6 +18,9 @@ use crate::wire::batch::Row;
 use crate::wire::signal::{Change, Gates, LaneId, Progress, Signal};
 use crate::{Output, Source};
 
+/// Past this many models in a lane, one that has no series to watch is not kept for its traffic.
+const MAX_UNWATCHED_MODELS: usize = 100_000;
+
 pub(super) struct Lane {
     pub(super) id: LaneId,
     timing: Timing,
@@ -37,6 +40,8 @@ pub(super) struct LaneState {
     last_closed: Option<i64>,
     until: i64,
     silence: Silence,
+    /// The time of the last signal about the source's silence.
+    told: i64,
 }
 
 impl Lane {
@@ -69,7 +74,8 @@ impl Lane {
         let index = match self.by_key.get(&row.key[..]) {
             Some(&index) => index,
             None => {
-                let Some(entity) = Entity::admit(row, shape, &mut context) else { return Ok(()) };
+                let wanted = row.traffic.is_some() && self.entities.len() < MAX_UNWATCHED_MODELS;
+                let Some(entity) = Entity::admit(row, shape, wanted, &mut context) else { return Ok(()) };
                 self.by_key.insert(row.key[..].into(), self.entities.len() as u32);
                 self.entities.push(entity);
                 self.entities.len() as u32 - 1
@@ -90,7 +96,8 @@ impl Lane {
         let due = self.timing.last_due(clock);
         self.close_through(due, shared, output);
         self.judge_silence(due + 1, shared, output);
-        self.state.until = self.state.until.max(self.timing.grid.start(due + 1));
+        // This goes back when a quiet source wakes, so that the steps it now brings are put in order again.
+        self.state.until = self.timing.grid.start(due + 1);
 
         let mut context = Context { lane: &self.id, timing: &self.timing, shared, output };
         self.lagging.retain(|&index| self.entities[index as usize].catch_up(clock, &mut context));
@@ -185,12 +192,13 @@ impl Lane {
         }
     }
 
-    fn signal(&self, anomaly: Anomaly, step: i64, shared: &mut Shared, output: &mut Output) {
+    fn signal(&mut self, anomaly: Anomaly, step: i64, shared: &mut Shared, output: &mut Output) {
+        self.state.told = self.timing.grid.start(step + 1).max(self.state.told + 1);
         if self.reports_silence {
             output.anomalies.push(anomaly.clone());
             shared.signals.push(Signal {
                 lane: self.id.clone(),
-                time: self.timing.grid.start(step + 1),
+                time: self.state.told,
                 group: anomaly.group.clone(),
                 entity: anomaly.entity.clone(),
                 labels: Names::default(),

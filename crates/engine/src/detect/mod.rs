@@ -160,11 +160,7 @@ impl Stage for Detect {
 
     fn apply(&mut self, message: &[u8], output: &mut Output) -> Result<(), StageError> {
         let batch: Batch<'_> = wire::decode(message)?;
-        // A source that has left the config may still have batches on their way.
-        let Some(index) = self.settings.sources.iter().position(|source| source.name == batch.source) else {
-            return Ok(());
-        };
-        let feed = &mut self.feeds[index];
+        let source = self.settings.sources.iter().position(|source| source.name == batch.source);
         let shapes: Vec<Shape> = (batch.shapes.iter())
             .map(|names| Shape { hash: xxhash_rust::xxh3::xxh3_64(names), names: Names::from_bytes(names) })
             .collect();
@@ -173,12 +169,21 @@ impl Stage for Detect {
             let row: Row<'_>;
             (row, rest) = postcard::take_from_bytes(rest)?;
             let shape = shapes.get(row.shape as usize).ok_or(StageError::Incomplete("a row has no metric names"))?;
-            let lane = &mut feed.lanes[row.kind as usize];
-            if let Err(detail) = lane.take(&row, shape, feed.clock.reading(), &mut self.shared, output) {
-                output.dead_letters.push(late(&batch, &row, shape, detail));
+            let taken = match source.map(|index| &mut self.feeds[index]) {
+                Some(Feed { clock, lanes }) => lanes[row.kind as usize]
+                    .take(&row, shape, clock.reading(), &mut self.shared, output)
+                    .map_err(|detail| Reject::new(Reason::Late, detail)),
+                None => Err(Reject::new(
+                    Reason::Unreadable,
+                    "its topic is no source in the config of the instance that detects",
+                )),
+            };
+            if let Err(reject) = taken {
+                output.dead_letters.push(dead_letter(&batch, &row, shape, reject));
             }
         }
-        if let Some(mark) = batch.mark {
+        if let Some((mark, index)) = batch.mark.zip(source) {
+            let feed = &mut self.feeds[index];
             feed.clock.mark(batch.partition, &mark, self.settings.sources[index].idle_after());
             for (lane, steps) in feed.lanes.iter_mut().zip(&mark.steps) {
                 lane.advance(steps, feed.clock.extended(), &mut self.shared, output);
@@ -208,7 +213,7 @@ impl Stage for Detect {
     }
 }
 
-fn late(batch: &Batch<'_>, row: &Row<'_>, shape: &Shape, detail: String) -> DeadLetter {
+fn dead_letter(batch: &Batch<'_>, row: &Row<'_>, shape: &Shape, reject: Reject) -> DeadLetter {
     let (key, bytes) = match row.original {
         Some((key, bytes)) => (key.map(|key| key.to_vec()), bytes.to_vec()),
         None => {
@@ -235,6 +240,6 @@ fn late(batch: &Batch<'_>, row: &Row<'_>, shape: &Shape, detail: String) -> Dead
         key,
         bytes,
         rewritten: row.original.is_none(),
-        reject: Reject::new(Reason::Late, detail),
+        reject,
     }
 }

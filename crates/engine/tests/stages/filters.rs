@@ -132,3 +132,10 @@ fn rules_match_by_pattern_and_the_last_wins() {
     let found: Vec<_> = output.anomalies.iter().map(|a| (&a.entity[..], &a.metric[..], &a.detector[..])).collect();
     assert_eq!(found, [("db-1", "cpu", "mmd"), ("web-1", "cpu", "auto")]);
 }
+
+#[test]
+fn an_ignored_model_still_counts_in_its_products_traffic() {
+    let ignore = Rule { entity: Patterns(vec!["big".into()]), ignore: Some(true), ..Rule::default() };
+    let day = |t| [model("big", t, 990, &[("age", 0.0)]), model("small", t, 10, &[("age", during(t, 50..53, 30.0))])];
+    assert_eq!(reasons(&run(settings(vec![ignore]), (0..70).flat_map(day))), [Filter::TrafficRatio]);
+}

@@ -100,3 +100,19 @@ fn new_rules_keep_what_was_learned_and_leave_no_anomaly_open() {
     assert_eq!(statuses(&cluster.output)[2..], [("h", Firing), ("h", Resolved)]);
     assert_eq!((cluster.series(), cluster.stored_values()), ((0, 0), 1));
 }
+
+#[test]
+fn days_that_are_filled_in_after_a_quiet_spell_are_put_in_order_again() {
+    for seed in 0..8 {
+        let mut cluster = Cluster::new(Settings { partitions: 4, ..settings(vec![]) }, 1, seed);
+        for days in [0..45, 45..60] {
+            for t in days {
+                cluster.send(0, model("tiny", t, 10, &[("age", during(t, 50..53, 30.0))]));
+                ["a", "b", "c"].into_iter().for_each(|name| cluster.send(0, model(name, t, 330, &[("age", 0.0)])));
+            }
+            cluster.wait(20 * DAY);
+        }
+        assert_eq!(reasons(&cluster.output), [Filter::TrafficRatio], "seed {seed}");
+        assert!(cluster.output.reports.iter().all(|report| report.entity == "metrics"), "seed {seed}");
+    }
+}

@@ -60,11 +60,17 @@ pub(crate) fn with_step(millis: i64, mut settings: Settings) -> Settings {
 }
 
 pub(crate) fn run(settings: Settings, events: impl IntoIterator<Item = Observation>) -> Output {
+    run_in_batches(settings, events, 1)
+}
+
+pub(crate) fn run_in_batches(settings: Settings, events: impl IntoIterator<Item = Observation>, size: i64) -> Output {
     let mut pipeline = Pipeline::new(settings);
     pipeline.output.points = Some(Vec::new());
     for (offset, event) in (0..).zip(events) {
         pipeline.push(0, &event, offset, Some(START + 400 * DAY)).unwrap();
-        pipeline.flush().unwrap();
+        if offset % size == 0 {
+            pipeline.flush().unwrap();
+        }
     }
     pipeline.finish().unwrap();
     pipeline.output

@@ -86,3 +86,21 @@ fn a_host_or_a_metric_that_stays_away_is_forgotten() {
     assert_eq!((cluster.series(), cluster.stored_values()), ((0, 1), 2));
     assert_eq!(statuses(&cluster.output), [("b", Firing), ("b", Resolved), ("a", Firing), ("a", Resolved)]);
 }
+
+#[test]
+fn a_host_that_returns_with_its_buffered_samples_resolves_its_report() {
+    let mut events = fleet(0..130, |name, t| name != "c" || t < 100);
+    events.extend(fleet(100..130, |name, _| name == "c"));
+    events.extend(fleet(130..160, |_, _| true));
+    // Another source of the same step that is slow to move keeps both signals in the queue.
+    let mut settings = settings(vec![]);
+    settings.sources.push(watchfire_engine::Source { name: "other".into(), ..Default::default() });
+    let mut pipeline = watchfire_engine::Pipeline::new(settings);
+    pipeline.push(1, &host("z", 0, &[("cpu", 0.0)]), 0, None).unwrap();
+    events.iter().for_each(|event| pipeline.push(0, event, 0, None).and_then(|()| pipeline.flush()).unwrap());
+    pipeline.finish().unwrap();
+    assert_eq!(
+        (statuses(&pipeline.output), pipeline.output.dead_letters.len()),
+        (vec![("c", Firing), ("c", Resolved)], 0)
+    );
+}

@@ -77,8 +77,10 @@ fn a_host_whose_clock_is_slow_or_whose_history_comes_after_loses_nothing() {
     let one_by_one = run(settings(vec![]), ["a", "b"].into_iter().flat_map(|name| (0..400).map(move |t| of(name, t))));
     assert_eq!((dead(&one_by_one), events(&one_by_one)), (vec![], events(&in_order)));
 
-    let slow = run(settings(vec![]), (30..400).flat_map(|t| [of("a", t), of("b", t - 30)]));
-    assert_eq!((dead(&slow), opened(&slow, MINUTE)), (vec![], vec![("a", "cpu", 300), ("b", "cpu", 300)]));
+    for (lag, batch) in [(3, 1), (3, 100), (30, 1), (30, 100)] {
+        let slow = run_in_batches(settings(vec![]), (lag..400).flat_map(|t| [of("a", t), of("b", t - lag)]), batch);
+        assert_eq!((dead(&slow), opened(&slow, MINUTE)), (vec![], vec![("a", "cpu", 300), ("b", "cpu", 300)]));
+    }
 }
 
 #[test]
@@ -113,4 +115,14 @@ fn past_the_series_limit_new_series_are_refused_and_known_ones_go_on() {
     let output = run(Settings { max_series: 2, ..settings(vec![]) }, (0..400).flat_map(step));
     assert_eq!((output.samples, output.refused_samples), (800, 600));
     assert_eq!(opened(&output, MINUTE), [("a", "cpu", 300)]);
+}
+
+#[test]
+fn a_sample_somewhat_ahead_waits_for_its_step_and_disturbs_nobody() {
+    let mut events: Vec<_> = (0..400).flat_map(|t| ["a", "b"].map(|name| host(name, t, &[("cpu", 0.0)]))).collect();
+    events.insert(400, host("a", 250, &[("cpu", 0.0)]));
+    for batch in [1, 300] {
+        let output = run_in_batches(settings(vec![]), events.clone(), batch);
+        assert_eq!((dead(&output), opened(&output, MINUTE), output.samples), (vec![], vec![], 801));
+    }
 }

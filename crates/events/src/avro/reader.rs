@@ -59,7 +59,7 @@ impl WriterSchema {
             Some(_) => return Err(Reject::unreadable("`stats` is not an array")),
             None => {}
         }
-        into.finish(kind, record.field("timestamp").map(|(value, _)| time(value)).transpose()?)
+        into.finish_event(kind, record.field("timestamp").map(|(value, _)| time(value)).transpose()?)
     }
 
     /// Like [`decode`](Self::decode), for a whole record that is said to be bare; an error says if it seems not to be.

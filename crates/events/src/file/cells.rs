@@ -57,12 +57,14 @@ pub(crate) fn parse_number(text: &str) -> Option<f64> {
 pub(super) struct Numbers {
     /// Where commas part the cells, one inside a number may as well part thousands.
     commas_possible: bool,
+    /// Semicolons between the cells go with decimal commas; tabs say nothing.
+    commas_likely: bool,
     mark: Option<char>,
 }
 
 impl Numbers {
     pub(super) fn new(delimiter: u8) -> Self {
-        Self { commas_possible: delimiter != b',', mark: None }
+        Self { commas_possible: delimiter != b',', commas_likely: delimiter == b';', mark: None }
     }
 
     pub(super) fn parse(&mut self, text: &str) -> Result<f64, &'static str> {
@@ -71,6 +73,10 @@ impl Numbers {
             return parse_number(text).ok_or(NOT_A_NUMBER);
         }
         let number = parse_number(&text.replace(',', ".")).ok_or(NOT_A_NUMBER)?;
+        let may_be_thousands = |(whole, rest): (&str, &str)| rest.len() == 3 && whole.len() <= 3 && whole != "0";
+        if self.mark.is_none() && !self.commas_likely && text.split_once(',').is_some_and(may_be_thousands) {
+            return Err("may have a decimal comma or a thousands separator; write it like 1.002 or 1002");
+        }
         match text.chars().find(|&c| c == ',' || c == '.') {
             Some(mark) if *self.mark.get_or_insert(mark) != mark => {
                 Err("has another decimal mark than the numbers before it; remove any thousands separators")
@@ -82,9 +88,12 @@ impl Numbers {
 
 /// ISO 8601, or Unix time in the unit that puts it between 1973 and the year 5000.
 pub(super) fn parse_time(text: &str, zone: &TimeZone) -> Option<Time> {
-    let is_compact_date = text.len() == 8 && (text.starts_with("19") || text.starts_with("20"));
+    let is_compact = matches!(text.len(), 8 | 12 | 14)
+        && (text.starts_with("19") || text.starts_with("20"))
+        && text.bytes().all(|byte| byte.is_ascii_digit());
     match text.parse::<f64>() {
-        Ok(number) if !is_compact_date => {
+        Ok(_) if is_compact => Time::parse(&format!("{}T{:0<6}", &text[..8], &text[8..]), zone),
+        Ok(number) => {
             let millis = match number.abs() {
                 ..1e11 => number * 1e3,
                 ..1e14 => number,

@@ -1,11 +1,12 @@
 //! What each column of a CSV file is for, from its name and its first rows.
 
+use std::collections::BTreeSet;
+
 use super::cells::parse_number;
 
 const TIME: &[&str] = &["timestamp", "time", "datetime", "date", "ts", "ds", "_time", "@timestamp", "day"];
 const GROUP: &[&str] = &["service", "group", "product"];
-const ENTITY: &[&str] =
-    &["host", "entity", "model", "instance", "series", "series_id", "kpi id", "kpi_id", "name", "id"];
+const ENTITY: &[&str] = &["host", "entity", "model", "instance", "series", "series_id", "kpi id", "kpi_id", "name"];
 const METRIC: &[&str] = &["metric", "metric_name", "series", "variable", "name"];
 /// Ground truth, which detectors must not see.
 const LABEL: &[&str] = &["label", "is_anomaly", "anomaly"];
@@ -15,7 +16,8 @@ pub(super) struct Columns {
     pub(super) time: usize,
     pub(super) group: Option<usize>,
     pub(super) entity: Option<usize>,
-    pub(super) metric: Option<usize>,
+    /// The columns whose cells, joined by dots, name the metric.
+    pub(super) metric: Vec<usize>,
     pub(super) values: Vec<usize>,
     pub(super) labels: Vec<usize>,
 }
@@ -33,7 +35,8 @@ impl Columns {
             let place = known.iter().find_map(|name| free.iter().position(|&c| names[c].eq_ignore_ascii_case(name)))?;
             Some(free.remove(place))
         };
-        let (time, group, mut entity, mut metric) = (take(TIME), take(GROUP), take(ENTITY), take(METRIC));
+        let (time, group, mut entity, metric) = (take(TIME), take(GROUP), take(ENTITY), take(METRIC));
+        let (id, mut metric) = (take(&["id", "index"]), Vec::from_iter(metric));
         if time.is_some() && take(&["date"]).is_some_and(|_| time.is_some_and(|time| cells(time).all(|c| c.len() < 10)))
         {
             return Err("the date and the time of day are in two columns; join them in one".into());
@@ -60,18 +63,33 @@ impl Columns {
         if values.is_empty() {
             return Err("no column of numbers; a file needs a time column and at least one value column".into());
         }
-        if entity.is_none() && metric.is_none() && !labels.is_empty() {
-            entity = Some(labels.remove(0));
+        // Another column names the series if it tells apart rows that have the same time, or if it has one value
+        // throughout, as in a file ordered by series. Otherwise it is a row number or a remark.
+        let distinct = |columns: &[usize]| {
+            rows.iter()
+                .map(|row| columns.iter().map(|&c| row.get(c)).collect::<Vec<_>>())
+                .collect::<BTreeSet<_>>()
+                .len()
+        };
+        for column in id.into_iter().chain(std::mem::take(&mut labels)) {
+            let key: Vec<usize> = [time].into_iter().chain(group).chain(entity).chain(metric.iter().copied()).collect();
+            let tells_apart = distinct(&[&key[..], &[column]].concat()) * 2 > distinct(&key) * 3;
+            if entity.is_none() && (tells_apart || (metric.is_empty() && distinct(&[column]) == 1)) {
+                entity = Some(column);
+            } else if Some(column) == id {
+                continue;
+            } else if tells_apart {
+                metric.push(column);
+            } else {
+                labels.push(column);
+            }
         }
-        if metric.is_none() && values.len() == 1 && labels.len() == 1 && repeats_times(rows, time, entity) {
-            metric = labels.pop();
+        if cells(time)
+            .next()
+            .is_some_and(|first| first.parse().is_ok_and(|days: f64| (25_000.0..80_000.0).contains(&days)))
+        {
+            return Err("the times look like a spreadsheet's day numbers; format them like 2026-01-31 14:05:00".into());
         }
         Ok(Self { names, time, group, entity, metric, values, labels })
     }
-}
-
-/// Whether one entity has several rows for one time, so that some other column must tell them apart.
-fn repeats_times(rows: &[Vec<String>], time: usize, entity: Option<usize>) -> bool {
-    let key = |row: &Vec<String>| (row.get(time).cloned(), entity.and_then(|entity| row.get(entity)).cloned());
-    rows.iter().map(key).collect::<std::collections::BTreeSet<_>>().len() * 3 < rows.len() * 2
 }

@@ -77,10 +77,15 @@ impl Table {
         for &column in &columns.values {
             let (cell, name) = (cells.get(column), &columns.names[column]);
             let value = self.numbers.parse(cell).map_err(|cause| format!("{cell:?} in column {name:?} {cause}"))?;
-            match columns.metric.map(|metric| cells.get(metric)) {
-                None => into.push_metric(name, value)?,
-                Some(metric) if columns.values.len() == 1 => into.push_metric(metric, value)?,
-                Some(metric) => into.push_metric(&format!("{metric}.{name}"), value)?,
+            if columns.metric.is_empty() {
+                into.push_metric(name, value)?;
+            } else {
+                let parts = columns
+                    .metric
+                    .iter()
+                    .map(|&part| cells.get(part))
+                    .chain((columns.values.len() > 1).then_some(&name[..]));
+                into.push_metric(&parts.collect::<Vec<_>>().join("."), value)?;
             }
         }
         for &column in &columns.labels {

@@ -63,7 +63,7 @@ fn decode_text(text: &str, into: &mut Observation) -> Result<(), Reject> {
         let cause = error.to_string().replace("at line 1 column", "at column");
         return Err(event.fault.unwrap_or_else(|| Reject::unreadable(format!("not a JSON event: {cause}"))));
     }
-    event.into.finish(kind_of(event.has_metrics, event.has_stats)?, event.time)
+    event.into.finish_event(kind_of(event.has_metrics, event.has_stats)?, event.time)
 }
 
 /// Python writes `NaN` and `Infinity` without quotes, which is not JSON. Gives the text with nulls for them.

@@ -29,7 +29,7 @@ pub(super) fn decode(text: &str, into: &mut Observation) -> Option<()> {
     if !has_metrics || cursor.peek().is_some() {
         return None;
     }
-    into.finish(Kind::Server, time).ok()
+    into.finish_event(Kind::Server, time).ok()
 }
 
 fn labels(cursor: &mut Cursor<'_>, into: &mut Observation) -> Option<()> {

@@ -126,7 +126,7 @@ impl Plot<'_> {
             }
         }
         for point in points {
-            if point.band.is_some_and(|[lower, _, upper]| !(lower..=upper).contains(&point.value)) {
+            if point.is_out_of_range() {
                 canvas.dot(frame.place(point, point.value), if dense { 1.8 } else { 2.8 }, FLAG);
             }
         }

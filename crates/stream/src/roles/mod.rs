@@ -21,13 +21,20 @@ fn stray(record: &impl Message, error: StageError) -> Result<DeadLetter, StreamE
     if matches!(error, StageError::Version(2..32)) {
         return Err(error.into());
     }
-    Ok(DeadLetter {
+    Ok(dead_letter(
+        record,
+        Reject::new(Reason::Unreadable, "this is an internal topic, and the record is not Watchfire's"),
+    ))
+}
+
+fn dead_letter(record: &impl Message, reject: Reject) -> DeadLetter {
+    DeadLetter {
         source: record.topic().into(),
         partition: record.partition(),
         offset: record.offset(),
         key: record.key().map(<[u8]>::to_vec),
         bytes: record.payload().unwrap_or_default().to_vec(),
         rewritten: false,
-        reject: Reject::new(Reason::Unreadable, "this is an internal topic, and the record is not Watchfire's"),
-    })
+        reject,
+    }
 }

@@ -53,6 +53,8 @@ pub(super) struct Entity {
     /// In how many of the source's steps since then it had no data.
     missed: i64,
     silence: Silence,
+    /// The time of its last signal.
+    told: i64,
     #[serde(skip)]
     pub(super) unsaved: bool,
     #[serde(skip)]
@@ -67,11 +69,11 @@ pub(super) fn names(key: &[u8]) -> [String; 2] {
 }
 
 impl Entity {
-    /// A new entity, unless the rules ignore all of the row's metrics or there is no room.
-    pub(super) fn admit(row: &Row<'_>, shape: &Shape, context: &mut Context<'_>) -> Option<Self> {
+    /// A new entity, if it has a series to watch. A model may also be `wanted` for its share of the traffic alone.
+    pub(super) fn admit(row: &Row<'_>, shape: &Shape, wanted: bool, context: &mut Context<'_>) -> Option<Self> {
         let ([group, name], mut roster) = (names(row.key), Roster::default());
         let indices = roster.find(shape, [&group, &name], row.time, context);
-        if indices.iter().all(|&index| index >= REFUSED) {
+        if !wanted && indices.iter().all(|&index| index >= REFUSED) {
             context.output.refused_samples += indices.iter().filter(|&&index| index == REFUSED).count() as u64;
             return None;
         }
@@ -117,17 +119,16 @@ impl Entity {
 
     /// Closes a step in which the source had data.
     pub(super) fn tick(&mut self, slot: Slot, context: &mut Context<'_>) {
-        if !self.is_lagging() {
-            if self.inbox.oldest().is_some_and(|oldest| oldest < slot.start) {
-                self.close_through(slot.index - 1, context);
-            }
-            if self.inbox.oldest().is_some_and(|oldest| oldest < slot.end) {
+        if let Some(oldest) = self.inbox.oldest().filter(|&oldest| oldest < slot.end) {
+            if oldest >= slot.start && !self.is_lagging() {
                 return self.close(slot, context);
             }
+            return self.close_through(context.timing.grid.index(slot.start - self.inbox.lag), context);
         }
         let Some(since) = self.closed_until.filter(|&until| until <= slot.start) else { return };
         (self.missed, self.unsaved) = (self.missed + 1, true);
-        if self.policy.no_data && self.silence.limit(context.timing.no_data_steps).is_some_and(|n| self.missed >= n) {
+        let is_watched = self.policy.no_data && !self.series().is_empty();
+        if is_watched && self.silence.limit(context.timing.no_data_steps).is_some_and(|n| self.missed >= n) {
             let anomaly = self.silence.open(context.lane, [&self.group, &self.name], Time(since), self.missed);
             self.signal(slot, vec![(None, anomaly)], None, context);
         }

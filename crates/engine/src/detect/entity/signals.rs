@@ -15,10 +15,18 @@ const MAX_CHANGES: usize = 256;
 pub(super) type Found = (Option<u32>, Anomaly);
 
 impl Entity {
-    pub(super) fn signal(&self, slot: Slot, mut found: Vec<Found>, traffic: Option<f64>, context: &mut Context<'_>) {
+    pub(super) fn signal(
+        &mut self,
+        slot: Slot,
+        mut found: Vec<Found>,
+        traffic: Option<f64>,
+        context: &mut Context<'_>,
+    ) {
         if found.is_empty() && traffic.is_none() {
             return;
         }
+        // Buffered samples may close steps older than a silence that is already told. The next stage orders by time.
+        self.told = slot.end.max(self.told + 1);
         found.sort_by(|a, b| by_urgency(&a.1, &b.1));
         let all = &self.roster.series;
         let live = || all.iter().filter(|series| series.is_live(slot, context.timing.no_data_steps));
@@ -57,7 +65,7 @@ impl Entity {
             let lane = context.lane.clone();
             context.shared.signals.push(Signal {
                 lane,
-                time: slot.end,
+                time: self.told,
                 group,
                 entity,
                 labels,
