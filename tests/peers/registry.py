@@ -60,6 +60,8 @@ class Registry(BaseHTTPRequestHandler):
         pass
 
 
-threading.Thread(target=ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Registry).serve_forever, daemon=True).start()
+threading.Thread(
+    target=ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Registry).serve_forever, daemon=True
+).start()
 print("ready", flush=True)
 sys.stdin.read()

@@ -94,7 +94,8 @@ impl Policy {
                 traffic_ratio: 0.03,
                 ..base
             },
-            Kind::Server => Self { duration: 3, severity: 0.6, instant_severity: 1.5, close_after: 5, ..base },
+            // docs/benchmarks.md shows what these trade.
+            Kind::Server => Self { duration: 2, severity: 0.5, instant_severity: 1.5, close_after: 5, ..base },
         }
     }
 

@@ -48,9 +48,15 @@ impl Cycles {
     }
 
     /// Records `x`, and gives what earlier cycles held at this time.
+    #[inline]
     pub(super) fn advance(&mut self, local_step: i64, x: f64) -> Past {
         let middle = local_step * self.step_millis + self.step_millis / 2;
-        if self.count == 0 || !(0..self.slot_millis).contains(&(middle - self.slot * self.slot_millis)) {
+        let past_slot = middle - (self.slot + 1) * self.slot_millis;
+        if self.count > 0 && (0..self.slot_millis).contains(&past_slot) && self.row + 1 < self.means.len() {
+            // The usual move, to the next slot, needs none of the divisions below.
+            self.store();
+            (self.slot, self.row) = (self.slot + 1, self.row + 1);
+        } else if self.count == 0 || !(-self.slot_millis..0).contains(&past_slot) {
             self.enter(middle.div_euclid(self.slot_millis));
         }
         self.sum += x;
@@ -84,15 +90,20 @@ impl Cycles {
         (slot.rem_euclid(rows) as usize, slot.div_euclid(rows).rem_euclid(COLUMNS as i64) as usize)
     }
 
+    fn store(&mut self) {
+        self.means[self.row][self.column] = (self.sum / f64::from(self.count)) as f32;
+        (self.sum, self.count) = (0.0, 0);
+    }
+
     fn enter(&mut self, slot: i64) {
         if self.count > 0 {
-            self.means[self.row][self.column] = (self.sum / f64::from(self.count)) as f32;
+            self.store();
             for skipped in (self.slot + 1..slot).take(self.means.len() * COLUMNS) {
                 let (row, column) = self.place(skipped);
                 self.means[row][column] = f32::NAN;
             }
         }
         (self.row, self.column) = self.place(slot);
-        (self.slot, self.sum, self.count) = (slot, 0.0, 0);
+        self.slot = slot;
     }
 }

@@ -34,7 +34,15 @@ pub(super) struct Forecasts {
     pub(super) best: f64,
 }
 
+impl Forecasts {
+    /// The forecast that follows the latest values and knows no season.
+    pub(super) fn flat(&self) -> f64 {
+        self.all[2]
+    }
+}
+
 impl Forecaster {
+    #[inline]
     pub(super) fn predict(&self, past: &Past) -> Forecasts {
         let [slow, medium, fast] = self.levels;
         let cycles: Past = std::array::from_fn(|lag| past[lag] + self.offsets[lag]);
@@ -42,9 +50,11 @@ impl Forecaster {
         let oldest = if cycles[CYCLES - 1].is_nan() { seasonal } else { cycles[CYCLES - 1] };
         let corrected = [seasonal + CARRY * self.carried[0], oldest + CARRY * self.carried[1]];
         let all = [slow, medium, fast, seasonal, corrected[0], oldest, corrected[1]];
-        let winner =
-            (1..CANDIDATES).fold(0, |best, next| if self.losses[next] < self.losses[best] { next } else { best });
-        Forecasts { all, best: all[winner] }
+        let (mut least, mut best) = (self.losses[0], slow);
+        for (loss, forecast) in self.losses.into_iter().zip(all) {
+            (least, best) = if loss < least { (loss, forecast) } else { (least, best) };
+        }
+        Forecasts { all, best }
     }
 
     /// Charges each forecast its squared error. No error counts as more than `limit`.
@@ -57,6 +67,7 @@ impl Forecaster {
     }
 
     /// Follows a normal value. A cycle that misses it by more than `reach` had an incident or a shift here.
+    #[inline]
     pub(super) fn learn(&mut self, forecasts: &Forecasts, x: f64, past: &Past, reach: f64) {
         let young = 1.0 / self.ranked;
         for (level, rate) in self.levels.iter_mut().zip(LEVEL_RATES) {
@@ -88,17 +99,14 @@ fn vote(cycles: &Past, level: f64) -> f64 {
     for (vote, &value) in votes.iter_mut().zip(cycles) {
         *vote = if value.is_nan() { f64::INFINITY } else { value };
     }
-    // A sorting network for eight values, which has no branch to mispredict.
-    #[rustfmt::skip]
-    const SWAPS: [(usize, usize); 19] = [
-        (0, 2), (1, 3), (4, 6), (5, 7), (0, 4), (1, 5), (2, 6), (3, 7), (0, 1), (2, 3),
-        (4, 5), (6, 7), (2, 4), (3, 5), (1, 4), (3, 6), (1, 2), (3, 4), (5, 6),
-    ];
-    for (low, high) in SWAPS {
-        let (a, b) = (votes[low], votes[high]);
-        votes[low] = if a < b { a } else { b };
-        votes[high] = if a > b { a } else { b };
-    }
+    // A sorting network for eight values. Written out, it stays in registers and has no branch to mispredict.
+    macro_rules! order {
+($($low:literal $high:literal),*) => {$(
+let (a, b) = (votes[$low], votes[$high]);
+(votes[$low], votes[$high]) = (if a < b { a } else { b }, if a > b { a } else { b });
+)*};
+}
+    order!(0 2, 1 3, 4 6, 5 7, 0 4, 1 5, 2 6, 3 7, 0 1, 2 3, 4 5, 6 7, 2 4, 3 5, 1 4, 3 6, 1 2, 3 4, 5 6);
     votes[present / 2]
 }
 

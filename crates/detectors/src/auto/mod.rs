@@ -18,6 +18,8 @@ use crate::{Detector, StateError, Step, Verdict};
 const WARM_UP: u32 = 14;
 /// For how many steps after a level shift a return to the old level is a recovery, and not news.
 const RECOVERY_STEPS: u32 = 2016;
+/// For how many steps after a level shift a value that merely stays put is normal.
+const UNSETTLED_STEPS: u32 = 150;
 /// Earlier cycles are kept as `f32`, which values must not overflow.
 const LARGEST: f64 = 1e37;
 
@@ -39,8 +41,7 @@ pub(crate) struct Auto {
 #[derive(Default, Serialize, Deserialize)]
 struct Run {
     length: u32,
-    /// The largest error, with its sign.
-    peak: f64,
+
     /// The latest error, and how much the errors differ from one to the next.
     error: f64,
     jitter: f64,
@@ -50,7 +51,8 @@ struct Run {
 struct BeforeShift {
     forecaster: Forecaster,
     noise: f64,
-    until: u32,
+    /// The value of `seen` at the shift.
+    at: u32,
 }
 
 impl Auto {
@@ -69,7 +71,7 @@ impl Auto {
 
     /// Goes back to the level before the last shift, if that explains `x` much better than `expected` does.
     fn recover(&mut self, x: f64, expected: f64, past: &cycles::Past) -> Option<Forecasts> {
-        let before = self.before_shift.as_ref().filter(|before| self.seen <= before.until)?;
+        let before = self.before_shift.as_ref().filter(|before| self.seen - before.at <= RECOVERY_STEPS)?;
         let forecasts = before.forecaster.predict(past);
         if (x - forecasts.best).abs() > 0.4 * (x - expected).abs() {
             return None;
@@ -87,13 +89,11 @@ impl Auto {
         }
         run.length += 1;
         run.error = error;
-        if error.abs() > run.peak.abs() {
-            run.peak = error;
-        }
+        self.band.remember(error);
         if run.length >= self.settle_steps {
             let (forecaster, noise) = (self.forecaster.clone(), self.band.noise());
-            let until = self.seen.saturating_add(RECOVERY_STEPS);
-            self.before_shift = Some(Box::new(BeforeShift { forecaster, noise, until }));
+
+            self.before_shift = Some(Box::new(BeforeShift { forecaster, noise, at: self.seen }));
             self.forecaster.restart_at(x, past);
             self.band.widen_to(run.jitter);
             self.run = Run::default();
@@ -124,6 +124,16 @@ impl Detector for Auto {
             verdict = judge(&self.band, forecasts.best);
         }
 
+        // A new level may have no season, as when a count is stuck at zero, and the ranking takes a while to see that.
+        if verdict.is_anomaly()
+            && self.before_shift.as_ref().is_some_and(|before| self.seen - before.at <= UNSETTLED_STEPS)
+        {
+            let flat = judge(&self.band, forecasts.flat());
+            if !flat.is_anomaly() {
+                (forecasts.best, verdict) = (forecasts.flat(), flat);
+            }
+        }
+
         let error = x - forecasts.best;
         let warm = self.seen > WARM_UP;
         let limit = if warm { verdict.upper - verdict.lower } else { f64::INFINITY };
@@ -134,7 +144,7 @@ impl Detector for Auto {
             }
             self.extend_run(x, error, &past);
         } else {
-            self.band.remember(std::mem::take(&mut self.run).peak);
+            self.run = Run::default();
             self.forecaster.learn(&forecasts, x, &past, limit / 2.0);
             if self.seen > 1 {
                 self.band.learn(error);
