@@ -62,6 +62,7 @@ fn bare_and_single_object_avro_are_read_from_topics_that_appear_later() {
     };
     let mut service = Service::new(&kafka, &(source("bare") + &source("single-object")));
     service.start().await_ready();
+    assert_eq!(service.log().matches("this source does not exist yet").count(), 2);
     for framing in ["bare", "single-object"] {
         publish(&service, &one_spike_each(&[framing]), &["--topic", &kafka.topic(framing)]);
     }

@@ -7,10 +7,12 @@ use std::time::Duration;
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
-use crate::input::{SOURCE, assert_same_as_detect, fleet};
+use crate::input::{assert_same_as_detect, fleet};
 use crate::peers::{self, Server};
 
 const PIECES: usize = 5;
+/// A slow machine must not make a partition look idle between two pieces.
+const PATIENT_SOURCE: &str = "[[source]]\ntopic = '@-in'\nstep = '5m'\nidle_after = '10s'\n";
 
 /// Publishes the fleet in pieces with confluent-kafka. While each piece but the last is being worked on,
 /// `disturb` does something to the service. Gives the service as it is at the end.
@@ -18,10 +20,9 @@ fn replay(keyed: &str, snapshot_interval: &str, mut disturb: impl FnMut(&mut Ser
     let (kafka, port, events) = (Kafka::new(), free_port(), fleet());
     kafka.create("in", 4, 1 << 20);
     let mail = format!("[email]\nsmtp = 'smtp://127.0.0.1:{port}'\nfrom = 'w@example.com'\nto = 'oncall@example.com'");
-    // The pieces' seams must not count as idleness, or a slow machine would change what is late.
-    let source = SOURCE.replace("3s", "10s");
+
     let mut service =
-        Service::new(&kafka, &format!("{source}[state]\nsnapshot_interval = '{snapshot_interval}'\n{mail}"));
+        Service::new(&kafka, &format!("{PATIENT_SOURCE}[state]\nsnapshot_interval = '{snapshot_interval}'\n{mail}"));
     let _smtp = Server::start("smtp_server.py", port, service.folder.path(), &[]);
     service.start();
     for (number, piece) in events.chunks(events.len().div_ceil(PIECES)).enumerate() {
@@ -106,7 +107,8 @@ fn state_follows_the_partitions_to_a_second_instance_and_back() {
     let (kafka, events) = (Kafka::new(), fleet());
     kafka.create("in", 4, 1 << 20);
     let keys = "partitions = 3\nproperties = { 'session.timeout.ms' = 6000 }";
-    let [mut first, mut second] = [(); 2].map(|()| Service::configure(&kafka.brokers, &kafka.prefix, keys, SOURCE));
+    let [mut first, mut second] =
+        [(); 2].map(|()| Service::configure(&kafka.brokers, &kafka.prefix, keys, PATIENT_SOURCE));
     let mut pieces = events.chunks(events.len().div_ceil(3));
     let mut send = || peers::client(&kafka, "in", &["produce-json", "keyed"], pieces.next().unwrap());
     first.start().await_ready();

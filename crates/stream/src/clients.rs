@@ -87,8 +87,9 @@ pub(crate) struct Logs {
 
 impl ClientContext for Logs {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        // Failed connections come again as errors, and each client ignores the other kinds' properties.
-        let routine = matches!(facility, "FAIL" | "CONFWARN") || level as i32 > RDKafkaLogLevel::Warning as i32;
+        // Failed connections and logins come again as errors, and each client ignores the other kinds' properties.
+        let routine =
+            matches!(facility, "FAIL" | "CONFWARN" | "GETPID") || level as i32 > RDKafkaLogLevel::Warning as i32;
         if routine {
             tracing::debug!(target: "librdkafka", facility, message);
         } else {

@@ -108,6 +108,11 @@ pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
             Some(_) => {}
         }
     }
+    for source in &config.engine.sources {
+        if partition_count(&probe, &source.name).is_ok_and(|count| count.is_none()) {
+            tracing::warn!(topic = source.name, "this source does not exist yet; it is read once it does");
+        }
+    }
     let partitions = partitions.unwrap_or(DEFAULT_PARTITIONS);
     create(&config.kafka, &probe, &missing, partitions)?;
     Ok(partitions)

@@ -17,7 +17,7 @@ pub(super) struct SourceClock {
 struct PartitionClock {
     clock: Option<i64>,
     empty_for: i64,
-    /// The part of `empty_for` during which the whole source was quiet. It does not count towards being
+    /// The part of `empty_for` during which all partitions were empty. It does not count towards being
     /// idle: when the source returns, this partition's records may just not have been read yet.
     excused: i64,
 }
@@ -37,6 +37,10 @@ impl SourceClock {
         self.quiet_for.is_some() || self.partitions.is_empty()
     }
 
+    fn least_empty(&self) -> Option<i64> {
+        self.partitions.iter().map(|partition| partition.empty_for).min()
+    }
+
     pub(super) fn mark(&mut self, partition: i32, mark: &Mark, idle_after: i64) {
         let index = partition.unsigned_abs() as usize;
         if mark.clock.is_none() && self.partitions.get(index).is_some_and(|known| known.clock.is_some()) {
@@ -45,18 +49,23 @@ impl SourceClock {
         }
         let count = self.partitions.len().max(mark.partitions as usize).max(index + 1);
         self.partitions.resize(count, PartitionClock::default());
+        let all_empty_for = self.least_empty().unwrap_or(0);
         let marked = &mut self.partitions[index];
-        let excused = if mark.empty_for < marked.empty_for { 0 } else { marked.excused };
+        let woke = mark.empty_for < marked.empty_for;
+        let excused = if woke { 0 } else { marked.excused };
         *marked = PartitionClock { clock: mark.clock, empty_for: mark.empty_for, excused };
 
-        let least_empty = self.partitions.iter().map(|partition| partition.empty_for).min();
-        let was_quiet = std::mem::replace(&mut self.quiet_for, least_empty.filter(|&least| least >= idle_after));
+        let least_empty = self.least_empty();
+        let was_quiet =
+            std::mem::replace(&mut self.quiet_for, least_empty.filter(|&least| least >= idle_after)).is_some();
         let reading = if self.quiet_for.is_some() {
             self.partitions.iter().map(|partition| partition.clock).max()
         } else {
-            if was_quiet.is_some() {
-                let others = self.partitions.iter_mut().filter(|partition| partition.empty_for >= idle_after);
-                others.for_each(|partition| partition.excused = partition.empty_for);
+            if woke || was_quiet {
+                for other in &mut self.partitions {
+                    other.excused =
+                        if was_quiet { other.empty_for } else { other.empty_for.min(other.excused + all_empty_for) };
+                }
             }
             let active =
                 self.partitions.iter().filter(|partition| partition.empty_for - partition.excused < idle_after);

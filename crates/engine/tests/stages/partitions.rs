@@ -116,3 +116,18 @@ fn days_that_are_filled_in_after_a_quiet_spell_are_put_in_order_again() {
         assert!(cluster.output.reports.iter().all(|report| report.entity == "metrics"), "seed {seed}");
     }
 }
+
+#[test]
+fn time_in_which_all_partitions_were_empty_makes_none_idle() {
+    let mut cluster = Cluster::new(settings(vec![]), 2, 0);
+    let send = |cluster: &mut Cluster, partition: usize, minutes: std::ops::Range<i64>| {
+        minutes.for_each(|t| cluster.send(partition, host(["a", "b"][partition], t, &[("cpu", 0.0)])));
+        cluster.drain();
+    };
+    (0..2).for_each(|partition| send(&mut cluster, partition, 0..100));
+    // One partition has been empty for long enough to be idle, and the other not quite.
+    cluster.idle(1..2, 1000);
+    cluster.wait(4000);
+    (0..2).for_each(|partition| send(&mut cluster, partition, 100..200));
+    assert_eq!((cluster.output.samples, opened(&cluster.output, MINUTE)), (400, vec![]));
+}
