@@ -13,7 +13,10 @@ const SCHEMA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/schemas/server-metric
 #[test]
 #[ignore = "needs a broker; run scripts/test"]
 fn evolving_confluent_avro_waits_out_a_registry_outage_and_an_unknown_id_is_a_dead_letter() {
-    let (kafka, port, events) = (Kafka::new(), free_port(), one_spike_each(&["a", "b"]));
+    // Enough records for their partitions to be paused while they wait.
+    let hosts: Vec<String> = (0..40).map(|number| format!("h{number}")).collect();
+    let events = one_spike_each(&hosts.iter().map(String::as_str).collect::<Vec<_>>());
+    let (kafka, port) = (Kafka::new(), free_port());
     let url = format!("http://127.0.0.1:{port}");
     kafka.create("in", 2, 1 << 20);
     let mut service = Service::new(&kafka, &format!("{SOURCE}format = 'avro'\n[registry]\nurl = '{url}'"));
@@ -24,11 +27,13 @@ fn evolving_confluent_avro_waits_out_a_registry_outage_and_an_unknown_id_is_a_de
 
     std::fs::write(&outage, "").unwrap();
     service.start().await_metric("lag_records", "intake", events.len() as f64);
+    service.await_metric("paused_partitions", "intake", 1.0);
     eventually("a complaint", || service.log().contains("503").then_some(()));
     assert_eq!((service.metric("records_total", ""), service.metric("dead_letters_total", "")), (0.0, 0.0));
     std::fs::remove_file(&outage).unwrap();
 
-    assert_eq!(assert_same_as_detect(&kafka, &mut service, &events).len(), 4);
+    assert_eq!(assert_same_as_detect(&kafka, &mut service, &events).len(), 80);
+    assert_eq!(service.metric("records_total", ""), events.len() as f64 + 1.0);
     let details: Vec<String> = kafka.read("dead").iter().map(|letter| letter.headers["detail"].clone()).collect();
     assert_eq!(details, ["schema 999: the registry does not know it"]);
 }

@@ -28,7 +28,8 @@ impl Card {
         let Anomaly { value: Some(value), expected: Some(expected), lower: Some(lower), upper: Some(upper), .. } =
             *anomaly
         else {
-            return Self { title: "No data".into(), text: format!("Nothing arrived {when}."), image: None };
+            let arrived = if anomaly.end.is_none() { "has arrived" } else { "arrived" };
+            return Self { title: "No data".into(), text: format!("Nothing {arrived} {when}."), image: None };
         };
         let (side, extreme) = if value > expected { ("above", "highest") } else { ("below", "lowest") };
         let state = match (anomaly.end, anomaly.pattern) {
