@@ -7,7 +7,7 @@ use serde_bytes::Bytes;
 use watchfire_events::{Kind, Observation, Reason, Reject, Time, words};
 
 use crate::settings::Timing;
-use crate::wire::batch::{BatchWriter, Mark, Row};
+use crate::wire::batch::{BatchWriter, Mark, Row, write_key};
 use crate::{DeadLetter, Output, Settings, Source, StageError};
 
 /// A batch is sent when it reaches this size, well under Kafka's usual limit.
@@ -218,10 +218,7 @@ impl Intake {
         }
 
         self.key.clear();
-        for name in [&observation.group, &observation.entity] {
-            self.key.push(name.len() as u8);
-            self.key.extend_from_slice(name.as_bytes());
-        }
+        write_key([&observation.group, &observation.entity], &mut self.key);
         self.values.clear();
         self.values.extend(observation.values.iter().flat_map(|value| value.to_le_bytes()));
         let may_be_late = clock - time > timing.grace || self.waking > 0;

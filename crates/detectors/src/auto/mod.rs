@@ -41,7 +41,6 @@ pub(crate) struct Auto {
 #[derive(Default, Serialize, Deserialize)]
 struct Run {
     length: u32,
-
     /// The latest error, and how much the errors differ from one to the next.
     error: f64,
     jitter: f64,
@@ -92,7 +91,6 @@ impl Auto {
         self.band.remember(error);
         if run.length >= self.settle_steps {
             let (forecaster, noise) = (self.forecaster.clone(), self.band.noise());
-
             self.before_shift = Some(Box::new(BeforeShift { forecaster, noise, at: self.seen }));
             self.forecaster.restart_at(x, past);
             self.band.widen_to(run.jitter);

@@ -20,7 +20,7 @@ use self::clock::SourceClock;
 use self::entity::Entity;
 use self::lane::Lane;
 use crate::rules::Policies;
-use crate::wire::batch::{Batch, Row};
+use crate::wire::batch::{Batch, Row, read_key};
 use crate::wire::signal::{Message, Progress, Signal};
 use crate::{Changes, DeadLetter, Output, Settings, Stage, StageError, wire};
 
@@ -217,7 +217,7 @@ fn dead_letter(batch: &Batch<'_>, row: &Row<'_>, shape: &Shape, reject: Reject) 
     let (key, bytes) = match row.original {
         Some((key, bytes)) => (key.map(|key| key.to_vec()), bytes.to_vec()),
         None => {
-            let [group, entity] = entity::names(row.key);
+            let [group, entity] = read_key(row.key);
             let statistic = |&importance| Statistic { is_score: false, importance };
             let event = Observation {
                 kind: row.kind,

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use serde_bytes::Bytes;
-use watchfire_events::Kind;
+use watchfire_events::{Kind, Names};
 
 use crate::StageError;
 
@@ -58,6 +58,21 @@ impl Row<'_> {
     pub(crate) fn values(&self) -> impl Iterator<Item = f64> {
         self.values.as_chunks().0.iter().map(|bytes| f64::from_le_bytes(*bytes))
     }
+}
+
+/// Adds a row's key: the group and the entity. Partitions and stored keys follow from these bytes.
+pub(crate) fn write_key(names: [&str; 2], key: &mut Vec<u8>) {
+    for name in names {
+        key.push(name.len() as u8);
+        key.extend_from_slice(name.as_bytes());
+    }
+}
+
+/// The group and the entity in a row's key.
+pub(crate) fn read_key(key: &[u8]) -> [String; 2] {
+    let key = Names::from_bytes(key);
+    let mut names = key.iter();
+    std::array::from_fn(|_| names.next().unwrap_or_default().into())
 }
 
 /// The rows that are bound for one partition.

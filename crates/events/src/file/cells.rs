@@ -55,26 +55,25 @@ pub(crate) fn parse_number(text: &str) -> Option<f64> {
 
 /// Reads the numbers of one file, which may have decimal points or decimal commas but not both.
 pub(super) struct Numbers {
-    /// Where commas part the cells, one inside a number may as well part thousands.
-    commas_possible: bool,
-    /// Semicolons between the cells go with decimal commas; tabs say nothing.
-    commas_likely: bool,
+    delimiter: u8,
     mark: Option<char>,
 }
 
 impl Numbers {
     pub(super) fn new(delimiter: u8) -> Self {
-        Self { commas_possible: delimiter != b',', commas_likely: delimiter == b';', mark: None }
+        Self { delimiter, mark: None }
     }
 
     pub(super) fn parse(&mut self, text: &str) -> Result<f64, &'static str> {
         const NOT_A_NUMBER: &str = "is not a number; write numbers like 1234.5, and leave missing ones empty";
-        if !self.commas_possible {
+        // Where commas part the cells, one inside a number may as well part thousands.
+        if self.delimiter == b',' {
             return parse_number(text).ok_or(NOT_A_NUMBER);
         }
         let number = parse_number(&text.replace(',', ".")).ok_or(NOT_A_NUMBER)?;
         let may_be_thousands = |(whole, rest): (&str, &str)| rest.len() == 3 && whole.len() <= 3 && whole != "0";
-        if self.mark.is_none() && !self.commas_likely && text.split_once(',').is_some_and(may_be_thousands) {
+        // Semicolons between the cells go with decimal commas; tabs say nothing.
+        if self.mark.is_none() && self.delimiter != b';' && text.split_once(',').is_some_and(may_be_thousands) {
             return Err("may have a decimal comma or a thousands separator; write it like 1.002 or 1002");
         }
         match text.chars().find(|&c| c == ',' || c == '.') {

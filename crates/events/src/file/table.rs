@@ -77,15 +77,13 @@ impl Table {
         for &column in &columns.values {
             let (cell, name) = (cells.get(column), &columns.names[column]);
             let value = self.numbers.parse(cell).map_err(|cause| format!("{cell:?} in column {name:?} {cause}"))?;
-            if columns.metric.is_empty() {
-                into.push_metric(name, value)?;
-            } else {
-                let parts = columns
-                    .metric
-                    .iter()
-                    .map(|&part| cells.get(part))
-                    .chain((columns.values.len() > 1).then_some(&name[..]));
-                into.push_metric(&parts.collect::<Vec<_>>().join("."), value)?;
+            match (&columns.metric[..], columns.values.len()) {
+                ([], _) => into.push_metric(name, value)?,
+                (&[metric], 1) => into.push_metric(cells.get(metric), value)?,
+                (parts, count) => {
+                    let parts = parts.iter().map(|&part| cells.get(part)).chain((count > 1).then_some(&name[..]));
+                    into.push_metric(&parts.collect::<Vec<_>>().join("."), value)?;
+                }
             }
         }
         for &column in &columns.labels {

@@ -103,6 +103,8 @@ impl Role for Sources<'_> {
     type Task = SourceTask;
 
     const NAME: &'static str = "intake";
+    /// Batches of samples are mostly floats, which cost CPU to compress and shrink little.
+    const COMPRESSION: &'static str = "none";
 
     fn topics(&self) -> Vec<String> {
         self.context.settings.sources.iter().map(|source| source.name.clone()).collect()

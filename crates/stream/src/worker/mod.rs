@@ -53,6 +53,8 @@ pub(crate) trait Role {
 
     /// The stage's name, in metrics and in the names of groups and transactions.
     const NAME: &'static str;
+    /// How what it writes is compressed.
+    const COMPRESSION: &'static str = "lz4";
 
     fn topics(&self) -> Vec<String>;
 

@@ -53,7 +53,7 @@ impl<'a, R: Role> Session<'a, R> {
         let kafka = &context.config.kafka;
         // Tools that watch lag look for the sources under the configured group.
         let group = if R::NAME == "intake" { kafka.group.clone() } else { format!("{}-{}", kafka.group, R::NAME) };
-        let transactor = Transactor::connect(context, R::NAME)?;
+        let transactor = Transactor::connect(context, R::NAME, R::COMPRESSION)?;
         let mut config = kafka.consumer(&group);
         // A static member that restarts gets its partitions back at once, without a rebalance.
         let consumer: BaseConsumer<Member> =

@@ -30,10 +30,8 @@ pub(super) enum Outcome {
 
 impl<'a> Transactor<'a> {
     /// Connects. The id is the same after a restart, so this also aborts what a crash left open.
-    pub(super) fn connect(context: &'a Context, stage: &str) -> Result<Self, StreamError> {
+    pub(super) fn connect(context: &'a Context, stage: &str, compression: &str) -> Result<Self, StreamError> {
         let kafka = &context.config.kafka;
-        // Batches of samples are mostly floats: compressing them costs a tenth of the CPU and saves little.
-        let compression = if stage == "intake" { "none" } else { "lz4" };
         let sender = kafka.producer(Some(&format!("{}-{stage}-{}", kafka.group, kafka.instance)), compression)?;
         let transactor =
             Self { context, sender, names: context.config.written_topics(), letter_bytes: MAX_MESSAGE_BYTES / 4 };

@@ -20,7 +20,7 @@ use crate::Output;
 use crate::grid::Slot;
 use crate::rules::Policy;
 use crate::settings::Timing;
-use crate::wire::batch::Row;
+use crate::wire::batch::{Row, read_key, write_key};
 use crate::wire::signal::LaneId;
 
 /// Series to forget are looked for once in this many steps.
@@ -61,17 +61,10 @@ pub(super) struct Entity {
     policy: Arc<Policy>,
 }
 
-/// The group and the entity in a row's key.
-pub(super) fn names(key: &[u8]) -> [String; 2] {
-    let key = Names::from_bytes(key);
-    let mut names = key.iter();
-    std::array::from_fn(|_| names.next().unwrap_or_default().into())
-}
-
 impl Entity {
     /// A new entity, if it has a series to watch. A model may also be `wanted` for its share of the traffic alone.
     pub(super) fn admit(row: &Row<'_>, shape: &Shape, wanted: bool, context: &mut Context<'_>) -> Option<Self> {
-        let ([group, name], mut roster) = (names(row.key), Roster::default());
+        let ([group, name], mut roster) = (read_key(row.key), Roster::default());
         let indices = roster.find(shape, [&group, &name], row.time, context);
         if !wanted && indices.iter().all(|&index| index >= REFUSED) {
             context.output.refused_samples += indices.iter().filter(|&&index| index == REFUSED).count() as u64;
@@ -82,7 +75,9 @@ impl Entity {
 
     /// The key that its rows have.
     pub(super) fn key(&self) -> Vec<u8> {
-        [&[self.group.len() as u8], self.group.as_bytes(), &[self.name.len() as u8], self.name.as_bytes()].concat()
+        let mut key = Vec::new();
+        write_key([&self.group, &self.name], &mut key);
+        key
     }
 
     pub(super) fn series(&self) -> &[Series] {
