@@ -18,7 +18,7 @@ BINARY = Path(__file__).parent.parent / "target/release/watchfire"
 RULES = {
     "no filters": "duration = 1\nseverity = 0",
     "the default for servers": "",
-    "duration 3": "duration = 3\ninstant_severity = 1.5",
+    "duration 3": "duration = 3\ninstant_severity = 2",
     "AlerTiger's defaults": "duration = 2\nseverity = 1.3",
 }
 NEAR_ROWS = 7

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
-use crate::input::{SOURCE, START, assert_same_as_detect, by_entity, detect, one_spike_each, publish};
+use crate::input::{SOURCE, START, UNLIKE, assert_same_as_detect, by_entity, detect, one_spike_each, publish};
 use crate::peers::{self, Server};
 
 const SCHEMA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/schemas/server-metrics.avsc");
@@ -19,7 +19,7 @@ fn evolving_confluent_avro_waits_out_a_registry_outage_and_an_unknown_id_is_a_de
     let (kafka, port) = (Kafka::new(), free_port());
     let url = format!("http://127.0.0.1:{port}");
     kafka.create("in", 2, 1 << 20);
-    let mut service = Service::new(&kafka, &format!("{SOURCE}format = 'avro'\n[registry]\nurl = '{url}'"));
+    let mut service = Service::new(&kafka, &format!("{SOURCE}format = 'avro'\n[registry]\nurl = '{url}'\n{UNLIKE}"));
     let outage = service.path("outage");
     let _registry = Server::start("registry.py", port, &outage, &[]);
     peers::client(&kafka, "in", &["produce-avro", &url, SCHEMA], &events);
@@ -65,7 +65,7 @@ fn bare_and_single_object_avro_are_read_from_topics_that_appear_later() {
     let source = |framing| {
         SOURCE.replace("@-in", &format!("@-{framing}")) + &format!("format = 'avro'\nframing = '{framing}'\n")
     };
-    let mut service = Service::new(&kafka, &(source("bare") + &source("single-object")));
+    let mut service = Service::new(&kafka, &(source("bare") + &source("single-object") + UNLIKE));
     service.start().await_ready();
     assert_eq!(service.log().matches("this source does not exist yet").count(), 2);
     for framing in ["bare", "single-object"] {

@@ -14,6 +14,9 @@ pub(crate) const STEP: i64 = 300_000;
 /// A source for these events.
 pub(crate) const SOURCE: &str = "[[source]]\ntopic = '@-in'\nstep = '5m'\nidle_after = '3s'\n";
 
+/// A rule that gives each host a report of its own.
+pub(crate) const UNLIKE: &str = "[[rule]]\ndiversity = false\n";
+
 pub(crate) fn event(host: &str, step: i64, metrics: Value) -> Value {
     json!({"service": "cdn", "host": host, "timestamp": START + step * STEP, "metrics": metrics})
 }

@@ -10,13 +10,13 @@ use openssl::{asn1::Asn1Time, hash::MessageDigest, pkey::PKey, rsa::Rsa};
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
-use crate::input::{SOURCE, one_spike_each, publish};
+use crate::input::{SOURCE, UNLIKE, one_spike_each, publish};
 use crate::peers::{Server, await_mails, mails};
 
 fn mailing(kafka: &Kafka, url: &str, more: &str, hosts: &[&str]) -> Service {
     let service = Service::new(
         kafka,
-        &format!("{SOURCE}[email]\nsmtp = '{url}'\nfrom = 'w@example.com'\nto = 'oncall@example.com'\n{more}"),
+        &format!("{SOURCE}{UNLIKE}[email]\nsmtp = '{url}'\nfrom = 'w@example.com'\nto = 'oncall@example.com'\n{more}"),
     );
     // `publish` checks the whole config, files included.
     std::fs::write(service.path("server.pem"), certificate_and_key()).unwrap();
@@ -94,16 +94,14 @@ fn starttls_and_tls_log_in_and_check_the_certificate() {
 fn mail_is_routed_and_threaded_names_stay_text_and_a_bad_address_blocks_nobody() {
     let (kafka, port) = (Kafka::new(), free_port());
     let hostile = "<script>x</script>\r\nBcc: spy@example.com =?utf-8?q?=0A?=";
-    let routes = "send_resolved = true\n[[route]]\nentity = 'db-*'\nto = ['dba@example.com', 'nobody@example.com']\n\
+    let routes = "send_resolved = true\n[[route]]\nentity = 'db-*'\nto = ['dba@example.com', 'nobody@5.7.1.example.com']\n\
         [[route]]\ngroup = 'cdn'\nentity = '*-1'\nto = 'Café <first@example.com>'\n[[route]]\nentity = 'muted'\nto = []";
     let mut service = mailing(&kafka, &format!("smtp://127.0.0.1:{port}"), routes, &["db-1", "muted", hostile]);
     let _smtp = Server::start("smtp_server.py", port, service.folder.path(), &[]);
     service.start();
 
     let letters = kafka.await_records("dead", 2);
-    assert!(
-        letters[0].headers["reason"] == "undeliverable" && letters[0].headers["detail"].contains("nobody@example.com")
-    );
+    assert!(letters[0].headers["reason"] == "undeliverable" && letters[0].headers["detail"].contains("nobody@5.7.1"));
     let mails = await_mails(service.folder.path(), 6);
     let mut recipients: Vec<String> = mails.iter().map(delivered_to).collect();
     recipients.sort();

@@ -1,4 +1,4 @@
-//! The binary against a real Kafka broker, a real SMTP server and another Kafka client.
+//! The binary against a real Kafka broker, a real SMTP server, a real Alertmanager and another Kafka client.
 //!
 //! `scripts/test` sets those up and runs these tests. Plain `cargo test` lists them as ignored.
 
@@ -8,9 +8,11 @@
 mod harness;
 
 mod bad_input;
+mod channels;
 mod formats;
 mod input;
 mod mail;
 mod operation;
 mod peers;
 mod recovery;
+mod retrieval;

@@ -1,4 +1,4 @@
-//! The Python programs in `tests/peers`.
+//! The Python programs in `tests/peers`, and Alertmanager.
 
 use std::io::{BufRead, BufReader, Seek, Write};
 use std::path::{Path, PathBuf};
@@ -25,7 +25,7 @@ pub(crate) fn client(kafka: &Kafka, topic: &str, arguments: &[&str], events: &[V
     crate::input::printed(command.args([&kafka.brokers, &kafka.topic(topic)]).args(arguments).stdin(input))
 }
 
-/// A server that ends when this is dropped, or when the test's process does.
+/// A server that ends when this is dropped.
 pub(crate) struct Server(Child);
 
 impl Server {
@@ -37,6 +37,21 @@ impl Server {
         assert_eq!(line, "ready\n");
         server
     }
+
+    /// A lone instance that keeps its state in `folder`, and notifies the webhook on the port `receiver`.
+    pub(crate) fn alertmanager(port: u16, folder: &Path, receiver: u16) -> Self {
+        let config = format!(
+            "route: {{receiver: hook, group_wait: 0s, group_interval: 1s}}\n\
+             receivers: [{{name: hook, webhook_configs: [{{url: 'http://127.0.0.1:{receiver}/alertmanager'}}]}}]"
+        );
+        std::fs::create_dir(folder).and_then(|()| std::fs::write(folder.join("alertmanager.yml"), config)).unwrap();
+        let mut command = Command::new(required("WATCHFIRE_TEST_ALERTMANAGER"));
+        command.current_dir(folder).args(["--config.file=alertmanager.yml", "--storage.path=.", "--log.level=error"]);
+        command.args(["--cluster.listen-address=", &format!("--web.listen-address=127.0.0.1:{port}")]);
+        let server = Self(command.spawn().unwrap());
+        eventually("Alertmanager", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
+        server
+    }
 }
 
 impl Drop for Server {
@@ -46,12 +61,22 @@ impl Drop for Server {
     }
 }
 
-/// The mails that the SMTP server has left in the folder, oldest first.
-pub(crate) fn mails(folder: &Path) -> Vec<Message<'static>> {
+/// What a server has left in the folder, oldest first.
+fn kept(folder: &Path, ending: &str) -> Vec<Vec<u8>> {
     let mut paths: Vec<PathBuf> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
-    paths.retain(|path| path.extension().is_some_and(|extension| extension == "eml"));
+    paths.retain(|path| path.extension().is_some_and(|extension| extension == ending));
     paths.sort();
-    paths.iter().map(|path| MessageParser::new().parse(&std::fs::read(path).unwrap()).unwrap().into_owned()).collect()
+    paths.iter().map(|path| std::fs::read(path).unwrap()).collect()
+}
+
+pub(crate) fn mails(folder: &Path) -> Vec<Message<'static>> {
+    kept(folder, "eml").iter().map(|bytes| MessageParser::new().parse(bytes).unwrap().into_owned()).collect()
+}
+
+#[track_caller]
+pub(crate) fn await_hooks(folder: &Path, count: usize) -> Vec<Value> {
+    let all = eventually(&format!("{count} posts"), || Some(kept(folder, "hook")).filter(|all| all.len() >= count));
+    all.iter().map(|bytes| serde_json::from_slice(bytes).unwrap()).collect()
 }
 
 #[track_caller]

@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
-use crate::input::{assert_same_as_detect, fleet};
+use crate::input::{assert_same_as_detect, detect, fleet};
 use crate::peers::{self, Server};
 
 const PIECES: usize = 5;
@@ -19,7 +19,9 @@ const PATIENT_SOURCE: &str = "[[source]]\ntopic = '@-in'\nstep = '5m'\nidle_afte
 fn replay(keyed: &str, snapshot_interval: &str, mut disturb: impl FnMut(&mut Service, usize)) -> Service {
     let (kafka, port, events) = (Kafka::new(), free_port(), fleet());
     kafka.create("in", 4, 1 << 20);
-    let mail = format!("[email]\nsmtp = 'smtp://127.0.0.1:{port}'\nfrom = 'w@example.com'\nto = 'oncall@example.com'");
+    let mail = format!(
+        "[email]\nsmtp = 'smtp://127.0.0.1:{port}'\nfrom = 'w@example.com'\nto = 'oncall@example.com'\n[delivery]\nbudget = 6"
+    );
 
     let mut service =
         Service::new(&kafka, &format!("{PATIENT_SOURCE}[state]\nsnapshot_interval = '{snapshot_interval}'\n{mail}"));
@@ -35,18 +37,26 @@ fn replay(keyed: &str, snapshot_interval: &str, mut disturb: impl FnMut(&mut Ser
             disturb(&mut service, number);
         }
     }
-    let reports = assert_same_as_detect(&kafka, &mut service, &events);
+    assert_same_as_detect(&kafka, &mut service, &events);
     assert_eq!(kafka.read("dead").len(), 0);
 
-    let firing = reports.iter().filter(|report| report["status"] == "firing");
-    let wanted: BTreeSet<String> =
-        firing.map(|report| format!("{}.1@example.com", report["id"].as_str().unwrap())).collect();
-    assert!(wanted.len() > 10, "the input is too quiet to show anything");
-    eventually("a mail for every report", || {
+    // A file ends, and with it the last day. On a topic that day's digest is still to come.
+    let end = jiff::Timestamp::from_millisecond(events[events.len() - 1]["timestamp"].as_i64().unwrap()).unwrap();
+    let deliveries = detect(&service, &events, "deliveries");
+    let due = deliveries.iter().filter(|one| one["time"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap() < end);
+    let due = due.filter(|one| one["report"]["status"] != "resolved");
+    let wanted: BTreeSet<String> = due.map(|one| format!("{}@example.com", one["id"].as_str().unwrap())).collect();
+    assert!(
+        wanted.len() > 10 && wanted.iter().any(|id| id.starts_with("digest")),
+        "the input is too quiet to show anything"
+    );
+    let mailed = eventually("every mail", || {
         let mails = peers::mails(service.folder.path());
-        wanted.is_subset(&mails.iter().map(|mail| mail.message_id().unwrap().into()).collect()).then_some(())
+        let mailed: BTreeSet<String> = mails.iter().map(|mail| mail.message_id().unwrap().into()).collect();
+        wanted.is_subset(&mailed).then_some(mailed)
     });
-    println!("{} events; a mail for each of {} reports", events.len(), wanted.len());
+    assert_eq!(mailed, wanted);
+    println!("{} events; {} mails, the same as from detect", events.len(), wanted.len());
     service
 }
 

@@ -40,7 +40,7 @@ username = 'me'
         "line 4: kafka.properties.group.id: Watchfire sets",
         "line 4: kafka.properties.sasl.pasword: No such configuration property",
         "line 4: kafka.properties.security.protocol: Invalid value",
-        "line 6: source[1].topic: Watchfire writes to anomalies",
+        "line 6: source[1].topic: Watchfire has another use for anomalies",
         "line 7: source[1].step: write a duration",
         "line 8: source[2].topic: every source needs a topic",
         "line 9: source[2].format: unknown value `xml`",

@@ -8,6 +8,8 @@ fn the_demo_mails_the_broken_feature_and_the_regression_and_filters_the_small_mo
     assert_eq!((ran.status, &ran.err[..]), (0, ""));
     assert!(ran.out.contains("ranker-exp age.coverage: the model served 1% of its product's traffic"), "{}", ran.out);
 
+    assert!(ran.out.contains("(and 11 others)"), "{}", ran.out);
+
     let mut found = Vec::new();
     for path in folder.path().join("mail").read_dir().unwrap().map(|entry| entry.unwrap().path()) {
         if path.extension().unwrap() == "eml" {
@@ -27,7 +29,8 @@ fn the_demo_mails_the_broken_feature_and_the_regression_and_filters_the_small_mo
         found,
         [
             "feed-ml@example.com [feed] ranker-v8: clicks_7d.coverage, 3",
-            "oncall@example.com [checkout] web-3: cpu_user 1"
+            "oncall@example.com [checkout] web-3: cpu_user 1",
+            "oncall@example.com [search] search-09: latency_p99_ms 1"
         ]
     );
 }

@@ -30,8 +30,8 @@ fn the_table_lists_each_anomaly_with_its_outcome() {
     let cells: Vec<&str> =
         table.lines().nth(1).unwrap().split("  ").map(str::trim).filter(|cell| !cell.is_empty()).collect();
     assert_eq!(
-        (&cells[..5], cells[7]),
-        (&["cpu", "2026-01-01 16:40", "2026-01-01 16:40", "spike", "95"][..], "reported")
+        (&cells[..6], cells[8]),
+        (&["cpu", "2026-01-01 16:40", "2026-01-01 16:40", "spike", "outlier", "95"][..], "reported")
     );
     assert!(table.contains("1 anomaly and 1 report in 300 steps of 1 series."));
 }
@@ -71,7 +71,7 @@ fn rows_ordered_by_series_or_newest_first_give_the_same_as_in_order() {
     let table = |rows: Vec<String>| printed(&format!("series,timestamp,value\n{}", rows.concat()), "");
     let in_order: Vec<String> = a.iter().zip(&b).flat_map(|(a, b)| [a.clone(), b.clone()]).collect();
     let expected = table(in_order.clone());
-    assert!(expected.contains("2 anomalies and 2 reports in 600 steps of 2 series"));
+    assert!(expected.contains("2 anomalies and 1 report in 600 steps of 2 series"));
     assert_eq!(table([a, b].concat()), expected);
     assert_eq!(table(in_order.into_iter().rev().collect()), expected);
 }

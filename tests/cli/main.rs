@@ -5,6 +5,7 @@
 mod config;
 mod demo;
 mod detect;
+mod evaluate;
 
 use std::path::Path;
 use std::process::Command;

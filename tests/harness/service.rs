@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus};
 
+use reqwest::Method;
+
 use super::kafka::Kafka;
 use super::{eventually, free_port};
 
@@ -39,8 +41,12 @@ impl Service {
 
     /// A subcommand with this service's config.
     pub(crate) fn command(&self, subcommand: &str) -> Command {
+        self.command_with(&[subcommand])
+    }
+
+    pub(crate) fn command_with(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_watchfire"));
-        command.args([subcommand, "--config"]).arg(self.path("watchfire.toml")).envs(self.environment.clone());
+        command.args(arguments).arg("--config").arg(self.path("watchfire.toml")).envs(self.environment.clone());
         command
     }
 
@@ -54,9 +60,18 @@ impl Service {
         std::fs::read_to_string(self.path("log")).unwrap_or_default()
     }
 
+    pub(crate) fn builder(&self, method: Method, path: &str) -> reqwest::blocking::RequestBuilder {
+        self.client.request(method, format!("http://127.0.0.1:{}{path}", self.port))
+    }
+
+    pub(crate) fn request(&self, method: Method, path: &str, body: &serde_json::Value) -> (u16, String) {
+        let response = self.builder(method, path).json(body).send().unwrap();
+        (response.status().as_u16(), response.text().unwrap())
+    }
+
     /// The status and the body; `None` if nothing listens yet.
     pub(crate) fn get(&self, path: &str) -> Option<(u16, String)> {
-        let response = self.client.get(format!("http://127.0.0.1:{}{path}", self.port)).send().ok()?;
+        let response = self.builder(Method::GET, path).send().ok()?;
         Some((response.status().as_u16(), response.text().ok()?))
     }
 

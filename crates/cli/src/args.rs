@@ -1,9 +1,11 @@
 //! What the user typed.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand, ValueEnum};
 use watchfire_detectors::{DetectorKind, Step};
+use watchfire_engine::Matcher;
 
 /// Streaming anomaly detection over Kafka, for ML models and servers.
 #[derive(Parser)]
@@ -32,6 +34,15 @@ pub(crate) enum Command {
     Publish(PublishArgs),
     /// Find anomalies in CSV or JSON Lines files, with the engine that `run` uses
     Detect(DetectArgs),
+    /// Score detectors or configs against your own labels, side by side
+    Evaluate(EvaluateArgs),
+    /// Say whether a report was worth your time, which teaches the ranking
+    Feedback(FeedbackArgs),
+    /// Show the ranking weights that feedback has led to
+    Weights(WeightsArgs),
+    /// Keep matching anomalies from being reported, for a time
+    #[command(subcommand)]
+    Silence(SilenceCommand),
 }
 
 #[derive(clap::Args)]
@@ -77,6 +88,9 @@ pub(crate) struct DetectArgs {
     /// What to print
     #[arg(long, value_enum, default_value_t = Format::Table)]
     pub(crate) format: Format,
+    /// Rank with the weights that `watchfire weights --format json` printed
+    #[arg(long, value_name = "FILE")]
+    pub(crate) weights: Option<PathBuf>,
     /// Also write a page with a plot of each series
     #[arg(long, value_name = "FILE")]
     pub(crate) html: Option<PathBuf>,
@@ -92,6 +106,138 @@ pub(crate) enum Format {
     Reports,
     /// Filtered anomalies with their reasons, as JSON Lines
     Filtered,
+    /// What each route would be sent, as JSON Lines
+    Deliveries,
     /// CSV with a row for each series and step
     Points,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct EvaluateArgs {
+    /// Files, or folders of them. A CSV column named `label` marks anomalous rows with 1
+    #[arg(required = true, value_name = "PATH")]
+    pub(crate) paths: Vec<PathBuf>,
+    /// A detector to score; repeat it, or separate names by commas [default: auto, or the config's]
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    pub(crate) detector: Vec<DetectorKind>,
+    /// A config to score; may be repeated
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: Vec<PathBuf>,
+    /// Take the labels from a CSV file of incidents, with the columns start, end and perhaps entity
+    #[arg(long, value_name = "FILE")]
+    pub(crate) labels: Option<PathBuf>,
+    /// What to judge
+    #[arg(long, value_enum, default_value_t = Judged::Flags)]
+    pub(crate) on: Judged,
+    /// How many times as much recall weighs as precision, in the F-score
+    #[arg(long, default_value_t = 1.0, value_parser = |text: &str| number(text, 0.01..100.01, "from 0.01 to 100"))]
+    pub(crate) beta: f64,
+    /// For the delay-limited measures, how many steps after an incident's first a flag may come
+    #[arg(long, value_name = "STEPS", default_value_t = 7)]
+    pub(crate) delay: usize,
+    /// For the interval-wise measures, the longest interval
+    #[arg(long, value_name = "STEPS", default_value = "7")]
+    pub(crate) interval: NonZeroUsize,
+    /// The share at the start of each series that is learned from and not scored
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0)]
+    #[arg(value_parser = |text: &str| number(text, 0.0..1.0, "from 0 to under 1"))]
+    pub(crate) skip: f64,
+    /// The time resolution, such as 30s, 5m or 1d [default: the source's, or else inferred]
+    #[arg(long, value_parser = crate::config::parse_step)]
+    pub(crate) step: Option<Step>,
+    /// What to print
+    #[arg(long, value_enum, default_value_t = Layout::Table)]
+    pub(crate) format: Layout,
+}
+
+fn number(text: &str, range: std::ops::Range<f64>, words: &str) -> Result<f64, String> {
+    text.parse().ok().filter(|number| range.contains(number)).ok_or_else(|| format!("write a number {words}"))
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Judged {
+    /// The detector's own flags, before any filter
+    Flags,
+    /// The steps from when an anomaly is reported to its end
+    Reports,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Layout {
+    Table,
+    Json,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct FeedbackArgs {
+    /// The report's id, as at the foot of its mail
+    pub(crate) report: String,
+    /// Whether it was worth your time
+    #[arg(value_enum)]
+    pub(crate) answer: Answer,
+    /// Speak of this one of the report's metrics only
+    #[arg(long)]
+    pub(crate) metric: Option<String>,
+    /// The config file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: PathBuf,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Answer {
+    Valid,
+    Invalid,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct WeightsArgs {
+    /// What to print
+    #[arg(long, value_enum, default_value_t = Layout::Table)]
+    pub(crate) format: Layout,
+    /// The config file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: PathBuf,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum SilenceCommand {
+    /// Add a silence, and print its id
+    #[command(group = clap::ArgGroup::new("expiry").args(["duration", "until"]).required(true))]
+    Add {
+        /// Such as 'entity=edge-*' or 'region!=eu', of group, entity, metric, priority or a label. All must match
+        #[arg(required = true, value_name = "MATCHER", value_parser = |text: &str| Matcher::try_from(text.to_owned()))]
+        matchers: Vec<Matcher>,
+        /// How long it lasts, such as 2h
+        #[arg(long = "for", value_parser = watchfire_events::parse_duration)]
+        duration: Option<i64>,
+        /// When it ends, such as '2026-01-31 14:00'
+        #[arg(long, value_name = "TIME")]
+        until: Option<String>,
+        /// When it starts [default: at once]
+        #[arg(long, value_name = "TIME")]
+        from: Option<String>,
+        /// Why
+        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+        comment: String,
+        /// The config file
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+    },
+    /// List the silences that have not ended, other than those in the config
+    List {
+        /// What to print
+        #[arg(long, value_enum, default_value_t = Layout::Table)]
+        format: Layout,
+        /// The config file
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+    },
+    /// End a silence now
+    Remove {
+        /// The silence's id
+        id: String,
+        /// The config file
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+    },
 }

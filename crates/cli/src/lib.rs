@@ -1,9 +1,13 @@
 //! The command line: arguments, the config file, and a module for each subcommand.
 
 mod args;
+mod backtest;
+mod columns;
 mod config;
+mod control;
 mod demo;
 mod detect;
+mod evaluate;
 mod input;
 mod logging;
 mod publish;
@@ -13,7 +17,7 @@ use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
-use watchfire_events::words;
+use watchfire_events::{Channel, words};
 
 use self::args::{Args, Command};
 use self::config::ConfigFile;
@@ -26,6 +30,10 @@ pub fn main() -> ExitCode {
         Command::CheckConfig { file } => check_config(&file),
         Command::Publish(args) => publish::run(&args),
         Command::Detect(args) => detect::run(&args),
+        Command::Evaluate(args) => evaluate::run(&args),
+        Command::Feedback(args) => control::feedback(args),
+        Command::Weights(args) => control::weights(&args),
+        Command::Silence(command) => control::silence(command),
     };
     let is_closed_pipe = |cause: &(dyn std::error::Error + 'static)| {
         cause.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
@@ -43,6 +51,8 @@ fn check_config(path: &std::path::Path) -> anyhow::Result<()> {
     let config = ConfigFile::read(path)?.service()?;
     let engine = &config.stream.engine;
     let (sources, rules) = (words::count(engine.sources.len(), "source"), words::count(engine.rules.len(), "rule"));
-    let mail = if config.email.is_some() { "mail on" } else { "no mail" };
-    Ok(writeln!(std::io::stdout(), "{} is valid: {sources}, {rules}, {mail}", path.display())?)
+    let used = Channel::ALL.into_iter().filter(|&channel| engine.routes.uses(channel));
+    let channels = used.map(Channel::name).collect::<Vec<_>>().join(" and ");
+    let channels = if channels.is_empty() { "no delivery".into() } else { format!("delivery by {channels}") };
+    Ok(writeln!(std::io::stdout(), "{} is valid: {sources}, {rules}, {channels}", path.display())?)
 }

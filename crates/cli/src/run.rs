@@ -1,4 +1,4 @@
-//! `watchfire run`: joins the Kafka driver, the mailer and the HTTP server.
+//! `watchfire run`: joins the Kafka driver, the delivery channels and the HTTP server.
 
 use std::net::SocketAddr;
 use std::path::Path;
@@ -8,8 +8,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow};
 use tokio::runtime::{Handle, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
-use watchfire_events::Notice;
-use watchfire_notify::{Mailer, SendError};
+use watchfire_events::Parcel;
+use watchfire_notify::{SendError, Sender};
 use watchfire_server::{RecentlyFiltered, Views};
 use watchfire_stream::{Courier, Delivery, Hooks, Service, Status};
 
@@ -18,8 +18,8 @@ use crate::logging;
 
 /// Under the 30 seconds that Kubernetes and systemd's usual settings allow before SIGKILL.
 const SHUTDOWN_PATIENCE: Duration = Duration::from_secs(20);
-/// A mail that is on its way at shutdown gets this long, since cutting it off might send it twice.
-const LAST_MAIL_PATIENCE: Duration = Duration::from_secs(3);
+/// A parcel that is on its way at shutdown gets this long, since cutting it off might send it twice.
+const LAST_PARCEL_PATIENCE: Duration = Duration::from_secs(3);
 const GLANCE: Duration = Duration::from_millis(50);
 
 pub(crate) fn run(path: &Path) -> Result<()> {
@@ -49,13 +49,15 @@ impl Running {
         let address = listener.local_addr()?;
         let signals = runtime.block_on(async { [SignalKind::terminate(), SignalKind::interrupt()].map(signal) });
 
-        let mailer = config.email.map(Mailer::new).transpose().map_err(|cause| anyhow!("email: {cause}"))?;
-        let courier =
-            mailer.map(|mailer| Box::new(Postman { mailer, runtime: runtime.handle().clone() }) as Box<dyn Courier>);
+        let courier = |destination| {
+            let sender = Sender::new(destination).map_err(|cause| anyhow!("delivery: {cause}"))?;
+            Ok((sender.channel(), Box::new(Postman { sender, runtime: runtime.handle().clone() }) as Box<dyn Courier>))
+        };
+        let couriers = config.destinations.into_iter().map(courier).collect::<Result<_>>()?;
         let (metrics, filtered) = (prometheus::Registry::new(), Arc::new(RecentlyFiltered::default()));
         let recent = Arc::clone(&filtered);
-        let hooks = Hooks { courier, on_filtered: Box::new(move |filtered| recent.push(filtered)) };
-        let service = Service::start(config.stream, hooks, &metrics)?;
+        let hooks = Hooks { couriers, on_filtered: Box::new(move |filtered| recent.push(filtered)) };
+        let service = Service::start(config.stream.clone(), hooks, &metrics)?;
 
         for signal in signals {
             let (mut signal, status) = (signal?, service.status());
@@ -67,7 +69,7 @@ impl Running {
         }
         let status = service.status();
         let views = Views { metrics, obstacles: Box::new(move || status.obstacles()), filtered: Arc::clone(&filtered) };
-        runtime.spawn(watchfire_server::serve(listener, views));
+        runtime.spawn(watchfire_server::serve(listener, views, config.stream, config.writers));
         Ok(Self { service, address, filtered, runtime })
     }
 
@@ -91,21 +93,21 @@ impl Running {
 }
 
 struct Postman {
-    mailer: Mailer,
+    sender: Sender,
     runtime: Handle,
 }
 
 impl Courier for Postman {
-    fn deliver(&mut self, notice: &Notice, status: &Status) -> Delivery {
+    fn deliver(&mut self, parcel: &Parcel, status: &Status) -> Delivery {
         let shutdown = async {
             while !status.is_stopping() {
                 tokio::time::sleep(GLANCE).await;
             }
-            tokio::time::sleep(LAST_MAIL_PATIENCE).await;
+            tokio::time::sleep(LAST_PARCEL_PATIENCE).await;
         };
         self.runtime.block_on(async {
             tokio::select! {
-                result = self.mailer.send(notice) => match result {
+                result = self.sender.send(parcel) => match result {
                     Ok(true) => Delivery::Sent,
                     Ok(false) => Delivery::Skipped,
                     Err(SendError::Passing(cause)) => Delivery::Failed(cause),

@@ -37,8 +37,29 @@ pub struct Verdict {
     pub lower: f64,
     /// The highest normal value.
     pub upper: f64,
-    /// Finite, at least 0, and 1 at the edge of the band.
+    /// Finite, at least 0, and 1 at the alarm threshold. It is over 1 outside the band, and can be inside it too.
     pub score: f64,
+    /// What speaks for an anomaly, if it is one.
+    pub evidence: Evidence,
+    /// Whether the series is still at a level to which it shifted, even if that is no longer flagged.
+    pub is_displaced: bool,
+}
+
+/// The kind of evidence that raised a flag.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Evidence {
+    /// The value is far from its forecast.
+    Outlier,
+    /// Several values in a row stand at another level.
+    Shift,
+    /// The series has crept away from its usual level.
+    Drift,
+    /// It has left its usual course for this time of day, week or period.
+    Shape,
+    /// It moves much more from step to step than it used to.
+    Variance,
+    /// It has all but stopped moving.
+    Flatline,
 }
 
 impl Verdict {
@@ -53,10 +74,19 @@ impl Verdict {
         let (below, above) = (below.max(floor), above.max(floor));
         let reach = if deviation > 0.0 { above } else { below };
         let score = if reach > 0.0 { deviation.abs() / reach } else { 0.0 };
-        Self { expected, lower: expected - below, upper: expected + above, score }
+        let (lower, upper) = (expected - below, expected + above);
+        Self { expected, lower, upper, score, evidence: Evidence::Outlier, is_displaced: false }
     }
 
-    /// Whether the value lies outside the band.
+    pub(crate) fn with_score(self, score: f64) -> Self {
+        Self { score: score.min(Self::MAX_SCORE), ..self }
+    }
+
+    pub(crate) fn on(self, evidence: Evidence) -> Self {
+        Self { evidence, ..self }
+    }
+
+    /// Whether the value is flagged.
     pub fn is_anomaly(&self) -> bool {
         self.score > 1.0
     }

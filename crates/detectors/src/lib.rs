@@ -2,13 +2,14 @@
 //!
 //! A [`DetectorKind`] names an algorithm and makes a [`Detector`] for one series. Detectors see no
 //! labels and no future values, do no I/O, and can be saved and loaded between any two values.
-//! [`mmd`] also offers the eBay paper's formulas over a whole series.
+//! [`mmd`] also offers the eBay paper's formulas over a whole series, and [`quality`] scores flags against labels.
 
 mod auto;
 mod detector;
 pub mod mmd;
 mod order;
+pub mod quality;
 mod registry;
 
-pub use detector::{Detector, StateError, Step, Verdict};
+pub use detector::{Detector, Evidence, StateError, Step, Verdict};
 pub use registry::DetectorKind;

@@ -2,28 +2,38 @@
 //!
 //! ```text
 //! observations -> Intake -> (bytes, by entity) -> Detect -> (bytes, by group) -> Alert -> reports
+//!                                                 parcels <- Dispatch <- (bytes, by route) <-+
 //! ```
 //!
-//! There is an [`Intake`] for each source partition, and a [`Detect`] and an [`Alert`] for each internal one.
-//! The last two are [`Stage`]s: their state follows from their input alone, so a driver can save it rarely and
-//! replay the rest. Everything they produce gathers in an [`Output`]. [`Pipeline`] joins the three in memory.
+//! There is an [`Intake`] for each source partition, and a [`Detect`], an [`Alert`] and a [`Dispatch`] for each
+//! internal one. Those three are [`Stage`]s: their state follows from their input alone, so a driver can save it
+//! rarely and replay the rest. Everything they produce gathers in an [`Output`]. [`Pipeline`] joins all in memory.
 
 mod alert;
+mod controls;
 mod detect;
+mod dispatch;
 mod grid;
 mod intake;
 mod output;
 mod pipeline;
+mod queue;
+mod ranking;
+mod routes;
 mod rules;
 mod settings;
 mod stage;
 mod wire;
 
 pub use alert::Alert;
+pub use controls::{Controls, Matcher, Silence};
 pub use detect::{Census, Detect};
+pub use dispatch::Dispatch;
 pub use intake::{Intake, IntakeState, Origin};
 pub use output::{DeadLetter, Output, Point, SeriesId};
 pub use pipeline::Pipeline;
-pub use rules::{Direction, Patterns, Quorum, Rule};
+pub use ranking::{Features, Feedback, Weights};
+pub use routes::{Route, Routes};
+pub use rules::{Aggregate, Direction, Patterns, Quorum, Rule};
 pub use settings::{Settings, Source};
 pub use stage::{Changes, Stage, StageError};

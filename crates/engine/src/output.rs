@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use watchfire_detectors::Verdict;
-use watchfire_events::{Anomaly, Filtered, Notice, Reject, Report, Time};
+use watchfire_events::{Anomaly, Channel, Filtered, Hold, Parcel, Reject, Report, Time};
 
 /// Gathers the stages' products until the driver takes them.
 #[derive(Default)]
@@ -21,8 +21,10 @@ pub struct Output {
     pub filtered: Vec<Filtered>,
     /// Reports that fired, changed or resolved.
     pub reports: Vec<Report>,
-    /// The reports that are worth a message to a person.
-    pub notices: Vec<Notice>,
+    /// What is to be delivered, and by which channel.
+    pub parcels: Vec<(Channel, Parcel)>,
+    /// For each notice that was kept for a digest, why.
+    pub held: Vec<Hold>,
     /// How many samples were taken in.
     pub samples: u64,
     /// How many samples were refused because their series would pass the limit.

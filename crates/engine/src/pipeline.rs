@@ -1,16 +1,17 @@
-//! The three stages joined in memory, for input that is one sequence of events.
+//! The stages joined in memory, for input that is one sequence of events.
 
 use std::sync::Arc;
 
 use watchfire_events::Observation;
 
-use crate::{Alert, Detect, Intake, IntakeState, Origin, Output, Settings, Stage, StageError};
+use crate::{Alert, Controls, Detect, Dispatch, Intake, IntakeState, Origin, Output, Settings, Stage, StageError};
 
 /// What `watchfire run` spreads over Kafka, on one thread.
 pub struct Pipeline {
     intakes: Vec<Intake>,
     detect: Detect,
     alert: Alert,
+    dispatch: Dispatch,
     /// The results so far. The caller takes what it wants and clears the rest.
     pub output: Output,
 }
@@ -24,8 +25,14 @@ impl Pipeline {
             intakes: settings.sources.iter().map(intake).collect(),
             detect: Detect::new(Arc::clone(&settings), 0).in_time_order(),
             alert: Alert::new(Arc::clone(&settings), 0),
+            dispatch: Dispatch::new(Arc::clone(&settings), 0),
             output: Output::default(),
         }
+    }
+
+    /// Ranks and silences by these from now on.
+    pub fn control(&mut self, controls: Controls) {
+        self.alert.control(&Arc::new(controls));
     }
 
     /// Takes an event of the source with that index. A dead letter for it will have `offset`.
@@ -39,22 +46,25 @@ impl Pipeline {
         self.intakes[source].push(event, Origin { offset, key: None, bytes: &[] }, now, &mut self.output)
     }
 
-    /// Closes the steps that are due, and runs their results through to reports.
+    /// Closes the steps that are due, and runs their results through to parcels.
     pub fn flush(&mut self) -> Result<(), StageError> {
         // A source that has had no event stays unknown, so that no other waits for it.
         let mut started = self.intakes.iter_mut().filter(|intake| intake.state().clock.is_some());
         started.try_for_each(|intake| intake.flush(1, &mut self.output))?;
         pass(&mut self.detect, &mut self.output)?;
-        pass(&mut self.alert, &mut self.output)
+        pass(&mut self.alert, &mut self.output)?;
+        pass(&mut self.dispatch, &mut self.output)
     }
 
-    /// Closes all steps, since no more input will come. Anomalies that are open stay open.
+    /// Closes all steps, since no more input will come. Anomalies that are open stay open, and digests go out.
     pub fn finish(&mut self) -> Result<(), StageError> {
         self.intakes.iter_mut().try_for_each(|intake| intake.release(&mut self.output))?;
         self.flush()?;
+        self.alert.finish();
         self.detect.finish(&mut self.output);
         self.detect.flush(&mut self.output)?;
-        pass(&mut self.alert, &mut self.output)
+        pass(&mut self.alert, &mut self.output)?;
+        pass(&mut self.dispatch, &mut self.output)
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use watchfire_detectors::{DetectorKind, Step};
-use watchfire_events::Kind;
+use watchfire_events::{Kind, Priority};
 use wildmatch::WildMatch;
 
 /// Settings for the series that match all three patterns. `docs/configuration.md` explains each.
@@ -28,6 +28,12 @@ pub struct Rule {
     pub traffic_ratio: Option<f64>,
     pub report_when: Option<Quorum>,
     pub no_data: Option<bool>,
+    pub in_a_row: Option<u32>,
+    pub priority: Option<Priority>,
+    pub repeat_after: Option<i64>,
+    pub diversity: Option<bool>,
+    pub roll_up: Option<Vec<String>>,
+    pub aggregate: Option<Aggregate>,
 }
 
 /// Names with `*` and `?` as wildcards. An empty list matches everything.
@@ -58,6 +64,23 @@ pub enum Quorum {
     All,
 }
 
+/// How the values of several entities become one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Aggregate {
+    #[default]
+    Mean,
+    Sum,
+    Max,
+}
+
+/// A series is rolled up along every subset of these labels.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct RollUp {
+    pub(crate) dimensions: Vec<String>,
+    pub(crate) aggregate: Aggregate,
+}
+
 /// The rules that match one series, over the defaults for its kind.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Policy {
@@ -78,12 +101,20 @@ pub(crate) struct Policy {
     /// The quorum, and a number that stands for the set of metrics it is counted in.
     pub(crate) quorum: Option<(u64, Quorum)>,
     pub(crate) no_data: bool,
+    /// Whether the steps of `duration` must follow one another.
+    in_a_row: bool,
+    pub(crate) priority: Option<Priority>,
+    /// In milliseconds.
+    pub(crate) repeat_after: i64,
+    pub(crate) diversity: bool,
+    pub(crate) roll_up: Option<Vec<String>>,
+    pub(crate) aggregate: Aggregate,
 }
 
 impl Policy {
     fn defaults(kind: Kind, step: Step, counter: bool) -> Self {
         let spike_steps = if step >= Step::DAY { 3 } else { 12 };
-        let base = Self { counter, spike_steps, no_data: true, ..Self::default() };
+        let base = Self { counter, spike_steps, no_data: true, diversity: true, ..Self::default() };
         match kind {
             // AlerTiger 3.3.1.
             Kind::Model => Self {
@@ -95,7 +126,7 @@ impl Policy {
                 ..base
             },
             // docs/benchmarks.md shows what these trade.
-            Kind::Server => Self { duration: 2, severity: 0.5, instant_severity: 1.5, close_after: 5, ..base },
+            Kind::Server => Self { duration: 2, severity: 0.6, instant_severity: 2.0, close_after: 5, ..base },
         }
     }
 
@@ -103,12 +134,15 @@ impl Policy {
         macro_rules! take {
             ($($field:ident),*) => { $(self.$field = rule.$field.unwrap_or(self.$field);)* };
         }
-        if rule.duration.is_some() {
+        if let Some(duration) = rule.duration.or(rule.in_a_row) {
+            (self.duration, self.in_a_row) = (duration, rule.duration.is_none());
             // Whoever asks for a duration means it, unless they also name a severity that overrides it.
             self.instant_severity = f64::INFINITY;
         }
-        take!(ignore, counter, detector, direction, min_deviation, min_relative_deviation, duration, severity);
-        take!(instant_severity, close_after, concurrency, traffic_ratio, no_data);
+        take!(ignore, counter, detector, direction, min_deviation, min_relative_deviation, severity, aggregate);
+        take!(instant_severity, close_after, concurrency, traffic_ratio, no_data, repeat_after, diversity);
+        self.priority = rule.priority.or(self.priority);
+        self.roll_up = rule.roll_up.clone().or(self.roll_up.take());
         if let Some(quorum) = rule.report_when {
             self.quorum = Some((xxhash_rust::xxh3::xxh3_64(rule.metric.0.join("\0").as_bytes()), quorum));
         }
@@ -116,11 +150,12 @@ impl Policy {
 
     /// The number of latest samples among which `duration` must be flagged: 2 of 3, as AlerTiger's authors have it.
     pub(crate) fn window(&self) -> u32 {
-        (self.duration * 3 / 2).min(u128::BITS)
+        if self.in_a_row { self.duration } else { self.duration * 3 / 2 }.min(u128::BITS)
     }
 }
 
 /// Finds the policy of a series. Series that match the same rules share one.
+#[derive(Default)]
 pub(crate) struct Policies {
     rules: Vec<Rule>,
     known: HashMap<(Kind, i64, bool, Vec<usize>), Arc<Policy>>,

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use watchfire_detectors::Step;
 use watchfire_events::Kind;
 
-use crate::Rule;
 use crate::grid::Grid;
+use crate::{Routes, Rule, Silence};
 
 const MINUTE: i64 = 60_000;
 const HOUR: i64 = 60 * MINUTE;
@@ -18,6 +18,9 @@ pub struct Settings {
     pub sources: Vec<Source>,
     /// The rules. Where several set one thing for a series, the last wins.
     pub rules: Vec<Rule>,
+    pub routes: Routes,
+    /// The silences of the config, which hold beside those of the [`Controls`](crate::Controls).
+    pub silences: Vec<Silence>,
     /// The IANA name of the zone that seasons and daily steps follow.
     pub time_zone: String,
     /// How many partitions the stages after intake have.
@@ -32,7 +35,7 @@ impl Settings {
         TimeZone::get(&self.time_zone).unwrap_or(TimeZone::UTC)
     }
 
-    /// The partition of an entity or a group. Stored state depends on this never changing.
+    /// The partition of an entity, a group or a route. Stored state depends on this never changing.
     pub(crate) fn partition_of(&self, key: &[u8]) -> usize {
         (((xxhash_rust::xxh3::xxh3_64(key) >> 32) * u64::from(self.partitions)) >> 32) as usize
     }

@@ -2,7 +2,7 @@
 //!
 //! Every input becomes an [`Observation`], from [`json`], from [`avro`] or from a [`file`]; what cannot becomes
 //! a [`Reject`]. The outputs are [`Anomaly`], [`Report`] and [`Filtered`]. A [`Notice`] is a report with
-//! what a mail needs besides.
+//! what a mail needs besides, and a [`Parcel`] is what a channel delivers.
 
 pub mod avro;
 pub mod file;
@@ -10,6 +10,7 @@ pub mod json;
 mod notice;
 mod observation;
 mod output;
+mod parcel;
 mod reject;
 mod secret;
 mod time;
@@ -17,7 +18,8 @@ pub mod words;
 
 pub use notice::{Chart, ChartPoint, Notice};
 pub use observation::{Kind, Names, Observation, Statistic};
-pub use output::{Anomaly, AnomalyStatus, Filter, Filtered, Pattern, Report, ReportStatus};
+pub use output::{Anomaly, AnomalyStatus, Evidence, Filter, Filtered, Pattern, Peer, Priority, Report, ReportStatus};
+pub use parcel::{Channel, Content, Digest, HeldReport, Hold, Parcel};
 pub use reject::{Reason, Reject};
 pub use secret::Secret;
-pub use time::Time;
+pub use time::{Time, parse_duration};

@@ -1,8 +1,8 @@
-//! What the pipeline hands to a delivery channel.
+//! A report with what a person needs to see besides.
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Kind, Report, Time};
+use crate::{Kind, Report, ReportStatus, Time};
 
 /// A report, with the reasons for it and the data to plot.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,6 +15,14 @@ pub struct Notice {
     pub reasons: Vec<String>,
     /// For the main anomalies, each anomaly's id and its series' recent past.
     pub charts: Vec<(String, Chart)>,
+}
+
+impl Notice {
+    /// The report's id and revision. The first notice that is sent counts as revision 1.
+    pub fn id(&self) -> String {
+        let Report { id, status, revision, .. } = &self.report;
+        format!("{id}.{}", if *status == ReportStatus::Firing { 1 } else { *revision })
+    }
 }
 
 /// A stretch of a series with its band.
@@ -37,11 +45,6 @@ pub struct ChartPoint {
     pub value: f64,
     /// The lower edge, the expected value and the upper edge; none during warm-up.
     pub band: Option<[f64; 3]>,
-}
-
-impl ChartPoint {
-    /// Whether the value lies outside its band.
-    pub fn is_out_of_range(&self) -> bool {
-        self.band.is_some_and(|[lower, _, upper]| !(lower..=upper).contains(&self.value))
-    }
+    /// Whether the detector flagged it. It may have done so inside the band.
+    pub is_flagged: bool,
 }

@@ -35,6 +35,18 @@ impl Names {
         Self(bytes.to_vec())
     }
 
+    /// Labels from their names and values. A pair with a name that is too long is left out.
+    pub fn from_pairs(pairs: &[(String, String)]) -> Self {
+        let mut names = Self::default();
+        for (name, value) in pairs.iter().filter(|(name, value)| name.len().max(value.len()) <= MAX_NAME_BYTES) {
+            for text in [name, value] {
+                names.0.push(text.len() as u8);
+                names.0.extend_from_slice(text.as_bytes());
+            }
+        }
+        names
+    }
+
     /// The packed form, equal for equal lists.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0

@@ -25,6 +25,9 @@ pub struct Anomaly {
     pub detector: String,
     pub steps: i64,
     pub importance: Option<f64>,
+    pub evidence: Evidence,
+    pub priority: Priority,
+    pub granularity: i64,
 }
 
 impl Anomaly {
@@ -48,6 +51,55 @@ pub enum Pattern {
     NoData,
 }
 
+/// The kind of evidence that raised an anomaly.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Evidence {
+    Outlier,
+    Shift,
+    Drift,
+    Shape,
+    Variance,
+    Flatline,
+    NoData,
+}
+
+impl Evidence {
+    /// The name for a person.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Outlier => "outlier",
+            Self::Shift => "shift",
+            Self::Drift => "drift",
+            Self::Shape => "shape",
+            Self::Variance => "variance",
+            Self::Flatline => "flatline",
+            Self::NoData => "no data",
+        }
+    }
+}
+
+/// How much a series matters. The most urgent is the least.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Priority {
+    #[serde(alias = "p1")]
+    P1,
+    #[serde(alias = "p2")]
+    P2,
+    #[default]
+    #[serde(alias = "p3")]
+    P3,
+    #[serde(alias = "p4")]
+    P4,
+}
+
+impl Priority {
+    /// The name in configs and events.
+    pub fn name(self) -> &'static str {
+        ["P1", "P2", "P3", "P4"][self as usize]
+    }
+}
+
 /// What a person is told about one entity.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename = "AlertReport")]
@@ -65,6 +117,18 @@ pub struct Report {
     pub traffic_ratio: Option<f64>,
     pub concurrency: f64,
     pub anomalies: Vec<Anomaly>,
+    pub priority: Priority,
+    pub other_entities: i64,
+    pub stands_for: Vec<Peer>,
+}
+
+/// Another entity's anomaly, which has no report of its own.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Peer {
+    pub entity: String,
+    pub metric: String,
+    pub anomaly: String,
+    pub correlation: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -106,11 +170,14 @@ pub enum Filter {
     Concurrency,
     TrafficRatio,
     Grouping,
+    Silence,
+    Repeat,
+    Diversity,
 }
 
 impl Filter {
     /// Every filter.
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 10] = [
         Self::Direction,
         Self::MinDeviation,
         Self::Duration,
@@ -118,6 +185,9 @@ impl Filter {
         Self::Concurrency,
         Self::TrafficRatio,
         Self::Grouping,
+        Self::Silence,
+        Self::Repeat,
+        Self::Diversity,
     ];
 
     /// The name in events and metrics.
@@ -130,6 +200,9 @@ impl Filter {
             Self::Concurrency => "concurrency",
             Self::TrafficRatio => "traffic_ratio",
             Self::Grouping => "grouping",
+            Self::Silence => "silence",
+            Self::Repeat => "repeat",
+            Self::Diversity => "diversity",
         }
     }
 }

@@ -11,7 +11,7 @@ pub enum Reason {
     Late,
     /// It is dated too far ahead.
     FarFuture,
-    /// It is a mail that the server refuses for good.
+    /// It is a notice that its receiver refuses for good.
     Undeliverable,
 }
 

@@ -16,6 +16,12 @@ impl Secret {
     pub fn expose(&self) -> &str {
         &self.0
     }
+
+    /// Whether that is the text, in a time that does not show how much of it was right.
+    pub fn matches(&self, given: &str) -> bool {
+        let differences = self.0.bytes().zip(given.bytes()).fold(0, |all, (a, b)| std::hint::black_box(all | (a ^ b)));
+        differences == 0 && self.0.len() == given.len()
+    }
 }
 
 impl fmt::Debug for Secret {

@@ -1,13 +1,47 @@
-//! An anomaly in plain words.
+//! An anomaly, and the parts of a report that every channel shows, in plain words.
+
+use std::collections::BTreeSet;
 
 use jiff::tz::TimeZone;
-use watchfire_events::{Anomaly, Pattern, Time, words};
+use watchfire_events::{Anomaly, Evidence, Pattern, Report, ReportStatus, Time, words};
 
 /// A moment as a person reads it, such as `Thu 1 Jan 2026, 14:05 CET`.
 pub(crate) fn moment(time: Time, zone: &TimeZone) -> String {
     let local = time.timestamp().to_zoned(zone.clone());
     let format = if local.second() == 0 { "%a %-d %b %Y, %H:%M %Z" } else { "%a %-d %b %Y, %H:%M:%S %Z" };
     local.strftime(format).to_string()
+}
+
+pub(crate) fn badge(status: ReportStatus) -> &'static str {
+    match status {
+        ReportStatus::Firing => "Firing",
+        ReportStatus::Updated => "Updated",
+        ReportStatus::Resolved => "Resolved",
+    }
+}
+
+/// A group in brackets.
+pub(crate) fn prefix(group: &str) -> String {
+    format!("[{}]", if group == Anomaly::EVERY { "Watchfire" } else { group })
+}
+
+pub(crate) fn headline(report: &Report) -> String {
+    words::one_line(&format!("{} {}", prefix(&report.group), report.summary))
+}
+
+/// The entities that a report stands for, each kind under its title.
+pub(crate) fn others(report: &Report) -> Vec<(&'static str, String)> {
+    let entities = |is_alike: bool| -> BTreeSet<&str> {
+        let peers = report.stands_for.iter().filter(|peer| peer.correlation.is_some() == is_alike);
+        peers.map(|peer| peer.entity.as_str()).collect()
+    };
+    let alike = entities(true);
+    let unlike = &entities(false) - &alike;
+    let unlisted = report.other_entities as usize - alike.len() - unlike.len();
+    let list = |names: BTreeSet<&str>| words::one_line(&Vec::from_iter(names).join(", "));
+    let unlisted = if unlisted > 0 { format!("{unlisted}; see the filtered topic") } else { String::new() };
+    let all = [("The same on", list(alike)), ("Anomalous in other ways", list(unlike)), ("Not listed", unlisted)];
+    all.into_iter().filter(|(_, names)| !names.is_empty()).collect()
 }
 
 pub(crate) struct Card {
@@ -32,22 +66,28 @@ impl Card {
             return Self { title: "No data".into(), text: format!("Nothing {arrived} {when}."), image: None };
         };
         let (side, extreme) = if value > expected { ("above", "highest") } else { ("below", "lowest") };
-        let state = match (anomaly.end, anomaly.pattern) {
-            (None, _) => "It has been",
-            (Some(_), Pattern::LevelShift) => "A level shift: it was",
-            (Some(_), _) => "A spike: it was",
+        let state = match (anomaly.end, anomaly.pattern, anomaly.evidence) {
+            (None, ..) => "It has been",
+            (_, _, Evidence::Variance | Evidence::Flatline) => "It was",
+            (_, Pattern::LevelShift, _) => "A level shift: it was",
+            _ => "A spike: it was",
         };
         let [value, expected, lower, upper] =
             [value, expected, lower, upper].map(|n| words::number_beside(n, upper - lower));
         let range = if lower == upper { String::new() } else { format!(" (normal is {lower} to {upper})") };
         let importance =
             anomaly.importance.map(|share| format!(" The feature's importance is {}.", words::number(share)));
-        let text = format!(
-            "{state} {side} its expected range {when}. At its {extreme} it was {value}, where {expected} was \
-             expected{range}. Severity {}.{}",
-            words::number(anomaly.severity),
-            importance.unwrap_or_default(),
-        );
+        let worst = format!("At its {extreme} it was {value}, where {expected} was expected{range}.");
+        let what = match anomaly.evidence {
+            Evidence::Variance => format!("much noisier than usual {when}."),
+            Evidence::Flatline => format!("stuck at about {value} {when}."),
+            Evidence::Shift => format!("{side} its earlier level {when}. {worst}"),
+            Evidence::Drift => format!("drifting {side} its usual level {when}. {worst}"),
+            Evidence::Shape => format!("{side} its usual course {when}. {worst}"),
+            _ => format!("{side} its expected range {when}. {worst}"),
+        };
+        let text =
+            format!("{state} {what} Severity {}.{}", words::number(anomaly.severity), importance.unwrap_or_default());
         Self { title: words::one_line(&anomaly.metric), text, image: None }
     }
 }

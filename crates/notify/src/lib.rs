@@ -1,18 +1,28 @@
-//! Reports for people: plots, mail, and the page that `detect --html` writes.
+//! Reports for people: plots, mail, webhooks, Alertmanager, and the page that `detect --html` writes.
 //!
-//! A [`Mailer`] routes a notice, renders it and sends it over [`Smtp`]. A [`Page`] gathers a backtest's results.
+//! A [`Sender`] renders a parcel and takes it to a [`Destination`]. A [`Page`] gathers a backtest's results.
 //! The font is inside the binary, so plots look the same on a machine that has none.
 
+mod alertmanager;
 mod card;
+mod digest;
+mod http;
 mod mail;
 mod mailer;
 mod page;
 mod plot;
+mod sender;
 mod smtp;
+mod webhook;
 
-pub use mailer::{Email, Mailbox, Mailer, Route, SendError};
+pub use alertmanager::Alertmanager;
+pub use http::{Endpoint, Http};
+pub use mailer::{Email, Mailbox};
 pub use page::{Page, PageRow};
+use sender::target;
+pub use sender::{Destination, SendError, Sender};
 pub use smtp::{Security, Smtp};
+pub use webhook::Webhook;
 
 /// A mail or a page could not be made.
 #[derive(Debug, thiserror::Error)]

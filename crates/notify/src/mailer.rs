@@ -1,16 +1,17 @@
-//! Routes a notice to its recipients and sends it.
+//! Sends a parcel to its route's recipients by SMTP.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
 use lettre::address::Envelope;
 use lettre::{Address, AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
-use watchfire_engine::Patterns;
-use watchfire_events::{Notice, Report, ReportStatus, words};
+use watchfire_events::{Content, Parcel, ReportStatus, words};
 
-use crate::{Smtp, mail};
+use crate::digest::Summary;
+use crate::mail::Mail;
+use crate::{SendError, Smtp, target};
 
 /// An address, with or without a name. Parses from `a@example.com` or `Name <a@example.com>`.
 #[derive(Clone, Debug, PartialEq)]
@@ -31,60 +32,24 @@ impl FromStr for Mailbox {
     }
 }
 
-/// Who hears of the entities that match both patterns.
-#[derive(Clone, Debug)]
-pub struct Route {
-    pub group: Patterns,
-    pub entity: Patterns,
-    pub to: Vec<Mailbox>,
-}
-
 /// The settings for mail.
 #[derive(Clone, Debug)]
 pub struct Email {
     pub smtp: Smtp,
     pub from: Mailbox,
-    /// Who hears of what no route matches.
-    pub to: Vec<Mailbox>,
-    pub routes: Vec<Route>,
+    /// By route.
+    pub to: BTreeMap<String, Vec<Mailbox>>,
     pub send_resolved: bool,
     /// For one whole conversation with the server.
     pub timeout: Duration,
     pub zone: TimeZone,
 }
 
-impl Email {
-    fn recipients(&self, report: &Report) -> Vec<&Mailbox> {
-        let matches = |route: &&Route| route.group.matches(&report.group) && route.entity.matches(&report.entity);
-        let routes: Vec<&Route> = self.routes.iter().filter(matches).collect();
-        let default = if routes.is_empty() { &self.to[..] } else { &[] };
-        let mut recipients: Vec<&Mailbox> = routes.iter().flat_map(|route| &route.to).chain(default).collect();
-        recipients.sort_by_key(|mailbox| &mailbox.address);
-        recipients.dedup_by_key(|mailbox| &mailbox.address);
-        recipients
-    }
-}
-
-/// A mail did not reach all of its recipients.
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub enum SendError {
-    /// The server cannot be used just now, for any mail.
-    #[error("{0}")]
-    Passing(String),
-    /// The server works, and may take this mail later: a mailbox is full, say, or a policy forbids it.
-    #[error("{0}")]
-    Deferred(String),
-    /// The server refuses the mail or an address for good.
-    #[error("{0}")]
-    Lasting(String),
-}
-
-/// Sends notices by SMTP.
-pub struct Mailer {
+pub(crate) struct Mailer {
     email: Email,
     transport: AsyncSmtpTransport<Tokio1Executor>,
-    /// For mails that are part-way: the recipients who already have them.
-    served: HashMap<String, Vec<Address>>,
+    /// For mails that are part-way, by route and id: the recipients who already have them.
+    served: HashMap<(String, String), Vec<Address>>,
 }
 
 /// Why a conversation failed, the most hopeful first.
@@ -98,25 +63,29 @@ enum Fault {
 type Failure = (Fault, String);
 
 impl Mailer {
-    /// Makes no connection yet.
-    pub fn new(email: Email) -> Result<Self, String> {
+    pub(crate) fn new(email: Email) -> Result<Self, String> {
         let transport = email.smtp.transport().map_err(|error| error.to_string())?;
         Ok(Self { email, transport, served: HashMap::new() })
     }
 
-    /// Tries once. False if nobody is to get this notice.
-    pub async fn send(&mut self, notice: &Notice) -> Result<bool, SendError> {
-        let Email { from, zone, send_resolved, .. } = &self.email;
-        let recipients = self.email.recipients(&notice.report);
-        if recipients.is_empty() || (notice.report.status == ReportStatus::Resolved && !send_resolved) {
-            return Ok(false);
-        }
-        let message =
-            mail::render(notice, from, &recipients, zone).map_err(|error| SendError::Lasting(error.to_string()))?;
-        let id = mail::message_id(notice, notice.report.revision, from);
+    pub(crate) async fn send(&mut self, parcel: &Parcel) -> Result<bool, SendError> {
+        let Email { from, to, zone, send_resolved, .. } = &self.email;
+        let mail = match &parcel.content {
+            Content::Notice(notice) if notice.report.status != ReportStatus::Resolved || *send_resolved => {
+                Mail::of_notice(notice, zone)
+            }
+            Content::Digest(digest) => Mail::of_digest(&Summary::new(parcel, digest, zone)),
+            _ => return Ok(false),
+        };
+        let recipients = target(to, parcel)?;
+        let message = mail.and_then(|mail| mail.addressed(&parcel.id(), from, recipients));
+        let message = message.map_err(|error| SendError::Lasting(error.to_string()))?;
+        let id = (parcel.route.clone(), parcel.id());
         let addresses = recipients.iter().map(|mailbox| mailbox.address.clone());
-        let waiting: Vec<Address> =
+        let mut waiting: Vec<Address> =
             addresses.filter(|address| !self.served.get(&id).is_some_and(|served| served.contains(address))).collect();
+        waiting.sort();
+        waiting.dedup();
         let mut failures = Vec::new();
         match self.converse(&waiting, &message).await {
             // One bad address must not keep the mail from the others.
@@ -154,7 +123,7 @@ impl Mailer {
                 let cause = format!("{}: {error}", to[0]);
                 let fault = match error.status().map(u16::from) {
                     // 5.7.x is a policy, such as who may relay, and a person can mend that.
-                    Some(550..=556) if !cause.contains("5.7.") => Fault::Refused,
+                    Some(550..=556) if !error.to_string().contains("): 5.7.") => Fault::Refused,
                     Some(450..=452 | 550..=556) => Fault::Deferred,
                     _ => Fault::Unusable,
                 };

@@ -38,9 +38,9 @@ struct Outline {
     filled: u64,
 }
 
-/// The lowest and the highest point, except that one out of range goes before any that is not.
+/// The lowest and the highest point, except that a flagged one goes before any that is not.
 fn extremes(a: [ChartPoint; 2], b: [ChartPoint; 2]) -> [ChartPoint; 2] {
-    let key = |point: &ChartPoint, sign: f64| (point.is_out_of_range(), sign * point.value);
+    let key = |point: &ChartPoint, sign: f64| (point.is_flagged, sign * point.value);
     [(0, -1.0), (1, 1.0)].map(|(side, sign)| if key(&b[side], sign) > key(&a[side], sign) { b[side] } else { a[side] })
 }
 
@@ -89,7 +89,8 @@ impl Page {
         if self.series.len() < MAX_KEPT || self.series.contains_key(&point.series) {
             let band = point.verdict.map(|verdict| [verdict.lower, verdict.expected, verdict.upper]);
             let outline = self.series.entry(Arc::clone(&point.series)).or_default();
-            outline.push(ChartPoint { time: point.time, value: point.value, band });
+            let is_flagged = point.verdict.is_some_and(|verdict| verdict.is_anomaly());
+            outline.push(ChartPoint { time: point.time, value: point.value, band, is_flagged });
         }
     }
 
@@ -138,6 +139,7 @@ mod tests {
                 time: Time(t),
                 value: if t == 54_321 { 99.0 } else { (t % 7) as f64 },
                 band: None,
+                is_flagged: false,
             });
         }
         let points = outline.chart().points;

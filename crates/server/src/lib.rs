@@ -1,4 +1,6 @@
-//! The HTTP interface: health, readiness, Prometheus metrics, and why anomalies were filtered.
+//! The HTTP interface: health, readiness, Prometheus metrics, why anomalies were filtered, and the [`control`] routes.
+
+mod control;
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -12,6 +14,9 @@ use prometheus::{Registry, TEXT_FORMAT, TextEncoder};
 use serde::Deserialize;
 use tokio::net::TcpListener;
 use watchfire_events::Filtered;
+use watchfire_stream::Config;
+
+pub use self::control::Writers;
 
 const MAX_FILTERED: usize = 10_000;
 const MAX_ANSWERS: usize = 200;
@@ -44,14 +49,14 @@ pub struct Views {
 }
 
 /// Answers requests until the task is dropped.
-pub async fn serve(listener: TcpListener, views: Views) -> std::io::Result<()> {
+pub async fn serve(listener: TcpListener, views: Views, config: Config, writers: Writers) -> std::io::Result<()> {
     let routes = Router::new()
-        .route("/", get("Watchfire\n\n/healthz\n/readyz\n/metrics\n/filtered?group=&entity=&metric=\n"))
+        .route("/", get("Watchfire\n\n/healthz\n/readyz\n/metrics\n/filtered?group=&entity=&metric=\n/weights\n/silences\nPOST /feedback\n"))
         .route("/healthz", get("ok\n"))
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))
         .route("/filtered", get(filtered));
-    axum::serve(listener, routes.with_state(Arc::new(views))).await
+    axum::serve(listener, routes.with_state(Arc::new(views)).merge(control::routes(config, writers))).await
 }
 
 async fn ready(State(views): State<Arc<Views>>) -> (StatusCode, String) {

@@ -4,11 +4,11 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::consumer::{BaseConsumer, ConsumerContext};
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::ToBytes;
+use rdkafka::message::{BorrowedMessage, ToBytes};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
-use rdkafka::{ClientConfig, ClientContext, Message};
+use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 
 use crate::{Kafka, StreamError};
 
@@ -78,6 +78,36 @@ impl Kafka {
 }
 
 pub(crate) type Probe = BaseConsumer<Logs>;
+
+/// Shows `visit` every committed record of a partition. False if the partition holds nothing at all.
+pub(crate) fn scan(
+    probe: &Probe,
+    topic: &str,
+    partition: i32,
+    is_stopping: &dyn Fn() -> bool,
+    mut visit: impl FnMut(&BorrowedMessage<'_>),
+) -> Result<bool, StreamError> {
+    let (oldest, end) = probe.fetch_watermarks(topic, partition, TIMEOUT)?;
+    if oldest == end {
+        return Ok(false);
+    }
+    let mut start = TopicPartitionList::new();
+    start.add_partition_offset(topic, partition, Offset::Offset(oldest))?;
+    probe.assign(&start)?;
+    let (mut heard, mut is_read) = (Instant::now(), false);
+    while !is_read && heard.elapsed() < 6 * TIMEOUT && !is_stopping() {
+        match probe.poll(TIMEOUT / 10) {
+            Some(Err(KafkaError::PartitionEOF(_))) => is_read = true,
+            Some(Ok(record)) => {
+                visit(&record);
+                heard = Instant::now();
+            }
+            _ => {}
+        }
+    }
+    probe.unassign()?;
+    if is_read { Ok(true) } else { Err(StreamError::Kafka(format!("could not read {topic} to its end"))) }
+}
 
 /// Passes librdkafka's messages on to the log, and keeps the first failed delivery.
 #[derive(Default)]

@@ -40,6 +40,8 @@ pub struct Config {
     /// One for each of the engine's sources, in their order.
     pub formats: Vec<SourceFormat>,
     pub outputs: Outputs,
+    /// The topic on which people send feedback.
+    pub feedback_topic: String,
     /// The folder for sled.
     pub state_dir: PathBuf,
     /// The least time between two snapshots of a partition, in milliseconds.

@@ -1,12 +1,14 @@
 //! Drives the engine from Kafka, exactly once.
 //!
-//! A [`Service`] runs four workers, each a consumer group on a thread of its own: intake, detect, alert and
-//! deliver. `worker` is the loop that they share (read, then commit output and offsets in one transaction);
+//! A [`Service`] runs workers, each a consumer group on a thread of its own: intake, detect, alert, dispatch,
+//! feedback, and one for each delivery channel. `worker` is the loop that they share (read, then commit output and offsets in one transaction);
 //! `roles` says what each does with a partition; `state` keeps snapshots in sled and in changelog topics.
+//! A [`Control`] changes silences and gives feedback.
 //! A [`Publisher`] sends input events, and an [`EmbeddedCluster`] stands in for a broker in the demo.
 
 mod clients;
 mod config;
+mod control;
 mod decoder;
 mod embedded;
 mod error;
@@ -21,6 +23,7 @@ mod topics;
 mod worker;
 
 pub use config::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
+pub use control::{Control, ControlError, Judgement};
 pub use embedded::EmbeddedCluster;
 pub use error::StreamError;
 pub use publisher::Publisher;

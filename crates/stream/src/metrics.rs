@@ -1,8 +1,8 @@
 //! The service's Prometheus metrics. None is labelled by series or entity.
 
 use prometheus::core::Collector;
-use prometheus::{IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry};
-use watchfire_events::{Filter, Reason};
+use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry};
+use watchfire_events::{Channel, Filter, Hold, Reason};
 
 use crate::Config;
 
@@ -15,6 +15,9 @@ pub(crate) struct Metrics {
     pub(crate) filtered: IntCounterVec,
     pub(crate) reports: IntCounterVec,
     pub(crate) deliveries: IntCounterVec,
+    pub(crate) held: IntCounterVec,
+    pub(crate) silences: IntGauge,
+    pub(crate) feedback: IntGauge,
     pub(crate) commits: IntCounterVec,
     pub(crate) failures: IntCounterVec,
     pub(crate) restores: IntCounterVec,
@@ -39,6 +42,7 @@ impl Metrics {
         let counters =
             |name, labels: &[&str], help| register(registry, IntCounterVec::new(options(name, help), labels));
         let gauges = |name, labels: &[&str], help| register(registry, IntGaugeVec::new(options(name, help), labels));
+        let gauge = |name, help| register(registry, IntGauge::with_opts(options(name, help)));
         let metrics = Self {
             records: counters("records_total", &["topic"], "Source records read.")?,
             samples: counter("samples_total", "Samples that reached detection.")?,
@@ -52,6 +56,9 @@ impl Metrics {
             filtered: counters("filtered_anomalies_total", &["reason"], "Anomalies that a filter stopped.")?,
             reports: counters("reports_total", &["status"], "Report events.")?,
             deliveries: counters("deliveries_total", &["channel", "outcome"], "Attempts to deliver a report.")?,
+            held: counters("held_notices_total", &["reason"], "Notices that a route kept for its digest.")?,
+            silences: gauge("silences", "Silences in force, besides those of the config.")?,
+            feedback: gauge("feedback_reports", "Reports whose feedback the ranking weights were learned from.")?,
             commits: counters("commits_total", &["stage"], "Transactions committed.")?,
             failures: counters("failures_total", &["stage"], "Failures after which the work was tried again.")?,
             restores: counters("restores_total", &["stage", "from"], "Partitions taken up, by where their state was.")?,
@@ -65,7 +72,7 @@ impl Metrics {
             paused: gauges(
                 "paused_partitions",
                 &["stage"],
-                "Partitions that wait for others, a registry or a mail server.",
+                "Partitions that wait for others, a registry or a channel's peer.",
             )?,
             series: gauges("series", &["state"], "Series on this instance, warming up or ready.")?,
             event_time: gauges("event_time_seconds", &["topic"], "A source's clock as detection sees it.")?,
@@ -84,9 +91,13 @@ impl Metrics {
         start(&metrics.filtered, &Filter::ALL.map(Filter::name));
         start(&metrics.anomalies, &["open", "closed"]);
         start(&metrics.reports, &["firing", "updated", "resolved"]);
-        start(&metrics.failures, &["intake", "detect", "alert", "deliver"]);
-        for outcome in ["sent", "failed", "refused"] {
-            metrics.deliveries.with_label_values(&["email", outcome]);
+        start(&metrics.failures, &["intake", "detect", "alert", "dispatch", "feedback"]);
+        start(&metrics.held, &[Hold::Budget, Hold::MinRank].map(Hold::name));
+        for channel in Channel::ALL.into_iter().filter(|&channel| config.engine.routes.uses(channel)) {
+            metrics.failures.with_label_values(&[channel.name()]);
+            for outcome in ["sent", "failed", "refused"] {
+                metrics.deliveries.with_label_values(&[channel.name(), outcome]);
+            }
         }
         Ok(metrics)
     }

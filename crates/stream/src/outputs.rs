@@ -1,16 +1,18 @@
 //! The engine's output as Kafka records, counted on the way.
 
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 use watchfire_engine::{DeadLetter, Output, StageError};
 use watchfire_events::avro::{self, Encoder};
-use watchfire_events::{AnomalyStatus, Notice};
+use watchfire_events::{AnomalyStatus, ReportStatus};
 
+use crate::control::ledger;
 use crate::registry::{Registry, encoder};
 use crate::service::Context;
 use crate::topics::Topic;
 use crate::{Format, Outputs, StreamError};
 
-const NOTICE_VERSION: u8 = 1;
+const VERSION: u8 = 1;
 
 /// A record to send in the next transaction.
 pub(crate) struct Record {
@@ -23,7 +25,7 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    fn keyed(topic: Topic, key: &str, value: Vec<u8>) -> Self {
+    pub(crate) fn keyed(topic: Topic, key: &str, value: Vec<u8>) -> Self {
         Self { topic, partition: None, key: Some(key.into()), value: Some(value), headers: Vec::new() }
     }
 }
@@ -93,18 +95,28 @@ pub(crate) fn drain(
         metrics.reports.with_label_values(&[report.status.name()]).inc();
         tracing::info!(id = report.id, status = report.status.name(), summary = report.summary, "report");
         records.push(encoders.record(Topic::Reports, &report.entity, &report)?);
+        if report.status != ReportStatus::Resolved {
+            records.push(ledger::record(&report, context.settings.partitions)?);
+        }
     }
-    for notice in output.notices.iter().filter(|_| context.has_courier) {
-        let value = postcard::to_extend(notice, vec![NOTICE_VERSION]).map_err(StageError::from)?;
-        records.push(Record::keyed(Topic::Outbox, &notice.report.entity, value));
+    output.held.iter().for_each(|reason| metrics.held.with_label_values(&[reason.name()]).inc());
+    for (channel, parcel) in output.parcels {
+        // By number and not by hash, so that few routes share a partition and wait for each other.
+        let partition = context.settings.routes.named(&parcel.route).0 % context.settings.partitions as usize;
+        let record = Record::keyed(Topic::OUTBOXES[channel as usize], &parcel.route, pack(&parcel)?);
+        records.push(Record { partition: Some(partition as i32), ..record });
     }
     Ok(())
 }
 
-/// Reads a record of the outbox.
-pub(crate) fn read_notice(bytes: &[u8]) -> Result<Notice, StageError> {
+/// A value for an outbox or the ledger.
+pub(crate) fn pack(value: &impl Serialize) -> Result<Vec<u8>, StageError> {
+    Ok(postcard::to_extend(value, vec![VERSION])?)
+}
+
+pub(crate) fn unpack<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, StageError> {
     match bytes.split_first() {
-        Some((&NOTICE_VERSION, rest)) => Ok(postcard::from_bytes(rest)?),
+        Some((&VERSION, rest)) => Ok(postcard::from_bytes(rest)?),
         other => Err(StageError::Version(other.map_or(u8::MAX, |(&version, _)| version))),
     }
 }

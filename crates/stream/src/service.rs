@@ -6,20 +6,21 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use dashmap::DashMap;
-use watchfire_engine::{Alert, Detect, Settings};
-use watchfire_events::Filtered;
+use watchfire_engine::{Alert, Detect, Dispatch, Settings};
+use watchfire_events::{Channel, Filtered};
 
+use crate::control::Board;
 use crate::metrics::Metrics;
 use crate::outputs::Encoders;
 use crate::registry::Registry;
-use crate::roles::{Deliver, Sources, Stateful};
+use crate::roles::{Deliver, Feedback, Sources, Stateful};
 use crate::state::Store;
 use crate::{Config, Courier, StreamError, topics, worker};
 
 /// What the service calls out to.
 pub struct Hooks {
-    /// Delivers reports. With none, nothing is queued for delivery.
-    pub courier: Option<Box<dyn Courier>>,
+    /// One for each channel that the routes use.
+    pub couriers: Vec<(Channel, Box<dyn Courier>)>,
     /// Hears of each filtered anomaly.
     pub on_filtered: Box<dyn Fn(Filtered) + Send + Sync>,
 }
@@ -96,7 +97,7 @@ pub(crate) struct Context {
     pub(crate) store: Store,
     pub(crate) registry: Option<Arc<Registry>>,
     pub(crate) encoders: Encoders,
-    pub(crate) has_courier: bool,
+    pub(crate) board: Board,
     pub(crate) on_filtered: Box<dyn Fn(Filtered) + Send + Sync>,
     /// For each of this instance's partitions of detection, its clock for each source.
     pub(crate) clocks: DashMap<i32, Vec<Option<i64>>>,
@@ -124,7 +125,7 @@ impl Service {
             let context = Context {
                 settings: Arc::new(Settings { partitions, ..config.engine.clone() }),
                 status: Arc::clone(&shared),
-                has_courier: hooks.courier.is_some(),
+                board: Board::default(),
                 on_filtered: hooks.on_filtered,
                 clocks: DashMap::new(),
                 config,
@@ -133,7 +134,7 @@ impl Service {
                 registry,
                 encoders,
             };
-            supervise(&context, hooks.courier)
+            supervise(&context, hooks.couriers)
         });
         Ok(Self { status, supervisor })
     }
@@ -172,20 +173,32 @@ fn joined(result: std::thread::Result<Result<(), StreamError>>) -> Result<(), St
     result.unwrap_or_else(|_| Err(StreamError::Setup("a worker panicked; see the log".into())))
 }
 
-fn supervise(context: &Context, courier: Option<Box<dyn Courier>>) -> Result<(), StreamError> {
+fn supervise(context: &Context, couriers: Vec<(Channel, Box<dyn Courier>)>) -> Result<(), StreamError> {
     type Job<'a> = Box<dyn FnOnce() -> Result<(), StreamError> + Send + 'a>;
+    let alert = || {
+        // No report may get past a silence that is still being read.
+        while context.board.controls().is_none() && !context.status.is_stopping() {
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        worker::run(Stateful::<Alert>::new(context), context)
+    };
     let mut jobs: Vec<(&'static str, Job<'_>)> = vec![
         ("intake", Box::new(|| worker::run(Sources::new(context)?, context))),
         ("detect", Box::new(|| worker::run(Stateful::<Detect>::new(context), context))),
-        ("alert", Box::new(|| worker::run(Stateful::<Alert>::new(context), context))),
+        ("control", Box::new(|| context.status.persist("control", || context.board.follow(context)).map(drop))),
+        ("alert", Box::new(alert)),
+        ("feedback", Box::new(|| worker::run(Feedback::new(context)?, context))),
     ];
-    if let Some(courier) = courier {
-        jobs.push(("deliver", Box::new(|| worker::run(Deliver::new(context, courier), context))));
+    if !context.settings.routes.are_mute() {
+        jobs.push(("dispatch", Box::new(|| worker::run(Stateful::<Dispatch>::new(context), context))));
+    }
+    for (channel, courier) in couriers {
+        jobs.push((channel.name(), Box::new(move || worker::run(Deliver::new(context, channel, courier), context))));
     }
     std::thread::scope(|scope| {
         let mut threads = Vec::new();
         for (name, job) in jobs {
-            context.status.set(name, Some("joining its group"));
+            context.status.set(name, Some("starting"));
             let thread = std::thread::Builder::new().name(name.into()).spawn_scoped(scope, move || {
                 let _stop = StopOnExit(&context.status);
                 job()

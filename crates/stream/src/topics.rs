@@ -3,6 +3,7 @@
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
 use rdkafka::consumer::Consumer;
 use rdkafka::error::RDKafkaErrorCode;
+use watchfire_events::Channel;
 
 use crate::clients::{Logs, MAX_MESSAGE_BYTES, Probe, TIMEOUT};
 use crate::{Config, Kafka, StreamError};
@@ -16,10 +17,21 @@ pub(crate) enum Topic {
     Samples,
     /// What detection found, by group.
     Signals,
+    /// What alerting has to tell, by route.
+    Notices,
     DetectChangelog,
     AlertChangelog,
-    /// Mail to send.
-    Outbox,
+    DispatchChangelog,
+    /// Parcels to deliver, by route.
+    EmailOutbox,
+    WebhookOutbox,
+    AlertmanagerOutbox,
+    /// What each report was ranked by.
+    Ledger,
+    /// Silences and feedback, in one partition.
+    Control,
+    /// Feedback as people send it. Watchfire only creates this one.
+    Feedback,
     Anomalies,
     Reports,
     Filtered,
@@ -27,19 +39,38 @@ pub(crate) enum Topic {
 }
 
 impl Topic {
-    pub(crate) const ALL: [Self; 9] = [
+    pub(crate) const ALL: [Self; 16] = [
         Self::Samples,
         Self::Signals,
+        Self::Notices,
         Self::DetectChangelog,
         Self::AlertChangelog,
-        Self::Outbox,
+        Self::DispatchChangelog,
+        Self::EmailOutbox,
+        Self::WebhookOutbox,
+        Self::AlertmanagerOutbox,
+        Self::Ledger,
+        Self::Control,
+        Self::Feedback,
         Self::Anomalies,
         Self::Reports,
         Self::Filtered,
         Self::DeadLetters,
     ];
-    /// The topics whose partition numbers go together.
-    const PARTITIONED_ALIKE: [Self; 4] = [Self::Samples, Self::Signals, Self::DetectChangelog, Self::AlertChangelog];
+    /// In the order of [`Channel::ALL`].
+    pub(crate) const OUTBOXES: [Self; 3] = [Self::EmailOutbox, Self::WebhookOutbox, Self::AlertmanagerOutbox];
+
+    /// Whether its partition numbers go together with those of the others.
+    fn is_partitioned_alike(self) -> bool {
+        (self as usize) < Self::Control as usize
+    }
+
+    fn is_needed(self, config: &Config) -> bool {
+        let routes = &config.engine.routes;
+        let channel = Channel::ALL.into_iter().find(|&channel| Self::OUTBOXES[channel as usize] == self);
+        let is_for_dispatch = matches!(self, Self::Notices | Self::DispatchChangelog);
+        channel.map_or(!(is_for_dispatch && routes.are_mute()), |channel| routes.uses(channel))
+    }
 
     pub(crate) fn name(self, config: &Config) -> String {
         let internal = |suffix| format!("{}-{suffix}", config.kafka.group);
@@ -48,7 +79,14 @@ impl Topic {
             Self::Signals => internal("signals"),
             Self::DetectChangelog => internal("detect-changelog"),
             Self::AlertChangelog => internal("alert-changelog"),
-            Self::Outbox => internal("outbox"),
+            Self::Notices => internal("notices"),
+            Self::DispatchChangelog => internal("dispatch-changelog"),
+            Self::EmailOutbox => internal("email-outbox"),
+            Self::WebhookOutbox => internal("webhook-outbox"),
+            Self::AlertmanagerOutbox => internal("alertmanager-outbox"),
+            Self::Ledger => internal("ledger"),
+            Self::Control => internal("control"),
+            Self::Feedback => config.feedback_topic.clone(),
             Self::Anomalies => config.outputs.anomalies.clone(),
             Self::Reports => config.outputs.reports.clone(),
             Self::Filtered => config.outputs.filtered.clone(),
@@ -58,10 +96,15 @@ impl Topic {
 
     fn settings(self) -> &'static [(&'static str, &'static str)] {
         match self {
-            Self::Samples | Self::Signals => &[("cleanup.policy", "delete"), ("retention.ms", "604800000")],
-            Self::Outbox => &[("cleanup.policy", "delete"), ("retention.ms", "2592000000")],
+            Self::Samples | Self::Signals | Self::Notices => {
+                &[("cleanup.policy", "delete"), ("retention.ms", "604800000")]
+            }
+            Self::EmailOutbox | Self::WebhookOutbox | Self::AlertmanagerOutbox => {
+                &[("cleanup.policy", "delete"), ("retention.ms", "2592000000")]
+            }
+            Self::Ledger => &[("cleanup.policy", "delete"), ("retention.ms", "7776000000")],
             // Only closed segments are compacted.
-            Self::DetectChangelog | Self::AlertChangelog => {
+            Self::DetectChangelog | Self::AlertChangelog | Self::DispatchChangelog | Self::Control => {
                 &[("cleanup.policy", "compact"), ("segment.bytes", "67108864")]
             }
             _ => &[],
@@ -70,7 +113,7 @@ impl Topic {
 }
 
 impl Config {
-    /// The names of all topics that the service writes.
+    /// The names of all topics that the service writes or creates.
     pub fn written_topics(&self) -> Vec<String> {
         Topic::ALL.iter().map(|topic| topic.name(self)).collect()
     }
@@ -93,12 +136,13 @@ pub(crate) fn partition_count(probe: &Probe, topic: &str) -> Result<Option<u32>,
 /// Creates the missing topics, and gives the number of partitions that the internal ones have.
 pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
     let probe = config.kafka.probe()?;
-    let (mut partitions, mut missing) = (config.kafka.partitions, Vec::new());
-    for topic in Topic::ALL {
+    let (mut partitions, mut missing, mut small) = (config.kafka.partitions, Vec::new(), Vec::new());
+    for topic in Topic::ALL.into_iter().filter(|topic| topic.is_needed(config)) {
         let name = topic.name(config);
         match partition_count(&probe, &name)? {
+            None if matches!(topic, Topic::Control | Topic::Feedback) => small.push((name, topic.settings())),
             None => missing.push((name, topic.settings())),
-            Some(found) if Topic::PARTITIONED_ALIKE.contains(&topic) && *partitions.get_or_insert(found) != found => {
+            Some(found) if topic.is_partitioned_alike() && *partitions.get_or_insert(found) != found => {
                 return Err(StreamError::Setup(format!(
                     "the internal topic {name} has {found} partitions, not {}. State is kept by partition, so the \
                      number cannot change: set kafka.partitions to {found}, or start afresh with another kafka.group",
@@ -115,6 +159,7 @@ pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
     }
     let partitions = partitions.unwrap_or(DEFAULT_PARTITIONS);
     create(&config.kafka, &probe, &missing, partitions)?;
+    create(&config.kafka, &probe, &small, 1)?;
     Ok(partitions)
 }
 

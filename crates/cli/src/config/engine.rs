@@ -1,16 +1,24 @@
 //! The engine's settings from the config: time zone, sources and rules.
 
+use std::collections::BTreeSet;
+
+use jiff::tz::TimeZone;
 use watchfire_engine::{Rule, Settings, Source};
 
 use super::faults::Faults;
 use super::layout::{self, Layout};
+use super::routes;
 use super::values::{Millis, check_topic, step_of};
+
+/// Each doubles the number of roll-ups that an entity counts in.
+const MAX_DIMENSIONS: usize = 4;
 
 pub(super) fn resolve(layout: &Layout, faults: &mut Faults) -> Settings {
     let time_zone = layout.time_zone.clone().unwrap_or("UTC".into());
-    if jiff::tz::TimeZone::get(&time_zone).is_err() {
+    let zone = TimeZone::get(&time_zone).unwrap_or_else(|_| {
         faults.add("time_zone", format!("{time_zone:?} is not an IANA time zone, such as \"Europe/Berlin\""));
-    }
+        TimeZone::UTC
+    });
     let mut sources: Vec<Source> = Vec::new();
     for (number, written) in (1..).zip(&layout.source) {
         let source = source(written, &format!("source[{number}]"), faults);
@@ -28,6 +36,8 @@ pub(super) fn resolve(layout: &Layout, faults: &mut Faults) -> Settings {
             .zip(&layout.rule)
             .map(|(number, written)| rule(written, &format!("rule[{number}]"), faults))
             .collect(),
+        routes: routes::routes(layout, faults),
+        silences: routes::silences(layout, &zone, faults),
         time_zone,
         partitions: 1,
         max_series: layout.limits.max_series.unwrap_or(1_000_000),
@@ -68,7 +78,8 @@ fn rule(written: &layout::Rule, at: &str, faults: &mut Faults) -> Rule {
     };
     within("duration", written.duration.map(f64::from), 1.0, 80.0);
     within("close_after", written.close_after.map(f64::from), 1.0, 120.0);
-    Rule {
+    within("in_a_row", written.in_a_row.map(f64::from), 1.0, 120.0);
+    let rule = Rule {
         group: written.group.patterns(),
         entity: written.entity.patterns(),
         metric: written.metric.patterns(),
@@ -86,5 +97,18 @@ fn rule(written: &layout::Rule, at: &str, faults: &mut Faults) -> Rule {
         traffic_ratio: within("traffic_ratio", written.traffic_ratio, 0.0, 1.0),
         report_when: written.report_when.map(|when| when.0),
         no_data: written.no_data,
+        in_a_row: written.in_a_row,
+        priority: written.priority,
+        repeat_after: written.repeat_after.map(|pause| pause.0),
+        diversity: written.diversity,
+        roll_up: written.roll_up.as_ref().map(|labels| BTreeSet::from_iter(labels.0.clone()).into_iter().collect()),
+        aggregate: written.aggregate,
+    };
+    if rule.in_a_row.is_some() && rule.duration.is_some() {
+        faults.add(&format!("{at}.in_a_row"), "it takes the place of `duration`; keep one of them");
     }
+    if rule.roll_up.as_ref().is_some_and(|labels| labels.len() > MAX_DIMENSIONS) {
+        faults.add(&format!("{at}.roll_up"), format!("it can name {MAX_DIMENSIONS} labels at most"));
+    }
+    rule
 }

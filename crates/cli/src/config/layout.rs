@@ -8,11 +8,12 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 use watchfire_detectors::DetectorKind;
-use watchfire_engine::Direction;
+use watchfire_engine::{Aggregate, Direction};
+use watchfire_events::Priority;
 use watchfire_events::avro::Framing;
 use watchfire_stream::Format;
 
-use super::values::{List, Millis, ReportWhen, SecretSource};
+use super::values::{Budget, List, Millis, Moment, ReportWhen, SecretSource};
 use crate::logging::LogFormat;
 
 /// Declares tables that refuse unknown keys.
@@ -37,7 +38,12 @@ tables! {
         output: Output,
         rule: Vec<Rule>,
         email: Option<Email>,
+        webhook: Option<Webhook>,
+        alertmanager: Option<Alertmanager>,
+        delivery: Delivery,
         route: Vec<Route>,
+        silence: Vec<Silence>,
+        feedback: Feedback,
     }
     Kafka {
         brokers: List,
@@ -59,6 +65,7 @@ tables! {
     }
     Http {
         listen: Option<SocketAddr>,
+        token: Option<SecretSource>,
     }
     Log {
         format: LogFormat,
@@ -106,6 +113,12 @@ tables! {
         traffic_ratio: Option<f64>,
         report_when: Option<ReportWhen>,
         no_data: Option<bool>,
+        in_a_row: Option<u32>,
+        priority: Option<Priority>,
+        repeat_after: Option<Millis>,
+        diversity: Option<bool>,
+        roll_up: Option<List>,
+        aggregate: Option<Aggregate>,
     }
     Email {
         smtp: Option<SecretSource>,
@@ -118,9 +131,44 @@ tables! {
         send_resolved: bool,
         timeout: Option<Millis>,
     }
+    Webhook {
+        url: Option<SecretSource>,
+        send_resolved: Option<bool>,
+        ca_file: Option<PathBuf>,
+        timeout: Option<Millis>,
+    }
+    Alertmanager {
+        urls: List,
+        username: Option<SecretSource>,
+        password: Option<SecretSource>,
+        ca_file: Option<PathBuf>,
+        timeout: Option<Millis>,
+    }
+    Delivery {
+        budget: Option<Budget>,
+        min_rank: Option<f64>,
+        gather: Option<Millis>,
+        digest_after: Option<Millis>,
+    }
     Route {
+        name: Option<String>,
         group: List,
         entity: List,
         to: Option<List>,
+        webhook: Option<SecretSource>,
+        alertmanager: Option<bool>,
+        budget: Option<Budget>,
+        min_rank: Option<f64>,
+        gather: Option<Millis>,
+        digest_after: Option<Millis>,
+    }
+    Silence {
+        matchers: List,
+        start: Option<Moment>,
+        end: Option<Moment>,
+        comment: Option<String>,
+    }
+    Feedback {
+        topic: Option<String>,
     }
 }

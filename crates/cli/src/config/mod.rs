@@ -1,9 +1,11 @@
 //! The config file. [`layout`] is what a user may write, [`faults`] says where they went wrong, and
-//! [`engine`] and [`service`] turn it into what the other crates take.
+//! [`engine`], [`routes`], [`service`] and [`channels`] turn it into what the other crates take.
 
+mod channels;
 mod engine;
 mod faults;
 mod layout;
+mod routes;
 mod service;
 mod values;
 
@@ -16,7 +18,7 @@ use watchfire_engine::Settings;
 use self::faults::Faults;
 use self::layout::Layout;
 pub(crate) use self::service::ServiceConfig;
-pub(crate) use self::values::{check_topic, parse_step};
+pub(crate) use self::values::{check_topic, parse_step, parse_time};
 
 const MAX_BYTES: u64 = 4 << 20;
 

@@ -1,33 +1,36 @@
-//! The service's settings from the config: Kafka, formats, the registry and mail.
+//! The service's settings from the config: Kafka, formats, the registry and HTTP.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use watchfire_engine::Settings;
 use watchfire_events::Secret;
 use watchfire_events::avro::{Framing, WriterSchema};
-use watchfire_notify::{Email, Mailbox, Mailer, Route, Security, Smtp};
+use watchfire_notify::Destination;
+use watchfire_server::Writers;
 use watchfire_stream::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
 
 use super::faults::Faults;
 use super::layout::{self, Layout};
-use super::values::{List, SecretSource, check_topic, read_text};
+use super::values::{SecretSource, check_topic, read_text};
 use crate::logging::LogFormat;
+
+const MIN_TOKEN_BYTES: usize = 16;
 
 pub(crate) struct ServiceConfig {
     pub(crate) stream: Config,
-    pub(crate) email: Option<Email>,
+    pub(crate) destinations: Vec<Destination>,
+    pub(crate) writers: Writers,
     pub(crate) listen: SocketAddr,
     pub(crate) log_format: LogFormat,
     pub(crate) log_level: String,
 }
 
-struct Resolver<'a> {
-    layout: &'a Layout,
-    folder: &'a Path,
-    faults: &'a mut Faults,
+pub(super) struct Resolver<'a> {
+    pub(super) layout: &'a Layout,
+    pub(super) folder: &'a Path,
+    pub(super) faults: &'a mut Faults,
 }
 
 pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: &mut Faults) -> ServiceConfig {
@@ -39,9 +42,12 @@ pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: 
     faults.check("log.level", level.map_err(|_| "choose error, warn, info, debug or trace"));
     let state_dir = folder.join(layout.state.dir.as_deref().unwrap_or(Path::new("state")));
     let mut resolver = Resolver { layout, folder, faults };
-    let email = resolver.email(engine.zone());
+    let listen = layout.http.listen.unwrap_or((Ipv4Addr::LOCALHOST, 9464).into());
+    let (destinations, writers) = (resolver.destinations(&engine.routes, &engine.zone()), resolver.writers(listen));
+    let kafka = resolver.kafka(&state_dir);
     let stream = Config {
-        kafka: resolver.kafka(&state_dir),
+        feedback_topic: resolver.name("feedback.topic", &layout.feedback.topic, &format!("{}-feedback", kafka.group)),
+        kafka,
         registry: layout.registry.as_ref().and_then(|registry| resolver.registry(registry)),
         formats: (1..)
             .zip(&layout.source)
@@ -56,11 +62,13 @@ pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: 
     for (number, source) in (1..).zip(&stream.engine.sources).filter(|(_, source)| written.contains(&source.name)) {
         faults.add(
             &format!("source[{number}].topic"),
-            format!("Watchfire writes to {}, so it cannot be a source", source.name),
+            format!("Watchfire has another use for {}, so it cannot be a source", source.name),
         );
     }
-    let listen = layout.http.listen.unwrap_or((Ipv4Addr::LOCALHOST, 9464).into());
-    ServiceConfig { stream, email, listen, log_format: layout.log.format, log_level }
+    if written.iter().filter(|topic| **topic == stream.feedback_topic).count() > 1 {
+        faults.add("feedback.topic", "Watchfire writes to that topic; choose another");
+    }
+    ServiceConfig { stream, destinations, writers, listen, log_format: layout.log.format, log_level }
 }
 
 /// The same after a restart, even without the folder, and different for two instances on one machine.
@@ -71,18 +79,18 @@ fn default_instance(state_dir: &Path) -> String {
 }
 
 impl Resolver<'_> {
-    fn secret(&mut self, key: &str, source: &Option<SecretSource>) -> Option<Secret> {
+    pub(super) fn secret(&mut self, key: &str, source: &Option<SecretSource>) -> Option<Secret> {
         self.faults.check(key, source.as_ref()?.read(self.folder))
     }
 
-    fn required<'v, T>(&mut self, key: &str, value: &'v Option<T>) -> &'v Option<T> {
+    pub(super) fn required<'v, T>(&mut self, key: &str, value: &'v Option<T>) -> &'v Option<T> {
         if value.is_none() {
             self.faults.add(key, "this key is required");
         }
         value
     }
 
-    fn login(
+    pub(super) fn login(
         &mut self,
         at: &str,
         user: &Option<SecretSource>,
@@ -97,7 +105,7 @@ impl Resolver<'_> {
         Some((user?.expose().into(), password?))
     }
 
-    fn certificates(&mut self, key: &str, path: &Option<PathBuf>) -> Option<Vec<u8>> {
+    pub(super) fn certificates(&mut self, key: &str, path: &Option<PathBuf>) -> Option<Vec<u8>> {
         let text = self.faults.check(key, read_text(self.folder, path.as_ref()?))?;
         if !text.contains("-----BEGIN CERTIFICATE-----") {
             self.faults.add(key, "the file holds no PEM certificate");
@@ -194,51 +202,15 @@ impl Resolver<'_> {
         }
     }
 
-    fn mailboxes(&mut self, key: &str, list: &List) -> Vec<Mailbox> {
-        list.0.iter().filter_map(|text| self.faults.check(key, text.parse())).collect()
-    }
-
-    fn smtp(&mut self, written: &layout::Email) -> Option<Smtp> {
-        let login = self.login("email", &written.username, &written.password);
-        let ca = self.certificates("email.ca_file", &written.ca_file);
-        let security = written.tls.as_deref().and_then(|tls| {
-            let known = [("none", Security::None), ("starttls", Security::StartTls), ("tls", Security::Tls)];
-            let found = known.into_iter().find(|(name, _)| *name == tls);
-            self.faults.check("email.tls", found.ok_or("choose \"starttls\", \"tls\" or \"none\"")).map(|found| found.1)
-        });
-        let url = self.required("email.smtp", &written.smtp);
-        let url = self.secret("email.smtp", url)?;
-        let mut smtp: Smtp = self.faults.check("email.smtp", url.expose().parse())?;
-        (smtp.security, smtp.login, smtp.ca) = (security.unwrap_or(smtp.security), login.or(smtp.login), ca);
-        Some(smtp)
-    }
-
-    fn email(&mut self, zone: jiff::tz::TimeZone) -> Option<Email> {
-        let layout = self.layout;
-        let Some(written) = &layout.email else {
-            if !layout.route.is_empty() {
-                self.faults.add("route", "routes need an [email] table");
+    fn writers(&mut self, listen: SocketAddr) -> Writers {
+        match self.secret("http.token", &self.layout.http.token) {
+            Some(token) if token.expose().len() < MIN_TOKEN_BYTES => {
+                self.faults.add("http.token", format!("it must have {MIN_TOKEN_BYTES} characters at least"));
+                Writers::Nobody
             }
-            return None;
-        };
-        let route = |(number, route): (usize, &layout::Route)| {
-            let key = format!("route[{number}].to");
-            let to = self.required(&key, &route.to).as_ref().map(|to| self.mailboxes(&key, to)).unwrap_or_default();
-            Route { group: route.group.patterns(), entity: route.entity.patterns(), to }
-        };
-        let routes: Vec<Route> = (1..).zip(&layout.route).map(route).collect();
-        if written.to.0.is_empty() && routes.is_empty() {
-            self.faults.add("email.to", "name at least one recipient, here or in a [[route]]");
+            Some(token) => Writers::Bearers(token),
+            None if listen.ip().is_loopback() => Writers::Local,
+            None => Writers::Nobody,
         }
-        let timeout = written.timeout.map_or(20_000, |timeout| timeout.0);
-        if !(100..=120_000).contains(&timeout) {
-            self.faults.add("email.timeout", "it must be from 100ms to 2m");
-        }
-        let (to, smtp) = (self.mailboxes("email.to", &written.to), self.smtp(written));
-        let from = self.required("email.from", &written.from).as_ref()?;
-        let from = self.faults.check("email.from", from.parse())?;
-        let (timeout, send_resolved) = (Duration::from_millis(timeout as u64), written.send_resolved);
-        let email = Email { smtp: smtp?, from, to, routes, send_resolved, timeout, zone };
-        self.faults.check("email.ca_file", Mailer::new(email.clone())).map(|_| email)
     }
 }

@@ -1,12 +1,13 @@
-//! The kinds of value that TOML does not have: durations, secrets, and one-or-many.
+//! The kinds of value that TOML does not have: durations, budgets, secrets, and one-or-many.
 
 use std::path::{Path, PathBuf};
 
+use jiff::tz::TimeZone;
 use serde::Deserialize;
 use toml::Value;
 use watchfire_detectors::Step;
 use watchfire_engine::{Patterns, Quorum};
-use watchfire_events::Secret;
+use watchfire_events::{Secret, Time, parse_duration};
 
 /// A duration such as `"90s"` or `"1h30m"`, in milliseconds.
 #[derive(Clone, Copy, Deserialize)]
@@ -21,23 +22,55 @@ impl TryFrom<Value> for Millis {
     }
 }
 
-fn parse_duration(text: &str) -> Result<i64, String> {
-    let span = text.trim().parse::<jiff::Span>().ok().filter(|span| !span.is_negative());
-    let millis =
-        span.and_then(|span| span.total((jiff::Unit::Millisecond, jiff::SpanRelativeTo::days_are_24_hours())).ok());
-    match millis {
-        Some(millis) if millis <= 3660.0 * 86_400_000.0 => Ok(millis.round() as i64),
-        Some(_) => Err("a duration can be ten years at most".into()),
-        None => Err("write a duration like \"30s\", \"5m\", \"2h\" or \"1d\"".into()),
-    }
-}
-
 pub(super) fn step_of(millis: i64) -> Result<Step, String> {
     Step::from_millis(millis).ok_or_else(|| "a step must be from 1ms to 366d".into())
 }
 
 pub(crate) fn parse_step(text: &str) -> Result<Step, String> {
     step_of(parse_duration(text)?)
+}
+
+/// A moment. One without an offset is taken to be in `zone`.
+pub(crate) fn parse_time(text: &str, zone: &TimeZone) -> Result<Time, String> {
+    Time::parse(text.trim(), zone).ok_or_else(|| format!("{text:?} is not a time; write one like 2026-01-31 14:05"))
+}
+
+/// A moment, in quotes or as TOML writes one.
+#[derive(Deserialize)]
+#[serde(from = "Value")]
+pub(super) struct Moment(String);
+
+impl From<Value> for Moment {
+    fn from(value: Value) -> Self {
+        match value {
+            Value::String(text) => Self(text),
+            Value::Datetime(moment) => Self(moment.to_string()),
+            other => Self(other.to_string()),
+        }
+    }
+}
+
+impl Moment {
+    pub(super) fn at(&self, zone: &TimeZone) -> Result<Time, String> {
+        parse_time(&self.0, zone)
+    }
+}
+
+/// A number of notices a day, or `"unlimited"`.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "Value")]
+pub(super) struct Budget(pub(super) Option<u32>);
+
+impl TryFrom<Value> for Budget {
+    type Error = &'static str;
+
+    fn try_from(value: Value) -> Result<Self, Self::Error> {
+        match (value.as_str(), value.as_integer().and_then(|count| count.try_into().ok())) {
+            (Some("unlimited"), _) => Ok(Self(None)),
+            (_, Some(count)) => Ok(Self(Some(count))),
+            _ => Err("expected a number of notices a day, or \"unlimited\""),
+        }
+    }
 }
 
 /// Whether Kafka takes the name for a topic.
@@ -131,18 +164,4 @@ pub(super) fn read_text(folder: &Path, path: &Path) -> Result<String, String> {
     let path = folder.join(path);
     let text = std::fs::read_to_string(&path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     Ok(text.trim_start_matches('\u{feff}').into())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn durations_need_a_unit_and_a_bound() {
-        let read = ["250ms", "5m", "1h30m", "1d", "2w", "0s"].map(|text| parse_duration(text).unwrap());
-        assert_eq!(read, [250, 300_000, 5_400_000, 86_400_000, 1_209_600_000, 0]);
-        for bad in ["", "5", "-5m", "1 month", "9999d", "soon"] {
-            assert!(parse_duration(bad).is_err(), "{bad}");
-        }
-    }
 }

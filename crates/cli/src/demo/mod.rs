@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use watchfire_engine::{Output, Pipeline, Settings};
-use watchfire_events::{Filter, Filtered, Observation, ReportStatus};
+use watchfire_events::{Content, Filter, Filtered, Observation, ReportStatus};
 use watchfire_stream::{EmbeddedCluster, Publisher};
 
 use self::mailbox::Mailbox;
@@ -54,7 +54,8 @@ pub(crate) fn run(args: &DemoArgs) -> Result<()> {
     }
     // A stream has no end to wait for, so a backtest says how much is to come.
     let expected = backtest(stream.engine, &events)?;
-    let mails = expected.notices.iter().filter(|notice| notice.report.status != ReportStatus::Resolved).count();
+    let is_resolved = |content: &Content| matches!(content, Content::Notice(notice) if notice.report.status == ReportStatus::Resolved);
+    let mails = expected.parcels.iter().filter(|(_, parcel)| !is_resolved(&parcel.content)).count();
     let is_small = |filtered: &Filtered| filtered.reason == Filter::TrafficRatio;
     let small = expected.filtered.iter().filter(|filtered| is_small(filtered)).count();
 

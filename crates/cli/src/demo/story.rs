@@ -7,10 +7,11 @@ use serde_json::{Value, json};
 use watchfire_events::{Observation, json};
 
 pub(super) const PLOT: &str = "\
-The story: the product \"feed\" has three models, and the service \"checkout\" has four hosts.
+The story: the product \"feed\" has three models. The services \"checkout\" and \"search\" have 4 and 12 hosts.
   - A feature of ranker-v8, which serves 29% of the traffic, breaks.
   - A feature of ranker-exp, which serves 1%, breaks too.
-  - A deploy makes web-3 burn CPU.";
+  - A deploy makes web-3 burn CPU.
+  - A cache fails, and all of search slows down at once.";
 
 const DAY: i64 = 86_400_000;
 const MODEL_DAYS: i64 = 70;
@@ -41,6 +42,9 @@ pub(super) fn events(now: i64) -> Result<Vec<Observation>> {
     for step in 0..SERVER_STEPS {
         for host in ["web-1", "web-2", "web-3", "web-4"] {
             events.push(host_step(host, step, midnight - (SERVER_STEPS - step) * (DAY / STEPS_A_DAY), &mut noise));
+        }
+        for host in (1..=12).filter(|_| step >= SERVER_STEPS - STEPS_A_DAY) {
+            events.push(search_step(host, step, midnight - (SERVER_STEPS - step) * (DAY / STEPS_A_DAY), &mut noise));
         }
     }
     let read = |event: Value| {
@@ -83,4 +87,10 @@ fn host_step(host: &str, step: i64, time: i64, noise: &mut Noise) -> Value {
         "latency_p99_ms": noise.around(90.0 + 25.0 * load, 0.04),
     });
     json!({"service": "checkout", "host": host, "timestamp": time, "metrics": metrics, "labels": {"region": "eu-west"}})
+}
+
+fn search_step(host: u8, step: i64, time: i64, noise: &mut Noise) -> Value {
+    let latency = if (SERVER_STEPS - 40..SERVER_STEPS - 32).contains(&step) { 210.0 } else { 48.0 };
+    let metrics = json!({"latency_p99_ms": noise.around(latency, 0.05)});
+    json!({"service": "search", "host": format!("search-{host:02}"), "timestamp": time, "metrics": metrics})
 }

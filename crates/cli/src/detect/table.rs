@@ -7,12 +7,14 @@ use std::sync::Arc;
 use anyhow::Result;
 use jiff::tz::TimeZone;
 use watchfire_engine::{Output, Point, SeriesId};
-use watchfire_events::{Anomaly, Pattern, ReportStatus, Time, words};
+use watchfire_events::{Anomaly, Filter, Pattern, ReportStatus, Time, words};
 use watchfire_notify::{Page, PageRow};
 
 use super::naming::Naming;
+use crate::columns;
 
-const HEADINGS: [&str; 8] = ["Series", "Start", "End", "Pattern", "Value", "Expected", "Severity", "Outcome"];
+const HEADINGS: [&str; 9] =
+    ["Series", "Start", "End", "Pattern", "Evidence", "Value", "Expected", "Severity", "Outcome"];
 
 #[derive(Default)]
 pub(super) struct Findings {
@@ -37,7 +39,8 @@ impl Findings {
         }
         for filtered in &output.filtered {
             match self.anomalies.get_mut(&filtered.anomaly.id) {
-                Some((_, held)) => *held = Some(filtered.explanation.clone()),
+                Some((_, held)) if filtered.reason == Filter::Diversity => *held = Some(filtered.explanation.clone()),
+                Some((_, held)) => *held = Some(format!("not reported: {}", filtered.explanation)),
                 None => *self.filtered.entry(filtered.reason.name()).or_default() += 1,
             }
         }
@@ -71,10 +74,11 @@ impl Findings {
                     local(anomaly.start),
                     anomaly.end.map_or("still open".into(), local),
                     pattern.into(),
+                    anomaly.evidence.name().into(),
                     number(anomaly.value),
                     number(anomaly.expected),
                     both.map_or("-".into(), |_| format!("{:.1}", anomaly.severity)),
-                    held.as_ref().map_or("reported".into(), |why| format!("not reported: {why}")),
+                    held.clone().unwrap_or("reported".into()),
                 ];
                 PageRow { anomaly, cells }
             })
@@ -104,16 +108,9 @@ impl Findings {
     }
 
     pub(super) fn print(&self, naming: &Naming, zone: &TimeZone, out: &mut impl Write) -> Result<()> {
-        let mut lines: Vec<Vec<String>> = self.rows(naming, zone).into_iter().map(|row| row.cells).collect();
-        if !lines.is_empty() {
-            lines.insert(0, HEADINGS.map(str::to_uppercase).into());
-            let widths: [usize; 8] =
-                std::array::from_fn(|at| lines.iter().map(|cells| cells[at].chars().count()).fold(0, usize::max));
-            for cells in lines {
-                let padded: Vec<String> =
-                    cells.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
-                writeln!(out, "{}", padded.join("  ").trim_end())?;
-            }
+        let rows: Vec<Vec<String>> = self.rows(naming, zone).into_iter().map(|row| row.cells).collect();
+        if !rows.is_empty() {
+            columns::write(&HEADINGS, rows, out)?;
             writeln!(out)?;
         }
         Ok(writeln!(out, "{}", self.summary(zone))?)

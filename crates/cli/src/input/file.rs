@@ -31,12 +31,18 @@ pub(crate) struct InputFile {
     reader: FileReader,
 }
 
+/// The entity of CSV rows that name none: the file's name without its endings.
+pub(crate) fn entity_of(path: &Path) -> String {
+    let unzipped =
+        if path.extension().is_some_and(|ending| ending == "gz") { path.with_extension("") } else { path.into() };
+    unzipped.file_stem().filter(|_| path != Path::new("-")).map_or("stdin".into(), |stem| stem.to_string_lossy().into())
+}
+
 impl InputFile {
     pub(super) fn open(path: &Path, zone: &TimeZone, progress: &ProgressBar) -> Result<Self> {
         let is_stdin = path == Path::new("-");
         let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
-        let entity =
-            path.file_stem().filter(|_| !is_stdin).map_or("stdin".into(), |stem| stem.to_string_lossy().into_owned());
+        let entity = entity_of(path);
         if path.is_dir() {
             bail!("{name} is a folder; name the files in it");
         }

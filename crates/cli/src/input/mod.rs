@@ -1,4 +1,4 @@
-//! The files of `detect` and `publish`, merged into one sequence in order of time.
+//! The files of `detect`, `evaluate` and `publish`, merged into one sequence in order of time.
 
 mod file;
 mod survey;
@@ -14,7 +14,7 @@ use watchfire_detectors::Step;
 use watchfire_engine::Source;
 use watchfire_events::{Kind, Observation, Time};
 
-pub(crate) use self::file::InputFile;
+pub(crate) use self::file::{InputFile, entity_of};
 
 /// Less input than this is read before a progress bar could be seen.
 const LONG_WORK_BYTES: u64 = 8 << 20;

@@ -7,93 +7,135 @@
 use serde::{Deserialize, Serialize};
 
 use super::cycles::{CYCLES, Past};
+use super::numeric::{larger, smaller};
 
 /// How fast each of the levels that ignore seasons follows the series.
 const LEVEL_RATES: [f64; 3] = [0.02, 0.2, 0.7];
-/// How fast the offset from each earlier cycle follows.
-const OFFSET_RATE: f64 = 0.05;
+/// How fast the offset from each earlier cycle or period follows.
+const OFFSET_RATE: f64 = 0.15;
 /// The share of its last error that a corrected seasonal forecast expects again.
 const CARRY: f64 = 0.7;
-/// The three levels, then the median of all cycles and the oldest cycle alone, each plain and corrected.
-/// With a cycle of a day, the oldest is the same day of last week.
-const CANDIDATES: usize = 7;
-const RANKING_STEPS: f64 = 1000.0;
+const RANKING_RATE: f64 = 0.002;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+/// The candidates are the three levels; then the median of all cycles, the oldest cycle alone (the same day of
+/// last week) and the series' own rhythm; then those three corrected.
+const LEVELS: usize = 3;
+const CANDIDATES: usize = 9;
+
+/// What earlier cycles and periods say of this step.
+pub(super) struct Seasons {
+    pub(super) past: Past,
+    pub(super) rhythm: Option<f64>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Forecaster {
-    levels: [f64; 3],
+    levels: [f64; LEVELS],
     offsets: [f64; CYCLES],
-    /// The last errors of the two plain seasonal forecasts.
-    carried: [f64; 2],
+    rhythm_offset: f64,
+    /// The last errors of the plain seasonal forecasts.
+    carried: [f64; 3],
     losses: [f64; CANDIDATES],
-    ranked: f64,
 }
 
-pub(super) struct Forecasts {
+pub(super) struct Forecast {
     all: [f64; CANDIDATES],
+    is_known: [bool; CANDIDATES],
+    least_loss: f64,
     pub(super) best: f64,
+    pub(super) is_seasonal: bool,
+    /// Whether it follows the series' own period, and not the day or the week.
+    pub(super) is_rhythmic: bool,
+    /// What the series usually is at this time, whatever it has done of late. `None` if it has no season.
+    pub(super) usual: Option<f64>,
 }
 
-impl Forecasts {
+impl Forecast {
     /// The forecast that follows the latest values and knows no season.
     pub(super) fn flat(&self) -> f64 {
-        self.all[2]
+        self.all[LEVELS - 1]
     }
 }
 
 impl Forecaster {
+    /// `base` is the long-run level. `x` only chooses between two values that are both usual.
     #[inline]
-    pub(super) fn predict(&self, past: &Past) -> Forecasts {
-        let [slow, medium, fast] = self.levels;
+    pub(super) fn predict(&self, seasons: &Seasons, base: f64, x: f64) -> Forecast {
+        let ([slow, medium, fast], past) = (self.levels, &seasons.past);
         let cycles: Past = std::array::from_fn(|lag| past[lag] + self.offsets[lag]);
-        let seasonal = vote(&cycles, medium);
-        let oldest = if cycles[CYCLES - 1].is_nan() { seasonal } else { cycles[CYCLES - 1] };
-        let corrected = [seasonal + CARRY * self.carried[0], oldest + CARRY * self.carried[1]];
-        let all = [slow, medium, fast, seasonal, corrected[0], oldest, corrected[1]];
-        let (mut least, mut best) = (self.losses[0], slow);
-        for (loss, forecast) in self.losses.into_iter().zip(all) {
-            (least, best) = if loss < least { (loss, forecast) } else { (least, best) };
+        let daily = vote(&cycles, medium);
+        let weekly = if cycles[CYCLES - 1].is_nan() { daily } else { cycles[CYCLES - 1] };
+        let rhythm = seasons.rhythm.map_or(medium, |value| value + self.rhythm_offset);
+        let [a, b, c] = self.carried.map(|error| CARRY * error);
+        let (has_day, has_week) = (past.iter().any(|value| !value.is_nan()), !past[CYCLES - 1].is_nan());
+        let has_rhythm = seasons.rhythm.is_some();
+        let is_known = [true, true, true, has_day, has_week, has_rhythm, has_day, has_week, has_rhythm];
+        let all = [slow, medium, fast, daily, weekly, rhythm, daily + a, weekly + b, rhythm + c];
+        let losses: [f64; CANDIDATES] =
+            std::array::from_fn(|candidate| if is_known[candidate] { self.losses[candidate] } else { f64::INFINITY });
+        let least = |best: usize, other: usize| if losses[other] < losses[best] { other } else { best };
+        let best = (1..CANDIDATES).fold(0, least);
+        let is_rhythmic = matches!(best, 5 | 8);
+        let usual = match [3, 4].into_iter().fold(0, least) {
+            _ if is_rhythmic => seasons.rhythm,
+            0 => None,
+            // Like most days or like this day last week: so a weekend is normal, and last week's incident has no echo.
+            _ => {
+                let (most, last_week) = (vote(past, base), past[CYCLES - 1]);
+                Some(if (x - last_week).abs() < (x - most).abs() { last_week } else { most })
+            }
+        };
+        Forecast {
+            all,
+            is_known,
+            least_loss: losses[best],
+            best: all[best],
+            is_seasonal: best >= LEVELS && usual.is_some(),
+            is_rhythmic,
+            usual,
         }
-        Forecasts { all, best }
     }
 
     /// Charges each forecast its squared error. No error counts as more than `limit`.
-    pub(super) fn rank(&mut self, forecasts: &Forecasts, x: f64, limit: f64) {
-        self.ranked = (self.ranked + 1.0).min(RANKING_STEPS);
-        let rate = (2.0 / self.ranked).min(1.0);
-        for (loss, forecast) in self.losses.iter_mut().zip(forecasts.all) {
-            *loss += rate * ((x - forecast).abs().min(limit).powi(2) - *loss);
-        }
+    /// `youth` is one over the number of values so far.
+    #[inline]
+    pub(super) fn rank(&mut self, forecast: &Forecast, x: f64, limit: f64, youth: f64) {
+        let rate = smaller(larger(2.0 * youth, RANKING_RATE), 1.0);
+        self.losses = std::array::from_fn(|candidate| {
+            let (loss, error) = (self.losses[candidate], smaller((x - forecast.all[candidate]).abs(), limit));
+            // A season that is not known yet starts just behind the best.
+            if forecast.is_known[candidate] { loss + rate * (error * error - loss) } else { 1.1 * forecast.least_loss }
+        });
     }
 
-    /// Follows a normal value. A cycle that misses it by more than `reach` had an incident or a shift here.
+    /// Follows a normal value. A cycle that misses it by more than `limit` had an incident or a shift here.
     #[inline]
-    pub(super) fn learn(&mut self, forecasts: &Forecasts, x: f64, past: &Past, reach: f64) {
-        let young = 1.0 / self.ranked;
+    pub(super) fn learn(&mut self, forecast: &Forecast, x: f64, seasons: &Seasons, limit: f64, youth: f64) {
         for (level, rate) in self.levels.iter_mut().zip(LEVEL_RATES) {
-            *level += rate.max(young) * (x - *level);
+            *level += larger(rate, youth) * (x - *level);
         }
-        for (offset, earlier) in self.offsets.iter_mut().zip(past) {
+        for (offset, earlier) in self.offsets.iter_mut().zip(seasons.past) {
             let error = x - earlier - *offset;
-            let rate = if error.abs() > reach { 0.5 } else { OFFSET_RATE };
+            let rate = if error.abs() > limit { 0.5 } else { OFFSET_RATE };
             *offset += if error.is_nan() { 0.0 } else { rate * error };
         }
-        self.carried = [x - forecasts.all[3], x - forecasts.all[5]];
+        self.carried = std::array::from_fn(|season| x - forecast.all[LEVELS + season]);
+        self.rhythm_offset = seasons.rhythm.map_or(0.0, |_| self.rhythm_offset + OFFSET_RATE * self.carried[2]);
     }
 
-    /// Takes `x` as the new level.
-    pub(super) fn restart_at(&mut self, x: f64, past: &Past) {
+    /// Takes `x` as the new level. The rhythm's past is to be moved there too.
+    pub(super) fn restart_at(&mut self, x: f64, seasons: &Seasons) {
         let shift = x - self.levels[1];
-        for (offset, earlier) in self.offsets.iter_mut().zip(past) {
+        for (offset, earlier) in self.offsets.iter_mut().zip(seasons.past) {
             *offset = if earlier.is_nan() { *offset + shift } else { x - earlier };
         }
-        self.levels = [x; 3];
-        self.carried = [0.0; 2];
+        (self.levels, self.carried) = ([x; LEVELS], [0.0; 3]);
     }
 }
 
 /// The median of the cycles that have a value. `level` breaks a tie, and stands in when none has.
-fn vote(cycles: &Past, level: f64) -> f64 {
+#[inline]
+pub(super) fn vote(cycles: &Past, level: f64) -> f64 {
     let present = cycles.iter().filter(|value| !value.is_nan()).count();
     let mut votes = [if present % 2 == 0 { level } else { f64::INFINITY }; 8];
     for (vote, &value) in votes.iter_mut().zip(cycles) {
@@ -101,11 +143,10 @@ fn vote(cycles: &Past, level: f64) -> f64 {
     }
     // A sorting network for eight values. Written out, it stays in registers and has no branch to mispredict.
     macro_rules! order {
-($($low:literal $high:literal),*) => {$(
-let (a, b) = (votes[$low], votes[$high]);
-(votes[$low], votes[$high]) = (if a < b { a } else { b }, if a > b { a } else { b });
-)*};
-}
+        ($($low:literal $high:literal),*) => {$(
+            (votes[$low], votes[$high]) = (smaller(votes[$low], votes[$high]), larger(votes[$low], votes[$high]));
+        )*};
+    }
     order!(0 2, 1 3, 4 6, 5 7, 0 4, 1 5, 2 6, 3 7, 0 1, 2 3, 4 5, 6 7, 2 4, 3 5, 1 4, 3 6, 1 2, 3 4, 5 6);
     votes[present / 2]
 }

@@ -1,57 +1,74 @@
 //! The default detector: robust, seasonal, of constant cost a sample, and without settings.
 //!
-//! [`forecast`] says what to expect, from the recent level and from the same time in earlier cycles, which
-//! [`cycles`] keeps. [`band`] says how far from that is still normal. Values outside the band do not move the
-//! forecast, unless they last: then they are the new level.
+//! [`forecast`] says what to expect, from the recent level, from earlier days ([`cycles`]) and from any other
+//! period ([`rhythm`]). Eight [`views`] measure how far the series is from that. Each has [`limits`], which follow
+//! from its own [`peaks`] and from the [`noise`] of the moment, and the view that is furthest past its limit gives
+//! the verdict. [`course`] sees an anomaly through to its end.
 
-mod band;
+mod course;
 mod cycles;
 mod forecast;
+mod lessons;
+mod limits;
+mod noise;
+mod numeric;
+mod peaks;
+mod rhythm;
+mod scale;
+mod unease;
+mod views;
 
 use serde::{Deserialize, Serialize};
 
-use self::band::Band;
+use self::course::{Course, Former, OUTLIERS};
 use self::cycles::Cycles;
-use self::forecast::{Forecaster, Forecasts};
-use crate::{Detector, StateError, Step, Verdict};
+use self::forecast::{Forecast, Forecaster, Seasons, vote};
+use self::lessons::Lessons;
+use self::limits::Limits;
+use self::noise::Noise;
+use self::numeric::{NOTHING, exp, larger, log, smaller};
+use self::peaks::Peaks;
+use self::rhythm::Rhythm;
+use self::unease::Unease;
+use self::views::{
+    DISTANCE, ERROR, LOCAL_ERROR, LONG_MEAN, Measured, PerView, SHORT_MEAN, STEP, STILLNESS, Setting, VARIANCE, VIEWS,
+    Views,
+};
+use crate::{Detector, Evidence, StateError, Step, Verdict};
 
 const WARM_UP: u32 = 14;
-/// For how many steps after a level shift a return to the old level is a recovery, and not news.
-const RECOVERY_STEPS: u32 = 2016;
-/// For how many steps after a level shift a value that merely stays put is normal.
-const UNSETTLED_STEPS: u32 = 150;
-/// Earlier cycles are kept as `f32`, which values must not overflow.
-const LARGEST: f64 = 1e37;
+/// The views that span several steps have peaks worth knowing after this many.
+const FULL_WARM_UP: u32 = 60;
+/// An error of more than this many usual peaks does not move the forecast.
+const OUTLIER_PEAKS: f64 = 1.6;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Auto {
     /// The first value. All state is relative to it, so that an offset costs no precision.
     origin: f64,
     seen: u32,
-    /// After this many flagged values in a row, they are the new level.
-    settle_steps: u32,
-    run: Run,
     forecaster: Forecaster,
-    band: Band,
     cycles: Cycles,
-    before_shift: Option<Box<BeforeShift>>,
+    rhythm: Rhythm,
+    noise: Noise,
+    views: Views,
+    peaks: Peaks,
+    /// What follows from the peaks, below and above: the limits and the mean largest error. Then the usual peak.
+    limits: [Limits; 2],
+    usual_error: [f64; 2],
+    usual_peak: f64,
+    lessons: Lessons,
+    course: Course,
+    unease: Unease,
 }
 
-/// The flagged values since the last normal one.
-#[derive(Default, Serialize, Deserialize)]
-struct Run {
-    length: u32,
-    /// The latest error, and how much the errors differ from one to the next.
-    error: f64,
-    jitter: f64,
-}
-
-#[derive(Serialize, Deserialize)]
-struct BeforeShift {
-    forecaster: Forecaster,
-    noise: f64,
-    /// The value of `seen` at the shift.
-    at: u32,
+/// The views of one value beside their limits. Sizes and limits are logarithms.
+struct Reading {
+    sizes: PerView<f32>,
+    is_above: PerView<bool>,
+    is_current: PerView<bool>,
+    limits: [PerView<f32>; 2],
+    excess: PerView<f32>,
 }
 
 impl Auto {
@@ -59,42 +76,110 @@ impl Auto {
         Self {
             origin: 0.0,
             seen: 0,
-            settle_steps: if step >= Step::DAY { 5 } else { 15 },
-            run: Run::default(),
             forecaster: Forecaster::default(),
-            band: Band::new(step),
             cycles: Cycles::new(step),
-            before_shift: None,
+            rhythm: Rhythm::new(step),
+            noise: Noise::new(step),
+            views: Views::default(),
+            peaks: Peaks::new(step),
+            limits: Default::default(),
+            usual_error: [0.0; 2],
+            usual_peak: f64::MAX,
+            lessons: Lessons::new(step),
+            course: Course::new(step),
+            unease: Unease::default(),
         }
     }
 
-    /// Goes back to the level before the last shift, if that explains `x` much better than `expected` does.
-    fn recover(&mut self, x: f64, expected: f64, past: &cycles::Past) -> Option<Forecasts> {
-        let before = self.before_shift.as_ref().filter(|before| self.seen - before.at <= RECOVERY_STEPS)?;
-        let forecasts = before.forecaster.predict(past);
-        if (x - forecasts.best).abs() > 0.4 * (x - expected).abs() {
-            return None;
-        }
-        let before = self.before_shift.take()?;
-        self.forecaster = before.forecaster;
-        self.band.widen_to(before.noise.max((x - forecasts.best).abs() / 2.0));
-        Some(forecasts)
+    /// The error from which a value is an outlier. A series that has never varied has no such limit yet.
+    fn outlier_limit(&self, error: f64) -> f64 {
+        let [own, other] = [error > 0.0, error <= 0.0].map(|above| self.usual_error[usize::from(above)]);
+        if self.peaks.are_known() { OUTLIER_PEAKS * larger(own, 0.7 * other) } else { f64::INFINITY }
     }
 
-    fn extend_run(&mut self, x: f64, error: f64, past: &cycles::Past) {
-        let run = &mut self.run;
-        if run.length > 0 {
-            run.jitter += ((error - run.error).abs() - run.jitter) / f64::from(run.length.min(4));
+    /// Takes `x` as the new level, at which the series has been for that many steps.
+    fn restart_at(&mut self, x: f64, steps: u8, forecast: &Forecast, seasons: &Seasons) {
+        self.forecaster.restart_at(x, seasons);
+        self.rhythm.shift(x - forecast.best, steps.into());
+    }
+
+    /// After a level shift, corrects the forecast if the series is back, or if its new level has no season.
+    fn reconsider(&mut self, x: f64, former: Former, seasons: &mut Seasons, forecast: &mut Forecast) {
+        let error = (x - forecast.best).abs();
+        let limit = self.outlier_limit(x - forecast.best);
+        // The forecast as it would be without the shift, or the level before it, or what is usual at this time.
+        let candidates = [forecast.best - former.shift, former.level, vote(&seasons.past, former.level)];
+        let [unshifted, level, usual] = candidates.map(|value| (x - value).abs());
+        let distance = smaller(level, usual);
+        if error > limit && smaller(unshifted, distance) < 0.4 * error {
+            self.course.come_back(true);
+            self.noise.resume();
+            self.restart_at(x, 1, forecast, seasons);
+            self.views.base = if forecast.usual.is_none() { former.level } else { self.views.base };
+            seasons.rhythm = seasons.rhythm.map(|value| value + x - forecast.best);
+            *forecast = self.forecaster.predict(seasons, self.views.base, x);
+            forecast.best = x;
+        } else if error <= limit && !forecast.is_rhythmic && distance < limit / 4.0 {
+            self.course.come_back(false);
+        } else if self.course.is_unsettled() && error > limit / 2.0 && (x - forecast.flat()).abs() < error / 2.0 {
+            // A count that is stuck at zero, say. The ranking of forecasts takes a while to see that.
+            forecast.best = forecast.flat();
         }
-        run.length += 1;
-        run.error = error;
-        self.band.remember(error);
-        if run.length >= self.settle_steps {
-            let (forecaster, noise) = (self.forecaster.clone(), self.band.noise());
-            self.before_shift = Some(Box::new(BeforeShift { forecaster, noise, at: self.seen }));
-            self.forecaster.restart_at(x, past);
-            self.band.widen_to(run.jitter);
-            self.run = Run::default();
+    }
+
+    #[inline]
+    fn read(&self, measured: &Measured, shifts: &PerView<f32>, floor: f32) -> Reading {
+        let (sizes, is_above) = (measured.views.map(log), measured.views.map(|value| value > 0.0));
+        let limits: [PerView<f32>; 2] = [0, 1].map(|side| {
+            let limits = self.limits[side].under(shifts);
+            std::array::from_fn(|view| if view == STILLNESS { limits[view] } else { larger(limits[view], floor) })
+        });
+        let excess =
+            std::array::from_fn(|view| sizes[view] - if is_above[view] { limits[1][view] } else { limits[0][view] });
+        Reading { sizes, is_above, is_current: measured.is_current, limits, excess }
+    }
+
+    /// The forecast's verdict, unless that is normal and another view is past its limit.
+    #[inline]
+    fn judge(&self, value: f64, forecast: &Forecast, reading: &Reading, spell: f32) -> Verdict {
+        let [below, above] = reading.limits.map(|limits| exp(smaller(limits[ERROR], limits[LOCAL_ERROR] + spell)));
+        let plain = Verdict::new(value, self.origin + forecast.best, below, above);
+        let (mut view, mut most) = (DISTANCE, NOTHING);
+        for other in DISTANCE..VIEWS {
+            if reading.excess[other] > most && reading.is_current[other] && !self.course.is_resting(other) {
+                (view, most) = (other, reading.excess[other]);
+            }
+        }
+        let score = if self.seen > FULL_WARM_UP { exp(most) } else { 0.0 };
+        if plain.is_anomaly() {
+            return plain;
+        }
+        if score <= 1.0 {
+            // Squared, since one of eight views is often at half its limit.
+            return plain.with_score(larger(plain.score, score).powi(2));
+        }
+        let usual = forecast.usual.unwrap_or(self.views.base);
+        let (evidence, expected) = match view {
+            VARIANCE => return plain.with_score(score).on(Evidence::Variance),
+            STILLNESS => return plain.with_score(score).on(Evidence::Flatline),
+            STEP => (Evidence::Shift, self.views.before_step(forecast)),
+            LONG_MEAN => (Evidence::Drift, usual),
+            _ => (if forecast.usual.is_some() { Evidence::Shape } else { Evidence::Shift }, usual),
+        };
+        let [below, above] = reading.limits.map(|limits| exp(limits[view]));
+        Verdict::new(value, self.origin + expected, below, above).with_score(score).on(evidence)
+    }
+
+    #[inline]
+    fn learn_peaks(&mut self, reading: &Reading, seasons: &Seasons, forecast: &Forecast) {
+        let sizes = std::array::from_fn(|view| if self.course.withholds(view) { NOTHING } else { reading.sizes[view] });
+        self.lessons.follow(seasons, forecast, &sizes, &mut self.peaks);
+        if self.peaks.learn(&sizes, &reading.is_above) {
+            let is_first_cycle = self.seen < self.lessons.cycle_steps && !forecast.is_rhythmic;
+            self.limits = [0, 1]
+                .map(|side| Limits::new(&self.peaks, side, self.noise.level(), log(self.views.ties), is_first_cycle));
+            self.usual_error = self.peaks.sides.each_ref().map(|side| exp(side.mean[ERROR]));
+            self.usual_peak = exp(self.peaks.usual(ERROR));
         }
     }
 }
@@ -104,51 +189,57 @@ impl Detector for Auto {
         if self.seen == 0 {
             self.origin = value;
         }
-        let x = (value - self.origin).clamp(-LARGEST, LARGEST);
-        let past = self.cycles.advance(local_step, x);
         self.seen = self.seen.saturating_add(1);
-        let mut forecasts = self.forecaster.predict(&past);
-        let origin = self.origin;
-        let judge = |band: &Band, expected: f64| {
-            let (below, above) = band.reach();
-            let rounding = 1e-6 * expected.abs();
-            Verdict::new(value, origin + expected, below.max(rounding), above.max(rounding))
+        let (x, youth) = (value - self.origin, 1.0 / f64::from(self.seen));
+        let mut seasons =
+            Seasons { past: self.cycles.advance(local_step, x), rhythm: self.rhythm.advance(local_step, x) };
+        let mut forecast = self.forecaster.predict(&seasons, self.views.base, x);
+        if let Some(former) = self.course.former() {
+            self.reconsider(x, former, &mut seasons, &mut forecast);
+        }
+        let error = x - forecast.best;
+        let limit = self.outlier_limit(error);
+        // A series that has never varied has nothing to measure a move by, so its first counts in full.
+        let has_varied = limit > 1e-200;
+        let clipped = if has_varied { limit } else { f64::INFINITY };
+
+        let weather = self.noise.weather(local_step);
+        let is_away = self.course.is_resting(DISTANCE) && self.course.former().is_some();
+        let setting = Setting {
+            forecast: &forecast,
+            peak: clipped / OUTLIER_PEAKS,
+            outlier: limit,
+            spell: weather.spell,
+            youth,
+            is_away,
         };
-        let mut verdict = judge(&self.band, forecasts.best);
-        if verdict.is_anomaly()
-            && let Some(recovered) = self.recover(x, forecasts.best, &past)
-        {
-            forecasts = recovered;
-            verdict = judge(&self.band, forecasts.best);
+        let measured = self.views.measure(x, &setting);
+        // What the stored cycles lose in rounding or blur is no move.
+        let rounding = if forecast.usual.is_some() { 2e-4 } else { 1e-9 } * forecast.best.abs();
+        let blur = if forecast.is_rhythmic { 0.0 } else { self.cycles.blur() };
+        let reading = self.read(&measured, &limits::shifts(weather), log(larger(rounding, blur)));
+        let mut verdict = self.judge(value, &forecast, &reading, weather.spell);
+        let unease = self.unease.follow(error.abs(), larger(self.usual_peak, rounding));
+        if !verdict.is_anomaly() {
+            verdict.score = larger(verdict.score, unease);
         }
+        let is_warm = self.seen > WARM_UP;
 
-        // A new level may have no season, as when a count is stuck at zero, and the ranking takes a while to see that.
-        if verdict.is_anomaly()
-            && self.before_shift.as_ref().is_some_and(|before| self.seen - before.at <= UNSETTLED_STEPS)
-        {
-            let flat = judge(&self.band, forecasts.flat());
-            if !flat.is_anomaly() {
-                (forecasts.best, verdict) = (forecasts.flat(), flat);
-            }
+        self.forecaster.rank(&forecast, x, 2.0 * clipped, youth);
+        self.noise.learn(error.abs(), 2.0 * clipped, youth);
+        self.learn_peaks(&reading, &seasons, &forecast);
+        let is_outlier =
+            is_warm && (error.abs() > limit || (verdict.is_anomaly() && verdict.evidence == Evidence::Outlier));
+        if self.course.count_outlier(is_outlier, forecast.best, error) {
+            self.restart_at(x, OUTLIERS, &forecast, &seasons);
+        } else if !is_outlier {
+            self.forecaster.learn(&forecast, x, &seasons, 2.0 * limit, youth);
         }
-
-        let error = x - forecasts.best;
-        let warm = self.seen > WARM_UP;
-        let limit = if warm { verdict.upper - verdict.lower } else { f64::INFINITY };
-        self.forecaster.rank(&forecasts, x, limit);
-        if warm && verdict.is_anomaly() {
-            if self.run.length == 0 {
-                self.band.learn(error / verdict.score);
-            }
-            self.extend_run(x, error, &past);
-        } else {
-            self.run = Run::default();
-            self.forecaster.learn(&forecasts, x, &past, limit / 2.0);
-            if self.seen > 1 {
-                self.band.learn(error);
-            }
-        }
-        warm.then_some(verdict)
+        self.course.follow(is_warm && verdict.is_anomaly(), &reading.excess);
+        let is_still_seen =
+            |view| self.course.is_resting(view) && reading.is_current[view] && reading.excess[view] > -0.5;
+        verdict.is_displaced = self.course.former().is_some() || is_still_seen(DISTANCE) || is_still_seen(SHORT_MEAN);
+        is_warm.then_some(verdict)
     }
 
     fn save(&self) -> Result<Vec<u8>, StateError> {

@@ -1,74 +1,83 @@
-//! One product or service: its models' traffic, and the entities that have anomalies.
+//! One product or service, moved on a step at a time.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
 use super::incident::Incident;
-use crate::Output;
-use crate::wire::signal::Signal;
-
-/// A model's traffic counts for this many steps, so that one missing record does not make the others look large.
-const TRAFFIC_STEPS: i64 = 2;
-/// Its last share is remembered for this many, to judge its silence by.
-const MEMORY_STEPS: i64 = 1000;
+use super::screen::Repeats;
+use super::traffic::Shares;
+use super::{Context, diversity};
+use crate::Source;
+use crate::detect::rollup::{self, Rollups};
+use crate::rules::Policies;
+use crate::wire::signal::{LaneId, Signal};
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Group {
-    traffic: BTreeMap<String, Traffic>,
+    traffic: Shares,
+    /// One for each kind and step, with the first lane that had it.
+    rollups: Vec<(LaneId, Rollups)>,
     incidents: BTreeMap<String, Incident>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Traffic {
-    time: i64,
-    /// Requests a millisecond, so that models with different steps compare.
-    rate: f64,
-    step_millis: i64,
-    /// AlerTiger's model traffic ratio at `time`; `None` if the product had no traffic at all.
-    ratio: Option<f64>,
-}
-
-impl Traffic {
-    /// Rounded, since a local day may be an hour short or long.
-    fn steps_before(&self, time: i64) -> i64 {
-        (time - self.time + self.step_millis / 2) / self.step_millis
-    }
+    repeats: Repeats,
 }
 
 impl Group {
     pub(super) fn is_empty(&self) -> bool {
-        self.traffic.is_empty() && self.incidents.is_empty()
+        self.traffic.is_empty() && self.rollups.is_empty() && self.incidents.is_empty() && self.repeats.is_empty()
+    }
+
+    pub(super) fn follow_rules(&mut self, policies: &mut Policies) {
+        self.rollups.iter_mut().for_each(|(lane, rollups)| rollups.follow_rules(lane, policies));
     }
 
     /// Takes all of the group's signals for one step, ordered by entity.
-    pub(super) fn apply(&mut self, signals: &[Signal], output: &mut Output) {
-        self.share_traffic(signals);
-        for signals in signals.chunk_by(|a, b| a.entity == b.entity) {
+    pub(super) fn apply(&mut self, signals: &[Signal], context: &mut Context<'_>) {
+        let (time, rolled) = (signals[0].time, self.roll_up(signals, context));
+        self.traffic.apply(signals);
+        let (mut touched, mut ended) = (BTreeSet::new(), Vec::new());
+        for signals in signals.chunk_by(|a, b| a.entity == b.entity).chain(rolled.chunks(1)) {
             let entity = &signals[0].entity;
-            let mut incident = self.incidents.remove(entity).unwrap_or_default();
-            incident.apply(signals, self.traffic.get(entity).and_then(|traffic| traffic.ratio), output);
-            if !incident.is_over() {
-                self.incidents.insert(entity.clone(), incident);
+            if !self.incidents.contains_key(entity) && signals.iter().all(|signal| signal.changes.is_empty()) {
+                continue;
+            }
+            let incident = self.incidents.entry(entity.clone()).or_insert_with(|| Incident::new(&signals[0]));
+            incident.take(signals, self.traffic.of(entity), &mut ended);
+            incident.screen(time, &self.repeats, context);
+            touched.insert(entity.clone());
+        }
+        for (leader, anomaly) in ended {
+            self.incidents.entry(leader.clone()).and_modify(|incident| incident.release(&anomaly));
+            touched.insert(leader);
+        }
+        for change in diversity::choose(&mut self.incidents, &mut touched, context) {
+            self.repeats.note(&change, time);
+        }
+        for entity in touched {
+            let Some(incident) = self.incidents.get_mut(&entity) else { continue };
+            incident.report(time, context);
+            if incident.is_over() {
+                self.incidents.remove(&entity);
             }
         }
     }
 
-    fn share_traffic(&mut self, signals: &[Signal]) {
-        let time = signals[0].time;
-        for signal in signals {
-            if let Some(requests) = signal.traffic {
-                let step_millis = signal.lane.step.millis();
-                let traffic = Traffic { time, rate: requests / step_millis as f64, step_millis, ratio: None };
-                self.traffic.insert(signal.entity.clone(), traffic);
-            }
+    fn roll_up(&mut self, signals: &[Signal], context: &mut Context<'_>) -> Vec<Signal> {
+        if signals.iter().all(|signal| signal.parts.is_none()) {
+            return Vec::new();
         }
-        self.traffic.retain(|_, traffic| traffic.steps_before(time) < MEMORY_STEPS);
-        let current = self.traffic.values().filter(|traffic| traffic.steps_before(time) < TRAFFIC_STEPS);
-        let total: f64 = current.map(|traffic| traffic.rate).sum();
-        for traffic in self.traffic.values_mut().filter(|traffic| traffic.time == time) {
-            // Rounded, so that exactly 3% of the traffic is not 2.999…%.
-            traffic.ratio = (total > 0.0).then(|| (traffic.rate / total * 1e12).round() / 1e12);
-        }
+        let lane = &signals[0].lane;
+        let known = self.rollups.iter().position(|(other, _)| (other.kind, other.step) == (lane.kind, lane.step));
+        let place = known.unwrap_or_else(|| {
+            self.rollups.push((lane.clone(), Rollups::default()));
+            self.rollups.len() - 1
+        });
+        let source = context.settings.sources.iter().find(|source| source.name == lane.source);
+        let source = Source { step: Some(lane.step), ..source.cloned().unwrap_or_default() };
+        let timing = &source.timing(lane.kind, &context.settings.zone());
+        let mut context = rollup::Context { timing, policies: context.policies, output: context.output };
+        let rolled = self.rollups[place].1.apply(signals, &mut context);
+        self.rollups.retain(|(_, rollups)| !rollups.is_empty());
+        rolled
     }
 }

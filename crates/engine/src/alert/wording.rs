@@ -1,12 +1,22 @@
 //! A report's summary, and the reasons for sending it, in plain words.
 
 use watchfire_detectors::Step;
-use watchfire_events::{Anomaly, Pattern, Report, ReportStatus, words};
+use watchfire_events::{Anomaly, Evidence, Pattern, Report, ReportStatus, words};
 
 use crate::wire::signal::Change;
 
 /// One sentence on an entity's reported anomalies, which come with the most urgent first.
-pub(super) fn summary(changes: &[&Change], status: ReportStatus) -> String {
+/// `others` is how many other entities the report stands for.
+pub(super) fn summary(changes: &[&Change], status: ReportStatus, others: usize) -> String {
+    let own = own_summary(changes, status);
+    match others {
+        0 => own,
+        1 => format!("{own} (and 1 other)"),
+        _ => format!("{own} (and {others} others)"),
+    }
+}
+
+fn own_summary(changes: &[&Change], status: ReportStatus) -> String {
     let resolved = status == ReportStatus::Resolved;
     let anomalies: Vec<&Anomaly> =
         changes.iter().map(|change| &change.anomaly).filter(|anomaly| resolved || anomaly.end.is_none()).collect();
@@ -21,12 +31,16 @@ pub(super) fn summary(changes: &[&Change], status: ReportStatus) -> String {
         _ if resolved && shifted => format!("{entity}: {metrics} returned to normal or settled at a new level"),
         _ if resolved => format!("{entity}: {metrics} returned to normal"),
         (None, _) => format!("{sender} has stopped sending data"),
+        (Some(_), 1) if main.evidence == Evidence::Variance => format!("{entity}: {metrics} has become much noisier"),
+        (Some((value, _)), 1) if main.evidence == Evidence::Flatline => {
+            format!("{entity}: {metrics} is stuck at about {}", words::number(value))
+        }
         (Some((value, expected)), 1) => {
             let [now, usual] = [value, expected].map(|number| words::number_beside(number, value - expected));
             let moved = if value > expected { "rose" } else { "fell" };
             format!("{entity}: {metrics} {moved} to {now}, where about {usual} was expected")
         }
-        _ => format!("{entity}: {metrics} are outside their expected ranges"),
+        _ => format!("{entity}: {metrics} are not as expected"),
     }
 }
 
@@ -46,12 +60,8 @@ fn list(anomalies: &[&Anomaly]) -> String {
 pub(super) fn reasons(report: &Report, main: &Change, step: Step) -> Vec<String> {
     let Change { anomaly, gates, .. } = main;
     let mut reasons = Vec::new();
-    match report.status {
-        ReportStatus::Resolved => return vec!["Every anomaly of this report has closed.".into()],
-        ReportStatus::Updated => {
-            reasons.push("The incident has spread or grown much worse since the last mail.".into())
-        }
-        ReportStatus::Firing => {}
+    if report.status == ReportStatus::Resolved {
+        return vec!["Every anomaly of this report has closed.".into()];
     }
     let (metric, severity) = (&anomaly.metric, words::number(anomaly.severity));
     if anomaly.pattern == Pattern::NoData {
@@ -62,7 +72,7 @@ pub(super) fn reasons(report: &Report, main: &Change, step: Step) -> Vec<String>
         reasons.push(format!("{metric} reached a severity of {severity}; from {least} up, a report goes out at once."));
     } else {
         let (steps, length) = (words::count(anomaly.steps, "step"), words::duration(step.millis()));
-        reasons.push(format!("{metric} was out of range for {steps} of {length}; a report takes {}.", gates.duration));
+        reasons.push(format!("{metric} was flagged for {steps} of {length}; a report takes {}.", gates.duration));
         reasons.push(format!("Its severity is {severity}; a report takes {}.", gates.severity));
     }
     if gates.concurrency > 0.0 {

@@ -4,21 +4,22 @@
 //! without passing is recorded as filtered, with the reason.
 
 use serde::{Deserialize, Serialize};
-use watchfire_detectors::Verdict;
-use watchfire_events::{Anomaly, AnomalyStatus, Filter, Filtered, Pattern, Time, words};
+use watchfire_detectors::{self as detectors, Verdict};
+use watchfire_events::{Anomaly, AnomalyStatus, Evidence, Filter, Filtered, Pattern, Time, words};
 
 use crate::output::content_id;
 use crate::rules::Policy;
 use crate::{Direction, Output, SeriesId};
 
 /// An open anomaly is news again when its severity has grown this many times.
-const MUCH_WORSE: f64 = 3.0;
+pub(crate) const MUCH_WORSE: f64 = 3.0;
 
 /// The series that an episode belongs to.
 pub(super) struct Subject<'a> {
     pub(super) id: &'a SeriesId,
     pub(super) policy: &'a Policy,
     pub(super) importance: Option<f64>,
+    pub(super) granularity: usize,
 }
 
 /// A step's value with its verdict.
@@ -37,9 +38,21 @@ impl Judged {
 
     /// AlerTiger's severity: the deviation in widths of the band.
     fn severity(&self) -> f64 {
-        // A band that is too narrow for a float to tell its edges apart is measured by the score.
+        // The score stands in for evidence that one value does not show, and for a band that is too narrow for a
+        // float to tell its edges apart.
         let severity = self.deviation().abs() / (self.verdict.upper - self.verdict.lower);
-        if severity.is_finite() { severity } else { self.verdict.score / 2.0 }
+        if severity.is_finite() && self.evidence() == Evidence::Outlier { severity } else { self.verdict.score / 2.0 }
+    }
+
+    fn evidence(&self) -> Evidence {
+        match self.verdict.evidence {
+            detectors::Evidence::Outlier => Evidence::Outlier,
+            detectors::Evidence::Shift => Evidence::Shift,
+            detectors::Evidence::Drift => Evidence::Drift,
+            detectors::Evidence::Shape => Evidence::Shape,
+            detectors::Evidence::Variance => Evidence::Variance,
+            detectors::Evidence::Flatline => Evidence::Flatline,
+        }
     }
 
     /// The rule's setting that makes this flag of no interest, if any.
@@ -89,6 +102,7 @@ impl Episode {
         } else if current.as_ref().is_some_and(|episode| episode.muted.is_none()) {
             flagged = false;
         }
+        flagged |= current.as_ref().is_some_and(|episode| episode.goes_on(&judged));
         let (first, worst, last) = (judged, judged, judged);
         let episode = current.get_or_insert_with(|| {
             Box::new(Self { first, worst, last, flags: 0, recent: 0, lasted: false, muted, told: None })
@@ -108,10 +122,16 @@ impl Episode {
         current.take()?.end(Some(judged), subject, output)
     }
 
+    /// A detector soon takes a shift for the new level. A rule that asks for a longer duration must still see it last.
+    fn goes_on(&self, judged: &Judged) -> bool {
+        let is_waiting = !self.lasted && self.told.is_none() && self.muted.is_none();
+        is_waiting && self.flags >= 4 && judged.verdict.is_displaced && !self.first.verdict.is_displaced
+    }
+
     fn flag(&mut self, judged: Judged, subject: &Subject<'_>, output: &mut Output) -> Option<Anomaly> {
         let policy = subject.policy;
         (self.last, self.flags) = (judged, self.flags + 1);
-        if judged.severity() > self.worst.severity() {
+        if judged.verdict.is_anomaly() && judged.severity() > self.worst.severity() {
             self.worst = judged;
         }
         self.lasted |= (self.recent << (u128::BITS - policy.window().max(1))).count_ones() >= policy.duration;
@@ -160,7 +180,8 @@ impl Episode {
             }
             None => {
                 let (flags, needed, window) = (words::count(self.flags, "step"), policy.duration, policy.window());
-                (Filter::Duration, format!("it was flagged for {flags}; it takes {needed} within {window}"))
+                let span = if window == needed { "in a row".into() } else { format!("within {window}") };
+                (Filter::Duration, format!("it was flagged for {flags}; it takes {needed} {span}"))
             }
         }
     }
@@ -200,6 +221,9 @@ impl Episode {
             detector: subject.policy.detector.name().into(),
             steps: self.flags.into(),
             importance: subject.importance,
+            evidence: self.worst.evidence(),
+            priority: subject.policy.priority.unwrap_or_default(),
+            granularity: subject.granularity as i64,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A series' latest steps with their bands, for the plot in a mail.
+//! A series' latest steps with their bands, for the plot in a mail and for comparing anomalies.
 
 use std::collections::VecDeque;
 
@@ -7,8 +7,13 @@ use watchfire_detectors::Verdict;
 use watchfire_events::{Chart, ChartPoint, Time};
 
 use crate::grid::Grid;
+use crate::wire::signal::Onset;
 
 const STEPS: usize = 128;
+/// An onset has at most this many values before an anomaly's start, and this many from there on.
+const BEFORE: usize = 16;
+const AFTER: usize = 8;
+const FLAGGED: u16 = 1 << 15;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct History {
@@ -20,37 +25,56 @@ pub(super) struct History {
 
 #[derive(Serialize, Deserialize)]
 struct Entry {
-    /// The steps since the entry before.
-    gap: u32,
-    /// The value, then the lower edge, the expected value and the upper edge, which are NaN during warm-up.
-    numbers: [f32; 4],
+    value: f32,
+    /// From the value to the lower edge, the expected value and the upper edge, each as the high half of an `f32`.
+    /// NaN during warm-up.
+    band: [u16; 3],
+    /// The steps since the entry before, and [`FLAGGED`].
+    gap: u16,
 }
 
 impl History {
     pub(super) fn push(&mut self, step: i64, value: f64, verdict: Option<Verdict>) {
-        if self.entries.is_empty() {
-            (self.origin, self.newest_step) = (value, step);
+        let gap =
+            u16::try_from(step - std::mem::replace(&mut self.newest_step, step)).ok().filter(|&gap| gap < FLAGGED);
+        if gap.is_none() || self.entries.is_empty() {
+            self.origin = value;
+            self.entries.clear();
         } else if self.entries.len() == STEPS {
             self.entries.pop_front();
         }
-        let [lower, expected, upper] = verdict.map_or([f64::NAN; 3], |v| [v.lower, v.expected, v.upper]);
-        let gap = (step - std::mem::replace(&mut self.newest_step, step)).try_into().unwrap_or(u32::MAX);
-        let numbers = [value, lower, expected, upper].map(|number| (number - self.origin) as f32);
-        self.entries.push_back(Entry { gap, numbers });
+        let band = verdict.map_or([f64::NAN; 3], |v| [v.lower, v.expected, v.upper]);
+        self.entries.push_back(Entry {
+            value: (value - self.origin) as f32,
+            band: band.map(|edge| (((edge - value) as f32).to_bits() >> 16) as u16),
+            gap: gap.unwrap_or(0) | if verdict.is_some_and(|verdict| verdict.is_anomaly()) { FLAGGED } else { 0 },
+        });
+    }
+
+    /// Each entry with its step, the newest first.
+    fn backwards(&self) -> impl Iterator<Item = (i64, &Entry)> {
+        self.entries.iter().rev().scan(self.newest_step, |step, entry| {
+            Some((std::mem::replace(step, *step - i64::from(entry.gap & !FLAGGED)), entry))
+        })
     }
 
     pub(super) fn chart(&self, metric: &str, grid: &Grid) -> Chart {
-        let mut step = self.newest_step;
-        let mut points = Vec::with_capacity(self.entries.len());
-        for entry in self.entries.iter().rev() {
-            let [value, lower, expected, upper] = entry.numbers.map(|number| self.origin + f64::from(number));
-            let band = (upper - lower).is_finite().then_some([lower, expected, upper]);
-            if value.is_finite() {
-                points.push(ChartPoint { time: Time(grid.start(step)), value, band });
-            }
-            step -= i64::from(entry.gap);
-        }
+        let point = |(step, entry): (i64, &Entry)| {
+            let value = self.origin + f64::from(entry.value);
+            let band = entry.band.map(|half| value + f64::from(f32::from_bits(u32::from(half) << 16)));
+            let band = Some(band).filter(|[lower, _, upper]| (upper - lower).is_finite());
+            ChartPoint { time: Time(grid.start(step)), value, band, is_flagged: entry.gap & FLAGGED != 0 }
+        };
+        let mut points: Vec<ChartPoint> = self.backwards().map(point).filter(|point| point.value.is_finite()).collect();
         points.reverse();
         Chart { metric: metric.into(), step_millis: grid.step.millis(), points }
+    }
+
+    /// The values about the step in which an anomaly began.
+    pub(super) fn onset(&self, start_step: i64) -> Onset {
+        let first = self.entries.len() - self.backwards().take_while(|(step, _)| *step >= start_step).count();
+        let values = |range| self.entries.range(range).map(|entry| entry.value).collect();
+        let end = self.entries.len().min(first + AFTER);
+        Onset { before: values(first.saturating_sub(BEFORE)..first), after: values(first..end) }
     }
 }

@@ -8,14 +8,14 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
-use watchfire_events::{Anomaly, Kind, Names, Time};
+use watchfire_events::{Anomaly, Kind, Names, Priority, Time};
 
 use super::entity::{Context, Entity};
 use super::silence::Silence;
 use super::{Shape, Shared, snapshot};
 use crate::settings::Timing;
 use crate::wire::batch::Row;
-use crate::wire::signal::{Change, Gates, LaneId, Progress, Signal};
+use crate::wire::signal::{Change, Gates, LaneId, Onset, Progress, Signal};
 use crate::{Output, Source};
 
 /// Past this many models in a lane, one that has no series to watch is not kept for its traffic.
@@ -192,20 +192,18 @@ impl Lane {
         }
     }
 
-    fn signal(&mut self, anomaly: Anomaly, step: i64, shared: &mut Shared, output: &mut Output) {
+    fn signal(&mut self, mut anomaly: Anomaly, step: i64, shared: &mut Shared, output: &mut Output) {
         self.state.told = self.timing.grid.start(step + 1).max(self.state.told + 1);
         if self.reports_silence {
+            let policy = shared.policies.of(self.id.kind, self.id.step, [&anomaly.group, &anomaly.entity], None);
+            // While a source is silent nothing else of it can be reported, so no budget may hold this back.
+            anomaly.priority = policy.priority.unwrap_or(Priority::P1);
             output.anomalies.push(anomaly.clone());
-            shared.signals.push(Signal {
-                lane: self.id.clone(),
-                time: self.state.told,
-                group: anomaly.group.clone(),
-                entity: anomaly.entity.clone(),
-                labels: Names::default(),
-                series: 0,
-                traffic: None,
-                changes: vec![Change { anomaly, gates: Gates::default(), chart: None }],
-            });
+            let (group, entity) = (anomaly.group.clone(), anomaly.entity.clone());
+            let empty = Signal::empty(self.id.clone(), self.state.told, group, entity, Names::default());
+            let gates = Gates { diversity: false, ..Gates::for_silence(&policy) };
+            let change = Change { anomaly, gates, chart: None, onset: Onset::default() };
+            shared.signals.push(Signal { series: Some(0), changes: vec![change], ..empty });
         }
     }
 }

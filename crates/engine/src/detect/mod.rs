@@ -8,6 +8,7 @@ mod entity;
 mod episode;
 mod history;
 mod lane;
+pub(crate) mod rollup;
 mod series;
 mod silence;
 mod snapshot;
@@ -18,10 +19,12 @@ use watchfire_events::{Kind, Names, Observation, Reason, Reject, Statistic, Time
 
 use self::clock::SourceClock;
 use self::entity::Entity;
+pub(crate) use self::episode::MUCH_WORSE;
 use self::lane::Lane;
 use crate::rules::Policies;
 use crate::wire::batch::{Batch, Row, read_key};
-use crate::wire::signal::{Message, Progress, Signal};
+use crate::wire::message::Sender;
+use crate::wire::signal::{Progress, Signal};
 use crate::{Changes, DeadLetter, Output, Settings, Stage, StageError, wire};
 
 /// One partition of the detection stage.
@@ -31,8 +34,7 @@ pub struct Detect {
     /// One for each of the settings' sources, in their order.
     feeds: Vec<Feed>,
     shared: Shared,
-    /// What the next stage was last told.
-    progress: Vec<Progress>,
+    sender: Sender,
 }
 
 struct Feed {
@@ -124,7 +126,7 @@ impl Stage for Detect {
             touched: Vec::new(),
             steps_at_once: 256,
         };
-        let mut detect = Self { settings, partition, feeds, shared, progress: Vec::new() };
+        let mut detect = Self { settings, partition, feeds, shared, sender: Sender::default() };
         detect.count_room();
         detect
     }
@@ -193,19 +195,13 @@ impl Stage for Detect {
     }
 
     fn flush(&mut self, output: &mut Output) -> Result<(), StageError> {
-        for signal in self.shared.signals.drain(..) {
-            let target = self.settings.partition_of(signal.group.as_bytes());
-            output.forward.push((target, wire::encode(&Message::Signal(signal))?));
-        }
+        let settings = &self.settings;
+        let signals =
+            self.shared.signals.drain(..).map(|signal| (settings.partition_of(signal.group.as_bytes()), signal));
         let progress: Vec<Progress> = (self.feeds.iter())
             .flat_map(|feed| feed.lanes.iter().map(|lane| lane.progress(feed.clock.is_quiet())))
             .collect();
-        if progress != self.progress {
-            let message = wire::encode(&Message::Progress(self.partition, progress.clone()))?;
-            output.forward.extend((0..self.settings.partitions as usize).map(|target| (target, message.clone())));
-            self.progress = progress;
-        }
-        Ok(())
+        self.sender.send(signals, Some(progress), [self.partition, settings.partitions], output)
     }
 
     fn save(&mut self) -> Result<Changes, StageError> {

@@ -12,7 +12,8 @@ use super::history::History;
 use crate::grid::Slot;
 use crate::rules::Policy;
 use crate::settings::Timing;
-use crate::{Output, Point, SeriesId};
+use crate::wire::signal::{Change, Gates, Onset};
+use crate::{Output, Point, Quorum, SeriesId};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Series {
@@ -29,6 +30,8 @@ pub(super) struct Series {
     /// The steps between the last two that had a value; 0 before the first.
     last_gap: i64,
     warm: bool,
+    /// For a roll-up, how many of its dimensions are not rolled up.
+    rolled_up: Option<u8>,
     detector: Online,
     history: History,
     episode: Option<Box<Episode>>,
@@ -48,11 +51,16 @@ impl Series {
             last_step: first_step,
             last_gap: 0,
             warm: false,
+            rolled_up: None,
             detector: Online(policy.detector, policy.detector.build(step)),
             history: History::default(),
             episode: None,
             policy,
         }
+    }
+
+    pub(super) fn rolled_up(self, granularity: usize) -> Self {
+        Self { rolled_up: Some(granularity as u8), ..self }
     }
 
     /// Takes a new policy. True if that means learning anew.
@@ -87,6 +95,35 @@ impl Series {
         self.history.chart(&self.id.metric, &timing.grid)
     }
 
+    /// How many dimensions are not rolled up. The entity is one of them.
+    fn granularity(&self) -> usize {
+        self.rolled_up.map_or(1 + self.policy.roll_up.as_ref().map_or(0, Vec::len), usize::from)
+    }
+
+    /// What the next stage needs to know of one of its anomalies. `live` are the entity's series that have values.
+    pub(super) fn change<'a>(
+        &self,
+        anomaly: Anomaly,
+        live: impl Iterator<Item = &'a Self>,
+        is_charted: bool,
+        timing: &Timing,
+    ) -> Change {
+        let (policy, is_open) = (&self.policy, anomaly.end.is_none());
+        let gates = Gates {
+            duration: policy.duration,
+            severity: policy.severity,
+            instant_severity: policy.instant_severity,
+            concurrency: policy.concurrency,
+            quorum: policy.quorum.map(|(set, quorum)| match quorum {
+                Quorum::AtLeast(count) => (set, count),
+                Quorum::All => (set, live.filter(|other| other.policy.quorum == policy.quorum).count() as u32),
+            }),
+            ..Gates::for_silence(policy)
+        };
+        let onset = if is_open { self.history.onset(timing.grid.index(anomaly.start.0)) } else { Onset::default() };
+        Change { anomaly, gates, chart: (is_open && is_charted).then(|| self.chart(timing)), onset }
+    }
+
     /// Adds a sample to the open step; they come in order of time. True if it gives the step its first value.
     pub(super) fn add(&mut self, time: i64, value: f64) -> bool {
         let was_empty = self.weight == 0.0;
@@ -103,9 +140,14 @@ impl Series {
         was_empty && self.weight > 0.0
     }
 
-    /// Closes the step. Gives the anomaly if it opened, grew much worse or closed.
-    pub(super) fn judge(&mut self, slot: Slot, output: &mut Output) -> Option<Anomaly> {
-        let value = (std::mem::take(&mut self.sum) / std::mem::take(&mut self.weight)).clamp(-1e100, 1e100);
+    /// Closes the step, and gives its value.
+    pub(super) fn take_value(&mut self) -> f64 {
+        std::mem::take(&mut self.sum) / std::mem::take(&mut self.weight)
+    }
+
+    /// Judges a step's value. Gives the anomaly if it opened, grew much worse or closed.
+    pub(super) fn judge(&mut self, slot: Slot, value: f64, output: &mut Output) -> Option<Anomaly> {
+        let value = value.clamp(-1e100, 1e100);
         let time = Time(self.last.map_or(slot.start, |last| last.0));
         let verdict = self.detector.1.observe(slot.local, value);
         (self.last_gap, self.last_step) =
@@ -119,13 +161,23 @@ impl Series {
         if self.episode.is_none() && !verdict.is_anomaly() {
             return None;
         }
-        let subject = Subject { id: &self.id, policy: &self.policy, importance: self.importance };
+        let subject = Subject {
+            id: &self.id,
+            policy: &self.policy,
+            importance: self.importance,
+            granularity: self.granularity(),
+        };
         Episode::step(&mut self.episode, Judged { step: slot.index, time, value, verdict }, &subject, output)
     }
 
     /// Ends the episode without waiting for normal values. Gives the anomaly if it was open.
     pub(super) fn end_episode(&mut self, output: &mut Output) -> Option<Anomaly> {
-        let subject = Subject { id: &self.id, policy: &self.policy, importance: self.importance };
+        let subject = Subject {
+            id: &self.id,
+            policy: &self.policy,
+            importance: self.importance,
+            granularity: self.granularity(),
+        };
         self.episode.take()?.end(None, &subject, output)
     }
 }

@@ -1,7 +1,7 @@
 //! Judges whether an entity, or a whole source, has stopped sending.
 
 use serde::{Deserialize, Serialize};
-use watchfire_events::{Anomaly, AnomalyStatus, Pattern, Time};
+use watchfire_events::{Anomaly, AnomalyStatus, Evidence, Pattern, Priority, Time};
 
 use crate::output::content_id;
 use crate::wire::signal::LaneId;
@@ -68,5 +68,9 @@ fn anomaly(lane: &LaneId, [group, entity]: [&str; 2], start: Time, steps: i64, e
         detector: "no-data".into(),
         steps,
         importance: None,
+        evidence: Evidence::NoData,
+        // Whoever signals it knows the rule, and sets this.
+        priority: Priority::default(),
+        granularity: (group != Anomaly::EVERY).into(),
     }
 }

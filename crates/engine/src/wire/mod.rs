@@ -1,6 +1,8 @@
 //! Messages between stages, and stored values: a format version, then postcard.
 
 pub(crate) mod batch;
+pub(crate) mod message;
+pub(crate) mod offer;
 pub(crate) mod signal;
 
 use serde::{Deserialize, Serialize};
@@ -21,8 +23,13 @@ pub(crate) fn append(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<(), 
 }
 
 pub(crate) fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, StageError> {
+    Ok(postcard::from_bytes(body(bytes)?)?)
+}
+
+/// What follows the format version.
+fn body(bytes: &[u8]) -> Result<&[u8], StageError> {
     match bytes.split_first() {
-        Some((&VERSION, rest)) => Ok(postcard::from_bytes(rest)?),
+        Some((&VERSION, rest)) => Ok(rest),
         Some((&other, _)) => Err(StageError::Version(other)),
         None => Err(StageError::Incomplete("it has no bytes")),
     }

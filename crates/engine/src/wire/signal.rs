@@ -4,12 +4,8 @@ use serde::{Deserialize, Serialize};
 use watchfire_detectors::Step;
 use watchfire_events::{Anomaly, Chart, Kind, Names};
 
-#[derive(Serialize, Deserialize)]
-pub(crate) enum Message {
-    Signal(Signal),
-    /// How far that partition of detection has come. Every partition of the next stage gets it.
-    Progress(u32, Vec<Progress>),
-}
+use crate::queue::Timed;
+use crate::rules::{Policy, RollUp};
 
 /// One kind of entity in one source.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -36,10 +32,31 @@ pub(crate) struct Signal {
     pub(crate) group: String,
     pub(crate) entity: String,
     pub(crate) labels: Names,
-    /// How many series the entity has.
-    pub(crate) series: u32,
+    /// How many series the entity has. `None` in a signal that only marks a time.
+    pub(crate) series: Option<u32>,
     pub(crate) traffic: Option<f64>,
     pub(crate) changes: Vec<Change>,
+    /// The entity's values for roll-ups. An empty list says that it has left them.
+    pub(crate) parts: Option<Vec<Part>>,
+}
+
+impl Signal {
+    pub(crate) fn empty(lane: LaneId, time: i64, group: String, entity: String, labels: Names) -> Self {
+        Self { lane, time, group, entity, labels, series: None, traffic: None, changes: Vec::new(), parts: None }
+    }
+}
+
+impl Timed for Signal {
+    fn when(&self) -> (&LaneId, i64) {
+        (&self.lane, self.time)
+    }
+}
+
+/// Metrics that are rolled up in one way, with their values.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Part {
+    pub(crate) roll_up: RollUp,
+    pub(crate) values: Vec<(String, f64)>,
 }
 
 /// An anomaly that opened, grew much worse or closed.
@@ -48,6 +65,20 @@ pub(crate) struct Change {
     pub(crate) anomaly: Anomaly,
     pub(crate) gates: Gates,
     pub(crate) chart: Option<Chart>,
+    pub(crate) onset: Onset,
+}
+
+impl Change {
+    pub(crate) fn without_chart(&self) -> Self {
+        Self { anomaly: self.anomaly.clone(), gates: self.gates.clone(), chart: None, onset: self.onset.clone() }
+    }
+}
+
+/// A series' values before an anomaly's start, and from there on.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Onset {
+    pub(crate) before: Vec<f32>,
+    pub(crate) after: Vec<f32>,
 }
 
 /// The filters' thresholds for one anomaly.
@@ -60,13 +91,24 @@ pub(crate) struct Gates {
     pub(crate) traffic_ratio: f64,
     /// A set of metrics, and how many of them must be anomalous.
     pub(crate) quorum: Option<(u64, u32)>,
+    pub(crate) repeat_after: i64,
+    pub(crate) diversity: bool,
 }
 
-/// Puts the anomalies that a person should see first, first: silence, then by importance, then by severity.
+impl Gates {
+    /// Those that apply to an entity with no data too.
+    pub(crate) fn for_silence(policy: &Policy) -> Self {
+        let Policy { traffic_ratio, repeat_after, diversity, .. } = *policy;
+        Self { traffic_ratio, repeat_after, diversity, ..Self::default() }
+    }
+}
+
+/// Puts the anomalies that a person should see first, first: silence, then by priority, importance and severity.
 pub(crate) fn by_urgency(a: &Anomaly, b: &Anomaly) -> std::cmp::Ordering {
     let importance = |anomaly: &Anomaly| anomaly.importance.unwrap_or(0.0);
     (a.end.is_some().cmp(&b.end.is_some()))
         .then(a.value.is_some().cmp(&b.value.is_some()))
+        .then(a.priority.cmp(&b.priority))
         .then(importance(b).total_cmp(&importance(a)))
         .then(b.severity.total_cmp(&a.severity))
         .then_with(|| a.metric.cmp(&b.metric))

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use watchfire_engine::{Alert, Detect, Intake, IntakeState, Origin, Output, Settings, Stage};
+use watchfire_engine::{Alert, Detect, Dispatch, Intake, IntakeState, Origin, Output, Settings, Stage};
 use watchfire_events::Observation;
 
 pub(crate) struct Cluster {
@@ -12,6 +12,7 @@ pub(crate) struct Cluster {
     intakes: Vec<(Intake, u32, VecDeque<Observation>)>,
     detects: Vec<Task<Detect>>,
     alerts: Vec<Task<Alert>>,
+    dispatches: Vec<Task<Dispatch>>,
     pub(crate) output: Output,
 }
 
@@ -78,6 +79,7 @@ impl Cluster {
             intakes: partitions.map(|partition| (intake(partition), source_partitions, VecDeque::new())).collect(),
             detects: (0..settings.partitions).map(|partition| Task::new(&settings, partition)).collect(),
             alerts: (0..settings.partitions).map(|partition| Task::new(&settings, partition)).collect(),
+            dispatches: (0..settings.partitions).map(|partition| Task::new(&settings, partition)).collect(),
             output: Output::default(),
         };
         cluster.wait(0);
@@ -93,6 +95,7 @@ impl Cluster {
         while self.intakes.iter().any(|intake| !intake.2.is_empty())
             || self.detects.iter().any(|task| !task.queue.is_empty())
             || self.alerts.iter().any(|task| !task.queue.is_empty())
+            || self.dispatches.iter().any(|task| !task.queue.is_empty())
         {
             let index = self.random.usize(..self.intakes.len());
             let (intake, count, unread) = &mut self.intakes[index];
@@ -110,6 +113,9 @@ impl Cluster {
             forward(&mut self.output, &mut self.alerts);
             let index = self.random.usize(..self.alerts.len());
             self.alerts[index].work(&mut self.random, &mut self.output);
+            forward(&mut self.output, &mut self.dispatches);
+            let index = self.random.usize(..self.dispatches.len());
+            self.dispatches[index].work(&mut self.random, &mut self.output);
         }
     }
 

@@ -2,10 +2,13 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod budget;
 mod cluster;
+mod diversity;
 mod filters;
 mod partitions;
 mod reports;
+mod retrieval;
 mod scenario;
 mod silence;
 mod time;

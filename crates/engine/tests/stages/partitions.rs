@@ -1,13 +1,14 @@
 //! Results do not depend on partitions, on the order in which they are read, or on restarts.
 
-use watchfire_engine::{Rule, Settings, Source};
+use watchfire_engine::{Output, Route, Rule, Settings, Source};
 use watchfire_events::ReportStatus::{Firing, Resolved};
 use watchfire_events::{Filter, Observation, Reason};
 
 use crate::cluster::Cluster;
+use crate::diversity::{regions, rolled_up};
 use crate::scenario::*;
 
-/// Six hosts with seeded spikes, shifts and absences, and an hour in which all are silent.
+/// Six hosts of two services with seeded spikes, shifts and absences, and an hour in which all are silent.
 fn eventful(seed: u64) -> Vec<Observation> {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut stretch = |most| {
@@ -18,10 +19,23 @@ fn eventful(seed: u64) -> Vec<Observation> {
     let step = |t| {
         let present = hosts.iter().filter(move |(.., absent)| !absent.contains(&t) && !(200..260).contains(&t));
         present.map(move |(name, spike, shift, _)| {
-            host(name, t, &[("cpu", during(t, spike.clone(), 7.0)), ("mem", during(t, shift.clone(), -30.0))])
+            let event =
+                host(name, t, &[("cpu", during(t, spike.clone(), 7.0)), ("mem", during(t, shift.clone(), -30.0))]);
+            Observation { group: (if *name < "d" { "cdn" } else { "db" }).into(), ..event }
         })
     };
     (0..500).flat_map(step).collect()
+}
+
+#[track_caller]
+fn assert_same(found: &Output, expected: &Output, seed: u64) {
+    let [found, expected] = [found, expected].map(events);
+    let only = |these: &[String], those: &[String]| these.iter().find(|event| !those.contains(event)).cloned();
+    assert_eq!(
+        (only(&found, &expected), only(&expected, &found), found.len()),
+        (None, None, expected.len()),
+        "seed {seed}"
+    );
 }
 
 #[test]
@@ -31,8 +45,12 @@ fn a_backlog_gives_the_same_results_however_it_is_keyed_read_and_interrupted() {
         let mut settings = settings(vec![]);
         // Short enough that some absent hosts are forgotten before they return.
         settings.sources[0].forget_after = Some(15 * MINUTE);
-        let expected = run(settings.clone(), input.clone());
-        assert!(expected.reports.len() > 10);
+        settings.routes.listed.push(Route { budget: Some(2), digest_after: Some(MINUTE), ..route("other", "a") });
+        (settings.routes.default.budget, settings.routes.default.digest_after) = (Some(4), Some(10 * MINUTE));
+        let mut expected = run(settings.clone(), input.clone());
+        // The end of a file lets go what would else wait for later steps.
+        expected.parcels.retain(|(_, parcel)| parcel.time.0 <= START + 501 * MINUTE);
+        assert!(expected.reports.len() > 10 && !expected.held.is_empty());
 
         let mut cluster = Cluster::new(Settings { partitions: 1 + seed as u32 % 4, ..settings }, 3, seed);
         for event in input {
@@ -41,8 +59,17 @@ fn a_backlog_gives_the_same_results_however_it_is_keyed_read_and_interrupted() {
         }
         cluster.wait(3 * MINUTE);
         assert_eq!(cluster.output.dead_letters, [], "seed {seed}");
-        assert_eq!(events(&cluster.output), events(&expected), "seed {seed}");
+        assert_same(&cluster.output, &expected, seed);
     }
+}
+
+#[test]
+fn roll_ups_count_the_hosts_of_all_partitions() {
+    let (input, settings) = (regions(30.0), settings(rolled_up()));
+    let mut cluster = Cluster::new(Settings { partitions: 4, ..settings.clone() }, 3, 0);
+    input.iter().cloned().enumerate().for_each(|(index, event)| cluster.send(index % 3, event));
+    cluster.wait(3 * MINUTE);
+    assert_same(&cluster.output, &run(settings, input), 0);
 }
 
 #[test]

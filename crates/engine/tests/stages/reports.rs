@@ -43,7 +43,7 @@ fn a_report_is_updated_when_a_metric_joins_and_resolves_with_the_last() {
     assert_eq!(statuses(&output), [("h", Firing), ("h", Updated), ("h", Updated), ("h", Resolved)]);
     assert_eq!(output.reports.iter().map(|report| report.anomalies.len()).collect::<Vec<_>>(), [1, 2, 3, 3]);
     // Going from two metrics to three is on the topic, and no mail.
-    assert_eq!(output.notices.iter().map(|notice| notice.report.revision).collect::<Vec<_>>(), [1, 2, 4]);
+    assert_eq!(notices(&output).iter().map(|report| report.revision).collect::<Vec<_>>(), [1, 2, 4]);
 }
 
 #[test]

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 use watchfire_detectors::Step;
-use watchfire_engine::{Output, Patterns, Pipeline, Rule, Settings, Source};
-use watchfire_events::{AnomalyStatus, Filter, Observation, ReportStatus, json};
+use watchfire_engine::{Controls, Output, Patterns, Pipeline, Route, Routes, Rule, Settings, Source};
+use watchfire_events::{AnomalyStatus, Channel, Content, Filter, Observation, Report, ReportStatus, json};
 
 /// 2026-01-01.
 pub(crate) const START: i64 = 1_767_225_600_000;
@@ -48,10 +48,21 @@ pub(crate) fn metric(patterns: &[&str]) -> Rule {
     Rule { metric: Patterns(patterns.iter().map(|&pattern| pattern.into()).collect()), ..Rule::default() }
 }
 
-/// One source with the default steps.
+/// A route by mail for the entities that match.
+pub(crate) fn route(name: &str, entity: &str) -> Route {
+    Route {
+        name: name.into(),
+        entity: Patterns(vec![entity.into()]),
+        channels: vec![Channel::Email],
+        ..Route::default()
+    }
+}
+
+/// One source with the default steps, and mail for all.
 pub(crate) fn settings(rules: Vec<Rule>) -> Settings {
     let sources = vec![Source { name: "metrics".into(), ..Source::default() }];
-    Settings { sources, rules, time_zone: "UTC".into(), partitions: 1, max_series: 1000 }
+    let routes = Routes { listed: Vec::new(), default: route(Route::DEFAULT, "*") };
+    Settings { sources, rules, routes, silences: Vec::new(), time_zone: "UTC".into(), partitions: 1, max_series: 1000 }
 }
 
 pub(crate) fn with_step(millis: i64, mut settings: Settings) -> Settings {
@@ -64,7 +75,17 @@ pub(crate) fn run(settings: Settings, events: impl IntoIterator<Item = Observati
 }
 
 pub(crate) fn run_in_batches(settings: Settings, events: impl IntoIterator<Item = Observation>, size: i64) -> Output {
+    run_under(settings, Controls::default(), events, size)
+}
+
+pub(crate) fn run_under(
+    settings: Settings,
+    controls: Controls,
+    events: impl IntoIterator<Item = Observation>,
+    size: i64,
+) -> Output {
     let mut pipeline = Pipeline::new(settings);
+    pipeline.control(controls);
     pipeline.output.points = Some(Vec::new());
     for (offset, event) in (0..).zip(events) {
         pipeline.push(0, &event, offset, Some(START + 400 * DAY)).unwrap();
@@ -86,16 +107,24 @@ pub(crate) fn statuses(output: &Output) -> Vec<(&str, ReportStatus)> {
     output.reports.iter().map(|report| (&report.entity[..], report.status)).collect()
 }
 
+/// The reports that were sent to a route.
+pub(crate) fn notices(output: &Output) -> Vec<&Report> {
+    let contents = output.parcels.iter().map(|(_, parcel)| &parcel.content);
+    contents
+        .filter_map(|content| if let Content::Notice(notice) = content { Some(&notice.report) } else { None })
+        .collect()
+}
+
 pub(crate) fn reasons(output: &Output) -> Vec<Filter> {
     output.filtered.iter().map(|filtered| filtered.reason).collect()
 }
 
-/// Anomalies, filtered anomalies, reports and notices, in an order that does not depend on the partitions.
+/// Anomalies, filtered anomalies, reports and parcels, in an order that does not depend on the partitions.
 pub(crate) fn events(output: &Output) -> Vec<String> {
     let mut events: Vec<String> = output.anomalies.iter().map(|event| format!("{event:?}")).collect();
     events.extend(output.filtered.iter().map(|event| format!("{event:?}")));
     events.extend(output.reports.iter().map(|event| format!("{event:?}")));
-    events.extend(output.notices.iter().map(|event| format!("{event:?}")));
+    events.extend(output.parcels.iter().map(|event| format!("{event:?}")));
     events.sort();
     events
 }

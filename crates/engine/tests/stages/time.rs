@@ -1,7 +1,7 @@
 //! Steps, order, duplicates, counters, missing values and time zones.
 
 use serde_json::json;
-use watchfire_engine::{Output, Settings};
+use watchfire_engine::{Output, Rule, Settings};
 use watchfire_events::{Observation, Reason};
 
 use crate::scenario::*;
@@ -73,8 +73,10 @@ fn one_sample_far_in_the_future_makes_no_other_late() {
 #[test]
 fn a_host_whose_clock_is_slow_or_whose_history_comes_after_loses_nothing() {
     let of = |name, t| host(name, t, &[("cpu", during(t, 300..304, 30.0))]);
-    let in_order = run(settings(vec![]), (0..400).flat_map(|t| [of("a", t), of("b", t)]));
-    let one_by_one = run(settings(vec![]), ["a", "b"].into_iter().flat_map(|name| (0..400).map(move |t| of(name, t))));
+    // Hosts are compared with each other only while both are anomalous.
+    let apart = || settings(vec![Rule { diversity: Some(false), ..Rule::default() }]);
+    let in_order = run(apart(), (0..400).flat_map(|t| [of("a", t), of("b", t)]));
+    let one_by_one = run(apart(), ["a", "b"].into_iter().flat_map(|name| (0..400).map(move |t| of(name, t))));
     assert_eq!((dead(&one_by_one), events(&one_by_one)), (vec![], events(&in_order)));
 
     for (lag, batch) in [(3, 1), (3, 100), (30, 1), (30, 100)] {

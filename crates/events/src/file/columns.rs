@@ -20,6 +20,8 @@ pub(super) struct Columns {
     pub(super) metric: Vec<usize>,
     pub(super) values: Vec<usize>,
     pub(super) labels: Vec<usize>,
+    /// The column that says which rows are anomalous.
+    pub(super) truth: Option<usize>,
 }
 
 /// Whether a header has that name among the usual ones for a time column.
@@ -41,6 +43,7 @@ impl Columns {
         {
             return Err("the date and the time of day are in two columns; join them in one".into());
         }
+        let truth = take(LABEL);
         while take(LABEL).is_some() {}
         let time = match time {
             Some(time) => time,
@@ -90,6 +93,6 @@ impl Columns {
         {
             return Err("the times look like a spreadsheet's day numbers; format them like 2026-01-31 14:05:00".into());
         }
-        Ok(Self { names, time, group, entity, metric, values, labels })
+        Ok(Self { names, time, group, entity, metric, values, labels, truth })
     }
 }

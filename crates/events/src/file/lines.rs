@@ -1,9 +1,10 @@
-//! The lines of a text file that are not blank, in UTF-8 or (with a byte-order mark) UTF-16.
+//! The lines of a text file that are not blank, in UTF-8 or (with a byte-order mark) UTF-16, gzipped or not.
 
 use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Read};
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::bufread::MultiGzDecoder;
 
 use super::FileError;
 
@@ -19,10 +20,13 @@ pub(super) struct Lines {
 }
 
 impl Lines {
-    pub(super) fn new(input: Box<dyn Read>) -> Self {
+    pub(super) fn new(input: Box<dyn Read>) -> Result<Self, FileError> {
+        let mut input = BufReader::new(input);
+        let is_gzip = input.fill_buf().map_err(|error| FileError::at(1, error))?.starts_with(&[0x1f, 0x8b]);
+        let input: Box<dyn Read> = if is_gzip { Box::new(MultiGzDecoder::new(input)) } else { Box::new(input) };
         let decoded = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(input);
         let input = BufReader::with_capacity(1 << 16, Box::new(decoded) as Box<dyn Read>);
-        Self { input, number: 0, after_return: false, peeked: VecDeque::new(), current: String::new() }
+        Ok(Self { input, number: 0, after_return: false, peeked: VecDeque::new(), current: String::new() })
     }
 
     /// The next line and its number.

@@ -2,6 +2,7 @@
 
 mod cells;
 mod columns;
+mod incidents;
 mod lines;
 mod table;
 
@@ -10,6 +11,7 @@ use std::io::Read;
 use jiff::tz::TimeZone;
 
 pub(crate) use self::cells::parse_number;
+pub use self::incidents::{Incident, read_incidents};
 use self::lines::Lines;
 use self::table::Table;
 use crate::{Observation, json};
@@ -40,7 +42,7 @@ pub struct FileReader {
 impl FileReader {
     /// Starts reading. CSV rows that name no entity belong to `entity`, and times with no offset are in `zone`.
     pub fn open(input: Box<dyn Read>, entity: &str, zone: TimeZone) -> Result<Self, FileError> {
-        let mut lines = Lines::new(input);
+        let mut lines = Lines::new(input)?;
         let table = match lines.peek(0)?.map(str::trim_start) {
             None => return Err(FileError::at(1, "the file is empty")),
             Some(first) if first.starts_with('{') => None,
@@ -53,6 +55,16 @@ impl FileReader {
             Some(_) => Some(Table::open(&mut lines, entity, zone)?),
         };
         Ok(Self { lines, table })
+    }
+
+    /// Whether the file has a column that says which rows are anomalous. No event shows that column.
+    pub fn has_labels(&self) -> bool {
+        self.table.as_ref().is_some_and(Table::has_labels)
+    }
+
+    /// Whether that column marks the row that was read last.
+    pub fn is_labelled(&self) -> Result<bool, FileError> {
+        self.table.as_ref().map_or(Ok(false), Table::is_labelled)
     }
 
     /// Reads the next event into `into`, and gives its line. `None` at the end.

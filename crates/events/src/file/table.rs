@@ -22,11 +22,13 @@ pub(super) struct Table {
     columns: Columns,
     entity: String,
     zone: TimeZone,
+    /// That of the row in `cells`.
+    line: u64,
 }
 
 impl Table {
     pub(super) fn open(lines: &mut Lines, entity: &str, zone: TimeZone) -> Result<Self, FileError> {
-        let (titles, delimiter) = find_header(lines)?;
+        let (titles, delimiter) = find_header(lines, is_time)?;
         for _ in 0..titles {
             lines.next()?;
         }
@@ -49,13 +51,27 @@ impl Table {
             }
         }
         let columns = Columns::infer(names, &rows).map_err(|cause| FileError::at(line, cause))?;
-        Ok(Self { cells, numbers: Numbers::new(delimiter), columns, entity: entity.into(), zone })
+        Ok(Self { cells, numbers: Numbers::new(delimiter), columns, entity: entity.into(), zone, line })
     }
 
     pub(super) fn read(&mut self, lines: &mut Lines, into: &mut Observation) -> Result<Option<u64>, FileError> {
         let Some(line) = next_record(lines, &mut self.cells)? else { return Ok(None) };
+        self.line = line;
         self.fill(into).map_err(|cause| FileError::at(line, cause))?;
         Ok(Some(line))
+    }
+
+    pub(super) fn has_labels(&self) -> bool {
+        self.columns.truth.is_some()
+    }
+
+    pub(super) fn is_labelled(&self) -> Result<bool, FileError> {
+        let cell = self.columns.truth.map_or("", |column| self.cells.get(column));
+        match cell.to_ascii_lowercase().as_str() {
+            "1" | "1.0" | "1,0" | "true" | "yes" => Ok(true),
+            "0" | "0.0" | "0,0" | "false" | "no" | "" => Ok(false),
+            _ => Err(FileError::at(self.line, format!("{cell:?} is no label; write 1 for an anomaly, and else 0"))),
+        }
     }
 
     fn fill(&mut self, into: &mut Observation) -> Result<(), Box<dyn std::error::Error>> {
@@ -95,7 +111,7 @@ impl Table {
 
 /// How many lines stand above the header, and the delimiter. The header is the first line that names a
 /// time column among others, or else the first line.
-fn find_header(lines: &mut Lines) -> Result<(usize, u8), FileError> {
+pub(super) fn find_header(lines: &mut Lines, is_time: fn(&str) -> bool) -> Result<(usize, u8), FileError> {
     let mut first = None;
     for above in 0..TITLE_LINES {
         let Some(text) = lines.peek(above)? else { break };
@@ -115,7 +131,7 @@ fn find_header(lines: &mut Lines) -> Result<(usize, u8), FileError> {
 }
 
 /// Splits the next record that is not empty into `cells`, and gives its first line.
-fn next_record(lines: &mut Lines, cells: &mut Cells) -> Result<Option<u64>, FileError> {
+pub(super) fn next_record(lines: &mut Lines, cells: &mut Cells) -> Result<Option<u64>, FileError> {
     while let Some((line, text)) = lines.next()? {
         if !cells.split(text) {
             let mut joined = text.to_owned();

@@ -126,7 +126,7 @@ impl Plot<'_> {
             }
         }
         for point in points {
-            if point.is_out_of_range() {
+            if point.is_flagged {
                 canvas.dot(frame.place(point, point.value), if dense { 1.8 } else { 2.8 }, FLAG);
             }
         }

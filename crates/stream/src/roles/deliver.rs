@@ -1,4 +1,4 @@
-//! Works through the outbox. An offset is committed only once its notice has been delivered.
+//! Works through one channel's outbox. An offset is committed only once its parcel has been delivered.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::time::{Duration, Instant};
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use rdkafka::Message;
 use rdkafka::message::{BorrowedMessage, OwnedMessage};
 use watchfire_engine::{DeadLetter, Output};
-use watchfire_events::{Notice, Reason, Reject};
+use watchfire_events::{Channel, Content, Parcel, Reason, Reject};
 
 use crate::StreamError;
 use crate::outputs::{self, Record};
@@ -17,25 +17,25 @@ use crate::worker::{Assigned, Position, Role, Tick};
 const MAX_QUEUED: usize = 100;
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
-/// A deferred notice is tried this often, for this long, and goes round the outbox at this pace in between.
+/// A deferred parcel is tried this often, for this long, and goes round the outbox at this pace in between.
 const DEFERRAL: Duration = Duration::from_secs(60);
 const LONGEST_DEFERRAL: Duration = Duration::from_secs(24 * 3600);
 const REQUEUE_PAUSE: Duration = Duration::from_secs(3);
 
-/// Carries notices to people.
+/// Carries parcels to people.
 pub trait Courier: Send {
     /// Tries once, for a bounded time, and gives up early when `status` says that the service is stopping.
-    fn deliver(&mut self, notice: &Notice, status: &Status) -> Delivery;
+    fn deliver(&mut self, parcel: &Parcel, status: &Status) -> Delivery;
 }
 
 /// How an attempt went.
 pub enum Delivery {
     Sent,
-    /// Nobody asked for this notice.
+    /// Nobody asked for this parcel.
     Skipped,
-    /// It may work later. The notices behind it in its partition wait.
+    /// It may work later. The parcels behind it in its partition wait.
     Failed(String),
-    /// It may work later, and other notices may work now. It goes to the back of the outbox.
+    /// It may work later, and other parcels may work now. It goes to the back of the outbox.
     Deferred(String),
     /// It will never work. The report becomes a dead letter.
     Refused(String),
@@ -43,14 +43,15 @@ pub enum Delivery {
 
 pub(crate) struct Deliver<'a> {
     context: &'a Context,
+    channel: Channel,
     courier: Box<dyn Courier>,
-    /// Whether a notice has been tried in this round. One at a time, so that a crash repeats one at most
+    /// Whether a parcel has been tried in this round. One at a time, so that a crash repeats one at most
     /// and a server that hangs cannot keep the worker from its group for long.
     tried: bool,
-    /// The partition and offset of notices that are sent and not yet committed. This outlives a failed commit.
+    /// The partition and offset of parcels that are sent and not yet committed. This outlives a failed commit.
     sent: HashSet<(i32, i64)>,
-    /// For each deferred report event, when it was first and last tried.
-    deferred: HashMap<(String, i64), [Instant; 2]>,
+    /// For each deferred parcel, by route and id, when it was first and last tried.
+    deferred: HashMap<(String, String), [Instant; 2]>,
 }
 
 pub(crate) struct Outbox {
@@ -70,20 +71,24 @@ enum Next {
 }
 
 impl<'a> Deliver<'a> {
-    pub(crate) fn new(context: &'a Context, courier: Box<dyn Courier>) -> Self {
-        Self { context, courier, tried: false, sent: HashSet::new(), deferred: HashMap::new() }
+    pub(crate) fn new(context: &'a Context, channel: Channel, courier: Box<dyn Courier>) -> Self {
+        Self { context, channel, courier, tried: false, sent: HashSet::new(), deferred: HashMap::new() }
+    }
+
+    fn outbox(&self) -> Topic {
+        Topic::OUTBOXES[self.channel as usize]
     }
 
     fn attempt(&mut self, record: &OwnedMessage, output: &mut Output) -> Result<Next, StreamError> {
-        let notice = match outputs::read_notice(record.payload().unwrap_or_default()) {
-            Ok(notice) => notice,
+        let parcel: Parcel = match outputs::unpack(record.payload().unwrap_or_default()) {
+            Ok(parcel) => parcel,
             Err(error) => {
                 output.dead_letters.push(super::stray(record, error)?);
                 return Ok(Next::Done);
             }
         };
-        let (place, report) = ((record.partition(), record.offset()), &notice.report.id);
-        let event = (report.clone(), notice.report.revision);
+        let (place, channel, id) = ((record.partition(), record.offset()), self.channel.name(), parcel.id());
+        let (route, event) = (&parcel.route, (parcel.route.clone(), id.clone()));
         if self.sent.contains(&place) {
             return Ok(Next::Done);
         }
@@ -91,33 +96,35 @@ impl<'a> Deliver<'a> {
             return Ok(Next::Requeue);
         }
         let first = self.deferred.remove(&event).map_or_else(Instant::now, |[first, _]| first);
-        let (outcome, next) = match self.courier.deliver(&notice, &self.context.status) {
+        let (outcome, next) = match self.courier.deliver(&parcel, &self.context.status) {
             Delivery::Skipped => return Ok(Next::Done),
+            Delivery::Sent if matches!(parcel.content, Content::Reminder(_)) => ("reminded", Next::Done),
             Delivery::Sent => {
-                tracing::info!(report, "mail sent");
+                tracing::info!(channel, route, id, "sent");
                 self.sent.insert(place);
                 ("sent", Next::Done)
             }
             Delivery::Failed(cause) => {
-                tracing::warn!(report, cause, "cannot send mail; it waits and is tried again");
+                tracing::warn!(channel, route, id, cause, "cannot send; it waits and is tried again");
                 ("failed", Next::Stay)
             }
             Delivery::Deferred(cause) if first.elapsed() < LONGEST_DEFERRAL => {
-                tracing::warn!(report, cause, "the server deferred a mail; it is tried again later");
+                tracing::warn!(channel, route, id, cause, "the peer deferred this; it is tried again later");
                 self.deferred.insert(event, [first, Instant::now()]);
                 ("failed", Next::Requeue)
             }
             Delivery::Deferred(cause) | Delivery::Refused(cause) => {
                 let letter = super::dead_letter(record, Reject::new(Reason::Undeliverable, cause));
-                output.dead_letters.push(DeadLetter {
-                    bytes: serde_json::to_vec(&notice.report)?,
-                    rewritten: true,
-                    ..letter
-                });
+                let bytes = match &parcel.content {
+                    Content::Notice(notice) => serde_json::to_vec(&notice.report),
+                    Content::Digest(digest) => serde_json::to_vec(digest),
+                    Content::Reminder(reports) => serde_json::to_vec(reports),
+                };
+                output.dead_letters.push(DeadLetter { bytes: bytes?, rewritten: true, ..letter });
                 ("refused", Next::Done)
             }
         };
-        self.context.metrics.deliveries.with_label_values(&["email", outcome]).inc();
+        self.context.metrics.deliveries.with_label_values(&[channel, outcome]).inc();
         self.tried = true;
         Ok(next)
     }
@@ -126,10 +133,12 @@ impl<'a> Deliver<'a> {
 impl Role for Deliver<'_> {
     type Task = Outbox;
 
-    const NAME: &'static str = "deliver";
+    fn name(&self) -> &'static str {
+        self.channel.name()
+    }
 
     fn topics(&self) -> Vec<String> {
-        vec![Topic::Outbox.name(&self.context.config)]
+        vec![self.outbox().name(&self.context.config)]
     }
 
     fn open(&mut self, assigned: Assigned<'_>) -> Result<(Outbox, Option<i64>), StreamError> {
@@ -171,7 +180,7 @@ impl Role for Deliver<'_> {
                 Next::Requeue => {
                     let (key, value) = (record.key().map(<[u8]>::to_vec), record.payload().map(<[u8]>::to_vec));
                     records.push(Record {
-                        topic: Topic::Outbox,
+                        topic: self.outbox(),
                         partition: Some(outbox.partition),
                         key,
                         value,
@@ -187,7 +196,7 @@ impl Role for Deliver<'_> {
             outbox.queue.pop_front();
             outbox.pause = FIRST_PAUSE;
         }
-        outputs::drain(&mut output, Topic::Outbox, self.context, records)?;
+        outputs::drain(&mut output, self.outbox(), self.context, records)?;
         Ok(position)
     }
 

@@ -1,6 +1,8 @@
 //! What each worker does with a partition.
 
 mod deliver;
+mod feedback;
+mod placed;
 mod sources;
 mod stateful;
 
@@ -10,6 +12,7 @@ use watchfire_events::{Reason, Reject};
 
 pub(crate) use self::deliver::Deliver;
 pub use self::deliver::{Courier, Delivery};
+pub(crate) use self::feedback::Feedback;
 pub(crate) use self::sources::Sources;
 pub(crate) use self::stateful::Stateful;
 use crate::StreamError;

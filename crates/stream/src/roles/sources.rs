@@ -8,7 +8,7 @@ use rdkafka::Message;
 use rdkafka::message::{BorrowedMessage, OwnedMessage};
 use serde::{Deserialize, Serialize};
 use watchfire_engine::{Intake, IntakeState, Origin, Output};
-use watchfire_events::{Kind, Observation};
+use watchfire_events::{Kind, Observation, Time};
 
 use crate::StreamError;
 use crate::decoder::{Decoded, Decoder};
@@ -102,9 +102,12 @@ impl<'a> Sources<'a> {
 impl Role for Sources<'_> {
     type Task = SourceTask;
 
-    const NAME: &'static str = "intake";
     /// Batches of samples are mostly floats, which cost CPU to compress and shrink little.
     const COMPRESSION: &'static str = "none";
+
+    fn name(&self) -> &'static str {
+        "intake"
+    }
 
     fn topics(&self) -> Vec<String> {
         self.context.settings.sources.iter().map(|source| source.name.clone()).collect()
@@ -143,7 +146,7 @@ impl Role for Sources<'_> {
     }
 
     fn begin_round(&mut self) {
-        self.now = jiff::Timestamp::now().as_millisecond();
+        self.now = Time::now().0;
     }
 
     fn handle(&mut self, task: &mut SourceTask, message: &BorrowedMessage<'_>) -> Result<(), StreamError> {

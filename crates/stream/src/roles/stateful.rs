@@ -1,4 +1,4 @@
-//! Runs a stage that has state: detection or alerting.
+//! Runs a stage that has state: detection, alerting or dispatch.
 //!
 //! Output commits with the input offset, and state only now and then. A partition is taken up from its last
 //! snapshot, and the input between that and the committed offset is replayed with its output thrown away.
@@ -9,13 +9,13 @@ use std::time::{Duration, Instant};
 
 use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
-use watchfire_engine::{Alert, Census, Detect, Output, Stage};
+use watchfire_engine::{Census, Detect, Output};
 
+use super::placed::Placed;
 use crate::StreamError;
 use crate::outputs::{self, Record};
 use crate::service::Context;
 use crate::state::Snapshots;
-use crate::topics::Topic;
 use crate::worker::{Assigned, Position, Role, Tick};
 
 /// A snapshot is due when the input since the last one is this share of its size. So the bytes written for a
@@ -24,32 +24,6 @@ const INPUT_PER_SNAPSHOT: usize = 6;
 /// It is due in any case after this long, well inside the internal topics' retention.
 const MAX_SNAPSHOT_AGE: Duration = Duration::from_secs(6 * 3600);
 const CENSUS_BEATS: u32 = 5;
-
-/// Where a stage sits in the pipeline.
-pub(crate) trait Placed: Stage {
-    const NAME: &'static str;
-    /// The topics that it reads, keeps its state in, and forwards to.
-    const TOPICS: [Topic; 3];
-
-    /// The stage as detection, if it is that.
-    fn as_detect(&self) -> Option<&Detect> {
-        None
-    }
-}
-
-impl Placed for Detect {
-    const NAME: &'static str = "detect";
-    const TOPICS: [Topic; 3] = [Topic::Samples, Topic::DetectChangelog, Topic::Signals];
-
-    fn as_detect(&self) -> Option<&Detect> {
-        Some(self)
-    }
-}
-
-impl Placed for Alert {
-    const NAME: &'static str = "alert";
-    const TOPICS: [Topic; 3] = [Topic::Signals, Topic::AlertChangelog, Topic::Outbox];
-}
 
 pub(crate) struct Stateful<'a, S> {
     context: &'a Context,
@@ -68,6 +42,7 @@ pub(crate) struct StageTask<'a, S> {
     snapshot_needed: bool,
     last_snapshot: Instant,
     input_bytes: usize,
+    reminded: Option<Instant>,
     gauges: Gauges<'a>,
 }
 
@@ -82,6 +57,7 @@ impl<'a, S: Placed> Stateful<'a, S> {
     fn end_replay(&self, task: &mut StageTask<'a, S>, offset: i64) {
         if task.replay_until.take_if(|until| offset >= *until).is_some() {
             task.snapshot_needed |= task.stage.configure(&self.context.settings, &mut task.output);
+            task.snapshot_needed |= task.stage.attend(self.context);
             task.changed = true;
         }
     }
@@ -97,7 +73,9 @@ impl<'a, S: Placed> Stateful<'a, S> {
 impl<'a, S: Placed> Role for Stateful<'a, S> {
     type Task = StageTask<'a, S>;
 
-    const NAME: &'static str = S::NAME;
+    fn name(&self) -> &'static str {
+        S::NAME
+    }
 
     fn topics(&self) -> Vec<String> {
         vec![S::TOPICS[0].name(&self.context.config)]
@@ -120,6 +98,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
             snapshot_needed: start.is_none(),
             last_snapshot: Instant::now(),
             input_bytes: 0,
+            reminded: None,
             gauges: Gauges { context, partition: assigned.partition, census: None, beats: 0 },
         };
         self.end_replay(&mut task, next);
@@ -155,8 +134,10 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
         if let Some(detect) = task.stage.as_detect() {
             task.gauges.show(detect, tick);
         }
+        task.snapshot_needed |= task.stage.attend(self.context);
+        task.stage.remind(&mut task.reminded, &mut task.output);
         let snapshot = self.snapshot_is_due(task, tick);
-        if !std::mem::take(&mut task.changed) && !snapshot {
+        if !std::mem::take(&mut task.changed) && !snapshot && task.output.parcels.is_empty() {
             return Ok(None);
         }
         task.stage.flush(&mut task.output)?;

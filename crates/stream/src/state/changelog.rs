@@ -3,15 +3,13 @@
 //! A value is cut into chunks that fit any broker. A chunk's key is the value's key and a four-byte index.
 
 use std::collections::{BTreeMap, HashMap};
-use std::time::Instant;
 
-use rdkafka::consumer::Consumer;
-use rdkafka::error::KafkaError;
-use rdkafka::{Message, Offset, TopicPartitionList};
+use rdkafka::Message;
+use rdkafka::message::BorrowedMessage;
 
 use super::Values;
 use crate::StreamError;
-use crate::clients::{Probe, TIMEOUT};
+use crate::clients::{self, Probe};
 use crate::outputs::Record;
 use crate::service::Context;
 use crate::topics::Topic;
@@ -55,17 +53,10 @@ impl Changelog {
 
     /// All committed values, and whether the partition has never held a record.
     pub(super) fn read(&self, context: &Context, probe: &Probe) -> Result<(Values, bool), StreamError> {
-        let name = self.topic.name(&context.config);
-        let (oldest, end) = probe.fetch_watermarks(&name, self.partition, TIMEOUT)?;
-        if oldest == end {
-            return Ok((Vec::new(), true));
-        }
-        let mut partition = TopicPartitionList::new();
-        partition.add_partition_offset(&name, self.partition, Offset::Offset(oldest))?;
-        probe.assign(&partition)?;
-        let chunks = read_to_end(probe, &name, context);
-        probe.unassign()?;
-        Ok((join(chunks?), false))
+        let (name, mut chunks) = (self.topic.name(&context.config), Chunks::new());
+        let keep = |record: &BorrowedMessage<'_>| keep(&mut chunks, record.key(), record.payload());
+        let has_records = clients::scan(probe, &name, self.partition, &|| context.status.is_stopping(), keep)?;
+        Ok((join(chunks), !has_records))
     }
 }
 
@@ -78,21 +69,6 @@ fn keep(chunks: &mut Chunks, key: Option<&[u8]>, value: Option<&[u8]>) {
         Some(value) => chunks.insert(key, value.to_vec()),
         None => chunks.remove(&key),
     };
-}
-
-fn read_to_end(probe: &Probe, name: &str, context: &Context) -> Result<Chunks, StreamError> {
-    let (mut chunks, mut heard) = (Chunks::new(), Instant::now());
-    while heard.elapsed() < 6 * TIMEOUT && !context.status.is_stopping() {
-        match probe.poll(TIMEOUT / 10) {
-            Some(Err(KafkaError::PartitionEOF(_))) => return Ok(chunks),
-            Some(Ok(record)) => {
-                keep(&mut chunks, record.key(), record.payload());
-                heard = Instant::now();
-            }
-            _ => {}
-        }
-    }
-    Err(StreamError::Kafka(format!("could not read {name} to its end")))
 }
 
 fn join(chunks: Chunks) -> Values {

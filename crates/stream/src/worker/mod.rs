@@ -51,10 +51,11 @@ pub(crate) trait Role {
     /// The state of one partition.
     type Task;
 
-    /// The stage's name, in metrics and in the names of groups and transactions.
-    const NAME: &'static str;
     /// How what it writes is compressed.
     const COMPRESSION: &'static str = "lz4";
+
+    /// The stage's name, in metrics and in the names of groups and transactions.
+    fn name(&self) -> &'static str;
 
     fn topics(&self) -> Vec<String>;
 
@@ -95,9 +96,10 @@ pub(crate) trait Role {
 
 /// Works until the service stops.
 pub(crate) fn run<R: Role>(mut role: R, context: &Context) -> Result<(), StreamError> {
+    let name = role.name();
     let attempt = || {
         let result = Session::connect(&mut role, context).and_then(Session::run);
-        result.inspect_err(|_| context.metrics.failures.with_label_values(&[R::NAME]).inc())
+        result.inspect_err(|_| context.metrics.failures.with_label_values(&[name]).inc())
     };
-    context.status.persist(R::NAME, attempt).map(drop)
+    context.status.persist(name, attempt).map(drop)
 }

@@ -50,10 +50,10 @@ struct Slot<T> {
 
 impl<'a, R: Role> Session<'a, R> {
     pub(super) fn connect(role: &'a mut R, context: &'a Context) -> Result<Self, StreamError> {
-        let kafka = &context.config.kafka;
+        let (kafka, name) = (&context.config.kafka, role.name());
         // Tools that watch lag look for the sources under the configured group.
-        let group = if R::NAME == "intake" { kafka.group.clone() } else { format!("{}-{}", kafka.group, R::NAME) };
-        let transactor = Transactor::connect(context, R::NAME, R::COMPRESSION)?;
+        let group = if name == "intake" { kafka.group.clone() } else { format!("{}-{name}", kafka.group) };
+        let transactor = Transactor::connect(context, name, R::COMPRESSION)?;
         let mut config = kafka.consumer(&group);
         // A static member that restarts gets its partitions back at once, without a rebalance.
         let consumer: BaseConsumer<Member> =
@@ -84,7 +84,7 @@ impl<'a, R: Role> Session<'a, R> {
             let elapsed = self.last_beat.elapsed();
             let beat = (elapsed >= BEAT).then(|| {
                 let obstacle = self.survey(&topics).unwrap_or_else(|error| Some(error.to_string()));
-                self.context.status.set(R::NAME, obstacle.as_deref());
+                self.context.status.set(self.role.name(), obstacle.as_deref());
                 self.last_beat = Instant::now();
                 // Time spent waiting for a broker is not time in which a partition was seen to be empty.
                 elapsed.min(2 * BEAT)
@@ -143,7 +143,7 @@ impl<'a, R: Role> Session<'a, R> {
     fn rebalance(&mut self, event: Rebalance) -> Result<(), StreamError> {
         match event {
             Rebalance::Revoked(partitions) => {
-                tracing::info!(stage = R::NAME, partitions = partitions.count(), "giving up partitions");
+                tracing::info!(stage = self.role.name(), partitions = partitions.count(), "giving up partitions");
                 // librdkafka would remember a pause for when the partition comes back.
                 self.consumer.resume(&partitions)?;
                 self.slots.retain(|slot| partitions.find_partition(&slot.topic, slot.partition).is_none());
@@ -165,8 +165,8 @@ impl<'a, R: Role> Session<'a, R> {
         if partitions.count() == 0 {
             return Ok(partitions);
         }
-        tracing::info!(stage = R::NAME, partitions = partitions.count(), "taking up partitions");
-        self.context.status.set(R::NAME, Some("restoring state"));
+        tracing::info!(stage = self.role.name(), partitions = partitions.count(), "taking up partitions");
+        self.context.status.set(self.role.name(), Some("restoring state"));
         // This waits out a transaction that the last owner left open.
         let starts = self.consumer.committed_offsets(partitions.clone(), 10 * TIMEOUT)?;
         let (oldest, newest) = (self.offsets(&partitions, Offset::Beginning)?, self.offsets(&partitions, Offset::End)?);
@@ -256,7 +256,7 @@ impl<'a, R: Role> Session<'a, R> {
             }
         }
         for (topic, lag) in topics.iter().zip(lags) {
-            self.context.metrics.lag.with_label_values(&[R::NAME, topic]).set(lag);
+            self.context.metrics.lag.with_label_values(&[self.role.name(), topic]).set(lag);
         }
         Ok(obstacle)
     }
@@ -281,7 +281,7 @@ impl<'a, R: Role> Session<'a, R> {
         match self.transactor.commit(self.slots.iter().flat_map(|slot| &slot.records), &offsets, &group)? {
             Outcome::Committed => {
                 self.aborts = 0;
-                self.context.metrics.commits.with_label_values(&[R::NAME]).inc();
+                self.context.metrics.commits.with_label_values(&[self.role.name()]).inc();
                 for slot in &mut self.slots {
                     (slot.records, slot.position) = (Vec::new(), None);
                     self.role.committed(&mut slot.task);
@@ -290,8 +290,8 @@ impl<'a, R: Role> Session<'a, R> {
             Outcome::Aborted(cause) if self.aborts == MAX_ABORTS => return Err(StreamError::Kafka(cause)),
             Outcome::Aborted(cause) => {
                 self.aborts += 1;
-                tracing::warn!(stage = R::NAME, cause, "a transaction was aborted; trying it again");
-                self.context.metrics.failures.with_label_values(&[R::NAME]).inc();
+                tracing::warn!(stage = self.role.name(), cause, "a transaction was aborted; trying it again");
+                self.context.metrics.failures.with_label_values(&[self.role.name()]).inc();
             }
         }
         Ok(())
@@ -304,7 +304,7 @@ impl<'a, R: Role> Session<'a, R> {
             if slot.paused { self.consumer.pause(&partition) } else { self.consumer.resume(&partition) }?;
         }
         let paused = self.slots.iter().filter(|slot| slot.paused).count();
-        self.context.metrics.paused.with_label_values(&[R::NAME]).set(paused as i64);
+        self.context.metrics.paused.with_label_values(&[self.role.name()]).set(paused as i64);
         Ok(())
     }
 }

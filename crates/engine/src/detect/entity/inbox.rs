@@ -111,6 +111,11 @@ impl Inbox {
         self.samples.pop_front_if(|sample| sample.time < end)
     }
 
+    /// The earliest labels that wait. A note is made for the first row to come, which may not be the oldest.
+    pub(super) fn first_labels(&self) -> Names {
+        self.notes.first().map_or(&self.newest_labels, |note| &note.labels).clone()
+    }
+
     pub(super) fn notes_before(&mut self, end: i64) -> impl Iterator<Item = Note> {
         self.notes.drain(..self.notes.partition_point(|note| note.time < end))
     }

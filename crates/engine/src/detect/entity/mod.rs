@@ -12,7 +12,8 @@ use watchfire_events::{Names, Time};
 
 use self::inbox::Inbox;
 use self::roster::{REFUSED, Roster};
-use self::signals::Found;
+use self::signals::{Found, News};
+use super::rollup::ABSENT_STEPS;
 use super::series::Series;
 use super::silence::Silence;
 use super::{Shape, Shared};
@@ -122,11 +123,16 @@ impl Entity {
         }
         let Some(since) = self.closed_until.filter(|&until| until <= slot.start) else { return };
         (self.missed, self.unsaved) = (self.missed + 1, true);
+        let mut news = News::default();
+        if [ABSENT_STEPS, context.timing.forget_steps].contains(&self.missed) {
+            news.parts = self.series().iter().any(|series| series.policy.roll_up.is_some()).then(Vec::new);
+        }
         let is_watched = self.policy.no_data && !self.series().is_empty();
         if is_watched && self.silence.limit(context.timing.no_data_steps).is_some_and(|n| self.missed >= n) {
             let anomaly = self.silence.open(context.lane, [&self.group, &self.name], Time(since), self.missed);
-            self.signal(slot, vec![(None, anomaly)], None, context);
+            news.found.push((None, anomaly));
         }
+        self.signal(slot, news, context);
         if self.missed >= context.timing.forget_steps {
             self.forget(slot, context);
         }
@@ -154,6 +160,9 @@ impl Entity {
                 touched.push(sample.series);
             }
         }
+        if self.closed_until.is_none() {
+            self.labels = self.inbox.first_labels();
+        }
         // The last traffic counts and not the sum, so that a record that was sent twice counts once.
         let mut traffic = None;
         for note in self.inbox.notes_before(slot.end) {
@@ -165,22 +174,27 @@ impl Entity {
             }
         }
 
-        let (mut found, missed) = (Vec::new(), std::mem::take(&mut self.missed));
+        let (mut news, missed) = (News { traffic, ..News::default() }, std::mem::take(&mut self.missed));
         self.silence.hear(missed, context.timing.no_data_steps);
         if let Some(anomaly) = self.silence.close(context.lane, [&self.group, &self.name], Time(slot.start), missed) {
-            found.push((None, anomaly));
+            news.found.push((None, anomaly));
         }
         for &index in touched.iter() {
-            if let Some(anomaly) = all[index as usize].judge(slot, context.output) {
-                found.push((Some(index), anomaly));
+            let series = &mut all[index as usize];
+            let value = series.take_value();
+            if let Some(anomaly) = series.judge(slot, value, context.output) {
+                news.found.push((Some(index), anomaly));
+            }
+            if let Some(dimensions) = &series.policy.roll_up {
+                news.add_part(series, dimensions, value);
             }
         }
         if touched.len() < all.len() {
             let limit = context.timing.no_data_steps;
-            found.extend(self.end_episodes(|series| !series.is_live(slot, limit), context));
+            news.found.extend(self.end_episodes(|series| !series.is_live(slot, limit), context));
         }
         (self.closed_until, self.unsaved) = (Some(slot.end), true);
-        self.signal(slot, found, traffic, context);
+        self.signal(slot, news, context);
 
         self.closed_steps = self.closed_steps.wrapping_add(1);
         if self.closed_steps.is_multiple_of(SWEEP_STEPS) {
@@ -198,7 +212,7 @@ impl Entity {
     fn forget_series(&mut self, which: impl Fn(&Series) -> bool, slot: Slot, context: &mut Context<'_>) {
         if self.series().iter().any(&which) {
             let found = self.end_episodes(&which, context);
-            self.signal(slot, found, None, context);
+            self.signal(slot, News::of(found), context);
             self.roster.forget(self.series().iter().map(which).collect(), &mut self.inbox, slot.index, context);
             self.unsaved = true;
         }
@@ -208,7 +222,7 @@ impl Entity {
     pub(super) fn forget(&mut self, slot: Slot, context: &mut Context<'_>) {
         self.forget_series(|_| true, slot, context);
         let silence = self.silence.close(context.lane, [&self.group, &self.name], Time(slot.end), self.missed);
-        self.signal(slot, silence.map(|anomaly| (None, anomaly)).into_iter().collect(), None, context);
+        self.signal(slot, News::of(silence.map(|anomaly| (None, anomaly)).into_iter().collect()), context);
         (self.closed_until, self.closed_steps, self.missed, self.silence) = (None, 0, 0, Silence::default());
     }
 

@@ -3,9 +3,10 @@
 use watchfire_events::Anomaly;
 
 use super::{Context, Entity};
-use crate::Quorum;
+use crate::detect::series::Series;
 use crate::grid::Slot;
-use crate::wire::signal::{Change, Gates, Signal, by_urgency};
+use crate::rules::RollUp;
+use crate::wire::signal::{Change, Gates, Onset, Part, Signal, by_urgency};
 
 /// How many of one step's anomalies get a chart, and how many go in one message.
 const MAX_CHARTS: usize = 6;
@@ -14,65 +15,68 @@ const MAX_CHANGES: usize = 256;
 /// An anomaly that opened, grew much worse or closed, and the index of its series; silence has none.
 pub(super) type Found = (Option<u32>, Anomaly);
 
-impl Entity {
-    pub(super) fn signal(
-        &mut self,
-        slot: Slot,
-        mut found: Vec<Found>,
-        traffic: Option<f64>,
-        context: &mut Context<'_>,
-    ) {
-        if found.is_empty() && traffic.is_none() {
-            return;
+/// What there is to tell.
+#[derive(Default)]
+pub(super) struct News {
+    pub(super) found: Vec<Found>,
+    pub(super) traffic: Option<f64>,
+    pub(super) parts: Option<Vec<Part>>,
+}
+
+impl News {
+    pub(super) fn of(found: Vec<Found>) -> Self {
+        Self { found, ..Self::default() }
+    }
+
+    /// Adds the value of a series that is rolled up along these dimensions.
+    pub(super) fn add_part(&mut self, series: &Series, dimensions: &[String], value: f64) {
+        let (parts, aggregate) = (self.parts.get_or_insert_default(), series.policy.aggregate);
+        let value = (series.id.metric.clone(), value);
+        match parts
+            .iter_mut()
+            .find(|Part { roll_up, .. }| roll_up.dimensions == dimensions && roll_up.aggregate == aggregate)
+        {
+            Some(part) => part.values.push(value),
+            None => {
+                parts.push(Part { roll_up: RollUp { dimensions: dimensions.into(), aggregate }, values: vec![value] })
+            }
         }
+    }
+}
+
+impl Entity {
+    #[inline]
+    pub(super) fn signal(&mut self, slot: Slot, news: News, context: &mut Context<'_>) {
+        if !news.found.is_empty() || news.traffic.is_some() || news.parts.is_some() {
+            self.tell(slot, news, context);
+        }
+    }
+
+    fn tell(&mut self, slot: Slot, News { mut found, traffic, mut parts }: News, context: &mut Context<'_>) {
         // Buffered samples may close steps older than a silence that is already told. The next stage orders by time.
         self.told = slot.end.max(self.told + 1);
         found.sort_by(|a, b| by_urgency(&a.1, &b.1));
-        let all = &self.roster.series;
-        let live = || all.iter().filter(|series| series.is_live(slot, context.timing.no_data_steps));
+        let (all, timing) = (&self.roster.series, context.timing);
+        let live = || all.iter().filter(|series| series.is_live(slot, timing.no_data_steps));
         let mut changes = Vec::with_capacity(found.len());
-        for (place, (index, anomaly)) in found.into_iter().enumerate() {
-            let series = index.map(|index| &all[index as usize]);
-            let gates = match series.map(|series| &series.policy) {
-                Some(policy) => Gates {
-                    duration: policy.duration,
-                    severity: policy.severity,
-                    instant_severity: policy.instant_severity,
-                    concurrency: policy.concurrency,
-                    traffic_ratio: policy.traffic_ratio,
-                    quorum: policy.quorum.map(|(set, quorum)| match quorum {
-                        Quorum::AtLeast(count) => (set, count),
-                        Quorum::All => {
-                            (set, live().filter(|other| other.policy.quorum == policy.quorum).count() as u32)
-                        }
-                    }),
-                },
-                None => {
-                    // A series puts out its own anomalies; silence has no series to do so.
-                    context.output.anomalies.push(anomaly.clone());
-                    Gates { traffic_ratio: self.policy.traffic_ratio, ..Gates::default() }
-                }
-            };
-            let charted =
-                series.or_else(|| all.iter().filter(|series| series.is_warm()).min_by_key(|series| &series.id.metric));
-            let chart = charted.filter(|_| place < MAX_CHARTS && anomaly.end.is_none());
-            changes.push(Change { anomaly, gates, chart: chart.map(|series| series.chart(context.timing)) });
+        for (place, (index, mut anomaly)) in found.into_iter().enumerate() {
+            if let Some(index) = index {
+                changes.push(all[index as usize].change(anomaly, live(), place < MAX_CHARTS, timing));
+                continue;
+            }
+            // A series puts out its own anomalies; silence has no series to do so.
+            anomaly.priority = self.policy.priority.unwrap_or_default();
+            context.output.anomalies.push(anomaly.clone());
+            let charted = all.iter().filter(|series| series.is_warm()).min_by_key(|series| &series.id.metric);
+            let chart = charted.filter(|_| anomaly.end.is_none()).map(|series| series.chart(timing));
+            changes.push(Change { anomaly, gates: Gates::for_silence(&self.policy), chart, onset: Onset::default() });
         }
-        let series = live().count() as u32;
+        let series = Some(live().count() as u32);
         loop {
             let rest = changes.split_off(changes.len().min(MAX_CHANGES));
             let (group, entity, labels) = (self.group.clone(), self.name.clone(), self.labels.clone());
-            let lane = context.lane.clone();
-            context.shared.signals.push(Signal {
-                lane,
-                time: self.told,
-                group,
-                entity,
-                labels,
-                series,
-                traffic,
-                changes,
-            });
+            let empty = Signal::empty(context.lane.clone(), self.told, group, entity, labels);
+            context.shared.signals.push(Signal { series, traffic, changes, parts: parts.take(), ..empty });
             changes = rest;
             if changes.is_empty() {
                 break;

@@ -15,7 +15,7 @@ struct Case {
 }
 
 fn cases() -> Vec<Case> {
-    serde_json::from_str(include_str!("fixtures/mmd.json")).expect("a readable fixture")
+    serde_json::from_str(include_str!("../fixtures/mmd.json")).expect("a readable fixture")
 }
 
 #[track_caller]

@@ -1,0 +1,21 @@
+//! Rows of text in columns, for a terminal.
+
+use std::io::{Result, Write};
+
+use watchfire_events::words;
+
+pub(crate) fn write(headings: &[&str], mut rows: Vec<Vec<String>>, out: &mut impl Write) -> Result<()> {
+    rows.insert(0, headings.iter().map(|heading| heading.to_uppercase()).collect());
+    align(&rows, out)
+}
+
+/// All rows have the same number of cells.
+pub(crate) fn align(rows: &[Vec<String>], out: &mut impl Write) -> Result<()> {
+    let width = |at: usize| rows.iter().map(|cells| cells[at].chars().count()).fold(0, usize::max);
+    let widths: Vec<usize> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
+    for cells in rows {
+        let padded: Vec<String> = cells.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        writeln!(out, "{}", words::one_line(padded.join("  ").trim_end()))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,102 @@
+//! `watchfire feedback`, `weights` and `silence`. They talk to Kafka, so they need no instance to be up.
+
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Result, anyhow};
+use watchfire_engine::{Silence, Weights};
+use watchfire_events::{Time, words};
+use watchfire_stream::{Config, Control, ControlError, Judgement};
+
+use crate::args::{Answer, FeedbackArgs, Layout, SilenceCommand, WeightsArgs};
+use crate::columns;
+use crate::config::{ConfigFile, parse_time};
+use crate::logging::{self, LogFormat};
+
+fn read(path: &Path) -> Result<Config> {
+    logging::start(LogFormat::Text, "warn");
+    Ok(ConfigFile::read(path)?.service()?.stream)
+}
+
+fn call<T>(config: &Config, work: impl FnOnce(&Control<'_>) -> Result<T, ControlError>) -> Result<T> {
+    Control::connect(config).and_then(|control| work(&control)).map_err(|error| match error {
+        ControlError::Stream(error) => anyhow!("cannot use Kafka at {}: {error}", config.kafka.brokers),
+        error => error.into(),
+    })
+}
+
+pub(crate) fn feedback(FeedbackArgs { report, answer, metric, config }: FeedbackArgs) -> Result<()> {
+    let judgement = Judgement { report, valid: answer == Answer::Valid, metric };
+    call(&read(&config)?, |control| control.judge(&judgement))?;
+    let verdict = if judgement.valid { "valid" } else { "not valid" };
+    Ok(writeln!(std::io::stdout(), "noted: report {} was {verdict}", judgement.report)?)
+}
+
+pub(crate) fn weights(args: &WeightsArgs) -> Result<()> {
+    let (weights, mut out) = (call(&read(&args.config)?, |control| control.weights())?, std::io::stdout());
+    if args.format == Layout::Json {
+        return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&weights)?)?);
+    }
+    let shared = |Weights { base, deviation, priority: [p1, p2, p3, p4], granularity, .. }: &Weights| {
+        [*base, *deviation, *p1, *p2, *p3, *p4, *granularity]
+    };
+    let names = ["base", "deviation", "P1", "P2", "P3", "P4", "granularity"].map(String::from);
+    let mut terms: Vec<_> =
+        names.into_iter().zip(shared(&weights).into_iter().zip(shared(&Weights::default()))).collect();
+    let mut metrics: Vec<_> = (weights.metrics.iter())
+        .flat_map(|(group, all)| all.iter().map(move |(metric, &weight)| (format!("{group}/{metric}"), (weight, 0.0))))
+        .collect();
+    metrics.sort_by(|a, b| a.1.0.total_cmp(&b.1.0));
+    terms.extend(metrics);
+    let rows =
+        terms.into_iter().map(|(name, (now, default))| vec![name, format!("{now:+.2}"), format!("{default:+.2}")]);
+    columns::write(&["Term", "Weight", "Default"], rows.collect(), &mut out)?;
+    Ok(writeln!(out, "\nLearned from feedback on {}.", words::count(weights.feedback, "report"))?)
+}
+
+pub(crate) fn silence(command: SilenceCommand) -> Result<()> {
+    let mut out = std::io::stdout();
+    match command {
+        SilenceCommand::Add { matchers, duration, until, from, comment, config } => {
+            let config = read(&config)?;
+            let time = |flag: &str, text: Option<String>| {
+                let time = text.map(|text| parse_time(&text, &config.engine.zone()));
+                time.transpose().map_err(|cause| anyhow!("{flag}: {cause}"))
+            };
+            let start = time("--from", from)?;
+            let end = time("--until", until)?.unwrap_or(Time(start.unwrap_or(Time::now()).0 + duration.unwrap_or(0)));
+            let silence = Silence::new(matchers, start, end, comment).map_err(|cause| anyhow!(cause))?;
+            call(&config, |control| control.silence(&silence))?;
+            eprintln!("silenced until {end}");
+            writeln!(out, "{}", silence.id)?;
+        }
+        SilenceCommand::List { format, config } => {
+            let config = read(&config)?;
+            let mut silences = call(&config, |control| control.silences())?;
+            silences.sort_by_key(|silence| silence.end);
+            let row = |Silence { id, matchers, start, end, comment }: Silence| {
+                let matchers: Vec<String> = matchers.into_iter().map(String::from).collect();
+                vec![
+                    id,
+                    matchers.join(" "),
+                    start.map_or("-".into(), |start| start.to_string()),
+                    end.to_string(),
+                    comment,
+                ]
+            };
+            match format {
+                Layout::Json => writeln!(out, "{}", serde_json::to_string_pretty(&silences)?)?,
+                Layout::Table if silences.is_empty() => writeln!(out, "No silences.")?,
+                Layout::Table => {
+                    let rows = silences.into_iter().map(row).collect();
+                    columns::write(&["Id", "Matchers", "From", "Until", "Comment"], rows, &mut out)?;
+                }
+            }
+        }
+        SilenceCommand::Remove { id, config } => {
+            call(&read(&config)?, |control| control.unsilence(&id))?;
+            writeln!(out, "silence {id} has ended")?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,82 @@
+//! One file's labels. They are for a whole entity, except in a long file, where each metric has rows of its own.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use jiff::tz::TimeZone;
+use watchfire_engine::SeriesId;
+use watchfire_events::file::{FileReader, Incident};
+use watchfire_events::{Observation, Time};
+
+use crate::input::entity_of;
+
+#[derive(Default)]
+pub(super) struct Labels {
+    /// For each thing that is labelled, its stretches in order of their starts. Both ends are within one.
+    stretches: Vec<Vec<(Time, Time)>>,
+    by_series: HashMap<SeriesId, usize>,
+}
+
+impl Labels {
+    /// From `incidents`, or else from the file's own column. `None` for a file that was not `named` and has neither.
+    pub(super) fn read(
+        path: &Path,
+        incidents: Option<&[Incident]>,
+        zone: &TimeZone,
+        named: bool,
+    ) -> Result<Option<Self>> {
+        let name = || path.display().to_string();
+        let file = File::open(path).with_context(|| format!("cannot open {}", name()))?;
+        let mut reader = FileReader::open(Box::new(file), &entity_of(path), zone.clone()).with_context(name)?;
+        if incidents.is_none() && !reader.has_labels() {
+            ensure!(!named, "{} has no `label` column; add one, or list the incidents with --labels", name());
+            return Ok(None);
+        }
+        let (mut labels, mut event, mut known) = (Self::default(), Observation::default(), HashMap::new());
+        while reader.read(&mut event).with_context(name)?.is_some() {
+            let Observation { group, entity, metrics, time, .. } = &event;
+            let key = (group.clone(), entity.clone(), metrics.as_bytes().to_vec());
+            let index = *known.entry(key).or_insert_with(|| labels.admit(&event, incidents));
+            if incidents.is_none() && reader.is_labelled().with_context(name)? {
+                labels.stretches[index].push((*time, *time));
+            }
+        }
+        labels.stretches.iter_mut().for_each(|stretches| stretches.sort());
+        Ok(Some(labels))
+    }
+
+    /// Gives the index for a list of metrics that the entity has not had before.
+    fn admit(&mut self, event: &Observation, incidents: Option<&[Incident]>) -> usize {
+        let id =
+            |metric: &str| SeriesId { group: event.group.clone(), entity: event.entity.clone(), metric: metric.into() };
+        // Incidents are of the entity as a whole, which goes by an empty metric here.
+        let whole = incidents.and_then(|_| self.by_series.get(&id("")).copied());
+        let index = whole.unwrap_or_else(|| {
+            let is_own = |incident: &&Incident| incident.entity.as_ref().is_none_or(|name| *name == event.entity);
+            let own = incidents.unwrap_or_default().iter().filter(is_own);
+            self.stretches.push(own.map(|incident| (incident.start, incident.end)).collect());
+            self.stretches.len() - 1
+        });
+        self.by_series.extend(event.metrics.iter().chain(incidents.map(|_| "")).map(|metric| (id(metric), index)));
+        index
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.stretches.len()
+    }
+
+    pub(super) fn has_entity(&self, entity: &str) -> bool {
+        self.by_series.keys().any(|id| id.entity == entity)
+    }
+
+    /// `None` for a roll-up, which has no labels.
+    pub(super) fn index_of(&self, series: &SeriesId) -> Option<usize> {
+        self.by_series.get(series).copied()
+    }
+
+    pub(super) fn stretches(&self, index: usize) -> &[(Time, Time)] {
+        &self.stretches[index]
+    }
+}

@@ -1,0 +1,104 @@
+//! Each view's limit: its usual peak, times a power of each thing that speaks for more or less caution.
+//!
+//! The main factor is the tail: how far the third and fourth highest peaks stand above the usual one. So a series
+//! that spikes often is allowed its spikes, while one or two incidents change little. All sizes here are
+//! logarithms, so powers are weights. `docs/detection.md` says how they were chosen.
+
+use serde::{Deserialize, Serialize};
+
+use super::noise::Weather;
+use super::numeric::{larger, smaller};
+use super::peaks::Peaks;
+use super::views::{DISTANCE, ERROR, LONG_MEAN, PerView, STEP, STILLNESS, VIEWS, is_distance};
+
+// A column for each view, in the order of `views.rs`. `Limits::new` and `Weather` say what each row weighs.
+const MARGIN: PerView<f32> = [1.30, 0.70, 1.55, 1.40, 1.00, 3.00, 1.40, 0.75];
+const TAIL: PerView<f32> = [1.25, 0.80, 1.05, 1.10, 1.05, 1.05, 1.05, 1.05];
+const RECORD: PerView<f32> = [0.45, -0.20, 0.40, 0.40, 0.40, 0.40, 0.40, 0.40];
+const RECENT: PerView<f32> = [-0.95, 0.25, 0.30, 0.30, 0.40, 0.30, 0.50, 0.30];
+const OTHER_SIDE: PerView<f32> = [0.90, 0.85, 0.85, 0.85, 0.85, 0.85, 0.85, 0.85];
+const UNEVEN: PerView<f32> = [-0.55, 1.40, -0.10, 0.05, -0.60, -0.10, -0.10, -0.10];
+const STIR: PerView<f32> = [-0.95, -0.95, -0.95, -0.95, -1.40, -0.95, -1.00, -0.95];
+const SPELL: PerView<f32> = [0.25, 0.25, 0.30, 0.30, 0.30, 0.25, 0.30, 0.30];
+const HABIT: PerView<f32> = [0.15, 0.60, 0.45, 0.45, 0.45, 0.45, 0.45, 0.45];
+
+/// Caution while the peaks are few. A view that spans many steps has seen few independent values by then.
+const YOUTH: [f32; VIEWS] = [1.3, 1.3, 3.0, 3.0, 4.0, 5.0, 6.0, 2.0];
+/// No limit is lower than this, against the series' frequent errors. The median of a sparse series never moves, and
+/// its first small move would else be infinitely large.
+const SLIGHT: [f32; VIEWS] = [-9.0, -0.9, -0.6, -1.1, -2.5, -2.5, -5.0, 0.0];
+/// Nor lower than this against the mean error, where chance alone would often take it.
+const CHANCE: [f32; VIEWS] = [1.5, 1.5, 1.6, 1.0, 0.8, 0.3, -3.0, 0.0];
+/// Whatever its peaks, a series is not still before it moves some seven times less than it used to.
+const STILL: f32 = 0.7;
+/// Whatever its tail, a view is flagged at this much over its highest peak.
+const OVER_RECORD: [f32; VIEWS] = [1.3, 1.3, 1.3, 1.3, 1.3, 2.4, 1.3, 1.3];
+
+/// One side's limits, as far as they follow from the peaks.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Limits {
+    plain: PerView<f32>,
+    /// Whatever the weather, a limit stays between these.
+    least: PerView<f32>,
+    most: PerView<f32>,
+}
+
+impl Limits {
+    /// `noise` is the mean absolute error, and `ties` the share of steps at which the value stays as it is.
+    #[inline]
+    pub(super) fn new(peaks: &Peaks, side: usize, noise: f32, ties: f32, is_first_cycle: bool) -> Self {
+        let (own, other) = (&peaks.sides[side], &peaks.sides[1 - side]);
+        let (mut limits, youth) = (Self::default(), peaks.youth());
+        let usual_error = peaks.usual(ERROR);
+        let frequent_error = larger(usual_error, larger(own.highest[2][ERROR], other.highest[2][ERROR]));
+        // 0 for Gaussian noise, and more for noise with heavier tails.
+        let uneven = smaller(larger(usual_error - noise - 1.2, -0.3), 0.7);
+        for view in 0..VIEWS {
+            let usual = larger(own.usual[view], other.usual[view] - 4.0);
+            let above = |peak: f32| larger(peak - usual, 0.0);
+            // A drift is slow enough to set the record on its way, so its view goes by the peak after that.
+            let highest = larger(own.highest[0][view], own.block[view]);
+            let record = above(if view == LONG_MEAN { own.highest[1][view] } else { highest });
+            let tail = (above(own.highest[2][view]) + above(own.highest[3][view])) / 2.0;
+            let recent = smaller(above(own.recent[view]), 1.1);
+            limits.plain[view] = usual
+                + MARGIN[view]
+                + TAIL[view] * tail
+                + RECORD[view] * smaller(record, 3.4)
+                + RECENT[view] * recent
+                + OTHER_SIDE[view] * above(other.usual[view])
+                + UNEVEN[view] * uneven;
+            let far_side = larger(above(other.usual[view]), above(other.highest[0][view]) - 0.7);
+            let slight = larger(frequent_error + SLIGHT[view], noise + CHANCE[view] + YOUTH[view] * youth / 2.0);
+            let slight = match view {
+                STILLNESS => STILL,
+                // A series that wanders above its level can as well wander below it.
+                // And the median of a small count moves so seldom that its peaks say little.
+                _ if is_distance(view) => {
+                    larger(slight, larger(other.usual[view] - 1.0 + YOUTH[view] * youth, usual_error + ties + 0.4))
+                }
+                STEP => larger(slight, usual_error + ties + 0.7),
+                _ => slight,
+            };
+            limits.least[view] = larger(usual + 0.45 + 0.7 * tail + 0.2 * recent + YOUTH[view] * youth, slight);
+            if is_distance(view) && is_first_cycle {
+                // What looks like a drift may be a day's course, all the more if the series has wandered already.
+                let wandering = larger(peaks.usual(DISTANCE) - usual_error, 0.0);
+                limits.least[view] = larger(limits.least[view], limits.plain[view]) + 0.4 + 3.0 * wandering;
+            }
+            limits.most[view] = larger(usual + larger(record, far_side) + OVER_RECORD[view], limits.least[view]);
+        }
+        limits
+    }
+
+    #[inline]
+    pub(super) fn under(&self, shifts: &PerView<f32>) -> PerView<f32> {
+        std::array::from_fn(|view| smaller(larger(self.plain[view] + shifts[view], self.least[view]), self.most[view]))
+    }
+}
+
+/// What the weather adds to each view's limit. Large errors just before corroborate this one; a noisy hour excuses it.
+#[inline]
+pub(super) fn shifts(Weather { stir, spell, habit }: Weather) -> PerView<f32> {
+    std::array::from_fn(|view| STIR[view] * stir + SPELL[view] * spell + HABIT[view] * habit)
+}

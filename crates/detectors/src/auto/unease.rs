@@ -1,0 +1,27 @@
+//! Keeps the score up for a while after large errors, so that it ranks the whole of an incident above calm steps.
+//! It raises no flag.
+
+use serde::{Deserialize, Serialize};
+
+use super::numeric::{larger, smaller};
+
+/// In usual peaks: the most that an error counts as, and the mean from which it shows.
+const LARGEST: f64 = 30.0;
+const CALM: f64 = 1.5;
+/// The mean rises and falls at these rates.
+const RISE: f64 = 0.7;
+const FALL: f64 = 0.035;
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Unease(f64);
+
+impl Unease {
+    /// Takes the size of an error and of the usual peak, and gives a score from 0 to under 1.
+    #[inline]
+    pub(super) fn follow(&mut self, size: f64, usual_peak: f64) -> f64 {
+        let size = smaller(size / usual_peak, LARGEST);
+        self.0 += if size > self.0 { RISE } else { FALL } * (size - self.0);
+        let excess = 4.0 * larger(self.0 - CALM, 0.0);
+        0.95 * excess / (1.0 + excess)
+    }
+}

@@ -1,0 +1,8 @@
+//! The detectors on generated series.
+
+#![allow(clippy::unwrap_used)]
+
+mod auto;
+mod every;
+mod mmd_paper;
+mod series;

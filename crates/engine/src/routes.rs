@@ -1,0 +1,74 @@
+//! Who hears of what, and how much of it in a day.
+
+use serde::{Deserialize, Serialize};
+use watchfire_events::Channel;
+
+use crate::Patterns;
+
+/// The people who hear of the entities that match both patterns. `docs/configuration.md` explains each setting.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Route {
+    /// What has been spent and sent is kept under this.
+    pub name: String,
+    pub group: Patterns,
+    pub entity: Patterns,
+    pub channels: Vec<Channel>,
+    /// Notices a day; `None` is no limit.
+    pub budget: Option<u32>,
+    pub min_rank: Option<f64>,
+    /// In milliseconds.
+    pub gather: i64,
+    pub digest_after: Option<i64>,
+}
+
+impl Route {
+    /// The name of the route for what no other matches.
+    pub const DEFAULT: &str = "default";
+}
+
+impl Default for Route {
+    fn default() -> Self {
+        Self {
+            name: Self::DEFAULT.into(),
+            group: Patterns::default(),
+            entity: Patterns::default(),
+            channels: Vec::new(),
+            // The eBay paper's.
+            budget: Some(10),
+            min_rank: None,
+            gather: 60_000,
+            digest_after: None,
+        }
+    }
+}
+
+/// All routes.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Routes {
+    pub listed: Vec<Route>,
+    /// For what no other matches.
+    pub default: Route,
+}
+
+impl Routes {
+    /// Whether any route has the channel.
+    pub fn uses(&self, channel: Channel) -> bool {
+        self.listed.iter().chain([&self.default]).any(|route| route.channels.contains(&channel))
+    }
+
+    /// Whether no route has any channel.
+    pub fn are_mute(&self) -> bool {
+        !Channel::ALL.into_iter().any(|channel| self.uses(channel))
+    }
+
+    /// The route of that name and its number. The default, which is 0, stands in for one that is gone.
+    pub fn named(&self, name: &str) -> (usize, &Route) {
+        (1..).zip(&self.listed).find(|(_, route)| route.name == name).unwrap_or((0, &self.default))
+    }
+
+    pub(crate) fn of(&self, group: &str, entity: &str) -> Vec<&Route> {
+        let matches = |route: &&Route| route.group.matches(group) && route.entity.matches(entity);
+        let routes: Vec<&Route> = self.listed.iter().filter(matches).collect();
+        if routes.is_empty() { vec![&self.default] } else { routes }
+    }
+}

@@ -1,0 +1,42 @@
+//! A digest in plain words, for every channel.
+
+use jiff::tz::TimeZone;
+use watchfire_events::{Digest, HeldReport, Hold, Parcel, words};
+
+use crate::card::{moment, prefix};
+
+pub(crate) struct Summary {
+    pub(crate) title: String,
+    pub(crate) why: String,
+    pub(crate) rows: Vec<Row>,
+    pub(crate) more: u64,
+}
+
+pub(crate) struct Row {
+    pub(crate) summary: String,
+    pub(crate) details: String,
+}
+
+impl Summary {
+    pub(crate) fn new(parcel: &Parcel, Digest { reports, more, .. }: &Digest, zone: &TimeZone) -> Self {
+        let row = |held: &HeldReport| {
+            let HeldReport { id, group, start, summary, rank, priority, resolved, .. } = held;
+            let (state, start) = (if *resolved { "resolved" } else { "still firing" }, moment(*start, zone));
+            Row {
+                summary: words::one_line(&format!("{} {summary}", prefix(group))),
+                details: format!("{}, rank {rank:.1}, from {start}, {state}; report {id}", priority.name()),
+            }
+        };
+        let why = match [Hold::Budget, Hold::MinRank].map(|reason| reports.iter().any(|held| held.reason == reason)) {
+            [true, true] => "came after the daily budget was spent, or ranked under min_rank",
+            [true, false] => "came after the daily budget was spent, or were outranked for the last of it",
+            _ => "ranked under min_rank",
+        };
+        Self {
+            title: format!("Digest: {} held back", words::count(reports.len() as u64 + more, "report")),
+            why: format!("On the route {}, these {why}. The highest ranks come first.", words::one_line(&parcel.route)),
+            rows: reports.iter().map(row).collect(),
+            more: *more,
+        }
+    }
+}

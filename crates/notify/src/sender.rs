@@ -1,0 +1,76 @@
+//! The channels behind one interface.
+
+use std::collections::BTreeMap;
+
+use watchfire_events::{Channel, Parcel};
+
+use crate::alertmanager::Cluster;
+use crate::mailer::Mailer;
+use crate::webhook::Hook;
+use crate::{Alertmanager, Email, Webhook};
+
+/// The settings of one channel.
+#[derive(Clone, Debug)]
+pub enum Destination {
+    Email(Box<Email>),
+    Webhook(Webhook),
+    Alertmanager(Alertmanager),
+}
+
+/// A parcel did not reach all who should get it. The most hopeful comes first.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+pub enum SendError {
+    /// The peer cannot be used just now, for any parcel.
+    #[error("{0}")]
+    Passing(String),
+    /// The peer works, and may take this parcel later: a mailbox is full, say, or a policy forbids it.
+    #[error("{0}")]
+    Deferred(String),
+    /// The peer refuses the parcel or an address for good.
+    #[error("{0}")]
+    Lasting(String),
+}
+
+/// Delivers parcels by one channel.
+pub struct Sender(Kind);
+
+enum Kind {
+    Email(Box<Mailer>),
+    Webhook(Hook),
+    Alertmanager(Cluster),
+}
+
+impl Sender {
+    /// Makes no connection yet.
+    pub fn new(destination: Destination) -> Result<Self, String> {
+        Ok(Self(match destination {
+            Destination::Email(email) => Kind::Email(Box::new(Mailer::new(*email)?)),
+            Destination::Webhook(webhook) => Kind::Webhook(Hook::new(webhook)?),
+            Destination::Alertmanager(alertmanager) => Kind::Alertmanager(Cluster::new(alertmanager)?),
+        }))
+    }
+
+    /// Which channel it is.
+    pub fn channel(&self) -> Channel {
+        match self.0 {
+            Kind::Email(_) => Channel::Email,
+            Kind::Webhook(_) => Channel::Webhook,
+            Kind::Alertmanager(_) => Channel::Alertmanager,
+        }
+    }
+
+    /// Tries once. False if nobody is to get this parcel.
+    pub async fn send(&mut self, parcel: &Parcel) -> Result<bool, SendError> {
+        match &mut self.0 {
+            Kind::Email(mailer) => mailer.send(parcel).await,
+            Kind::Webhook(hook) => hook.send(parcel).await,
+            Kind::Alertmanager(cluster) => cluster.send(parcel).await,
+        }
+    }
+}
+
+/// Where a parcel's route leads. If the config has changed since it was queued, the default route stands in.
+pub(crate) fn target<'a, T>(by_route: &'a BTreeMap<String, T>, parcel: &Parcel) -> Result<&'a T, SendError> {
+    let gone = || SendError::Lasting(format!("the route {:?} no longer has this channel", parcel.route));
+    by_route.get(&parcel.route).or(by_route.get(watchfire_engine::Route::DEFAULT)).ok_or_else(gone)
+}

@@ -1,0 +1,81 @@
+//! Posts parcels as JSON: a `text` that Slack and its kin show, and beside it the event for programs.
+
+use std::collections::BTreeMap;
+
+use jiff::tz::TimeZone;
+use serde_json::{Value, json};
+use watchfire_events::{Content, Notice, Parcel, ReportStatus};
+
+use crate::card::{self, Card};
+use crate::digest::Summary;
+use crate::http::{Endpoint, Http, Poster};
+use crate::{SendError, target};
+
+const MAX_CARDS: usize = 5;
+const MAX_DIGEST_LINES: usize = 20;
+/// Slack splits a longer message.
+const MAX_TEXT_BYTES: usize = 3500;
+
+/// The settings for webhooks.
+#[derive(Clone, Debug)]
+pub struct Webhook {
+    /// By route.
+    pub urls: BTreeMap<String, Endpoint>,
+    pub send_resolved: bool,
+    pub http: Http,
+    pub zone: TimeZone,
+}
+
+pub(crate) struct Hook {
+    settings: Webhook,
+    poster: Poster,
+}
+
+impl Hook {
+    pub(crate) fn new(settings: Webhook) -> Result<Self, String> {
+        Ok(Self { poster: Poster::new(&settings.http)?, settings })
+    }
+
+    pub(crate) async fn send(&self, parcel: &Parcel) -> Result<bool, SendError> {
+        let Some(body) = body(parcel, &self.settings) else { return Ok(false) };
+        self.poster.post(target(&self.settings.urls, parcel)?, &parcel.id(), &body).await.map(|()| true)
+    }
+}
+
+fn body(parcel: &Parcel, settings: &Webhook) -> Option<Value> {
+    let (lines, name, event) = match &parcel.content {
+        Content::Notice(notice) if notice.report.status != ReportStatus::Resolved || settings.send_resolved => {
+            (lines(notice, &settings.zone), "report", json!(notice.report))
+        }
+        Content::Digest(digest) => {
+            let summary = Summary::new(parcel, digest, &settings.zone);
+            let rows =
+                summary.rows.iter().take(MAX_DIGEST_LINES).map(|row| format!("• {} ({})", row.summary, row.details));
+            ([summary.title.clone()].into_iter().chain(rows).collect(), "digest", json!(digest))
+        }
+        _ => return None,
+    };
+    Some(
+        json!({"text": escape(&lines.join("\n")), "mrkdwn": false, "id": parcel.id(), "route": parcel.route, name: event}),
+    )
+}
+
+fn lines(Notice { report, .. }: &Notice, zone: &TimeZone) -> Vec<String> {
+    let mut lines =
+        vec![format!("{} {}: {}", card::badge(report.status), report.priority.name(), card::headline(report))];
+    if report.status != ReportStatus::Resolved {
+        let cards = report.anomalies.iter().take(MAX_CARDS).map(|anomaly| Card::new(anomaly, zone));
+        lines.extend(cards.map(|card| format!("• {}: {}", card.title, card.text)));
+        lines.extend(card::others(report).into_iter().map(|(title, names)| format!("{title}: {names}")));
+    }
+    lines.insert(1, format!("Watchfire report {}", report.id));
+    lines
+}
+
+/// Keeps a name from becoming a link or a call to the whole channel.
+fn escape(text: &str) -> String {
+    let (text, cut) = text.split_at(text.floor_char_boundary(MAX_TEXT_BYTES));
+    let text = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+    // Mattermost and Discord need no brackets for a mention, and take links in Markdown.
+    text.replace('@', "@\u{200b}").replace("](", "]\u{200b}(") + if cut.is_empty() { "" } else { "…" }
+}

@@ -1,0 +1,67 @@
+//! Follows the control topic, and holds what is in force for this instance's alert stage.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::Consumer;
+use rdkafka::error::KafkaError;
+use rdkafka::{Offset, TopicPartitionList};
+use watchfire_engine::Controls;
+use watchfire_events::Time;
+
+use super::log::Log;
+use crate::StreamError;
+use crate::service::Context;
+use crate::topics::Topic;
+
+const POLL: Duration = Duration::from_millis(200);
+/// Silences are looked over this often, and the weights learned anew no more often.
+const BEAT: Duration = Duration::from_millis(500);
+
+#[derive(Default)]
+pub(crate) struct Board(Mutex<Option<Arc<Controls>>>);
+
+impl Board {
+    /// `None` until the topic has been read to its end.
+    pub(crate) fn controls(&self) -> Option<Arc<Controls>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Works until the service stops.
+    pub(crate) fn follow(&self, context: &Context) -> Result<(), StreamError> {
+        let mut config = context.config.kafka.consumer(&format!("{}-probe", context.config.kafka.group));
+        config.set("enable.partition.eof", "true").set("auto.offset.reset", "earliest");
+        let consumer: crate::clients::Probe = config.create_with_context(Default::default())?;
+        let mut partition = TopicPartitionList::new();
+        partition.add_partition_offset(&Topic::Control.name(&context.config), 0, Offset::Beginning)?;
+        consumer.assign(&partition)?;
+        let (mut log, mut is_read, mut shown) = (Log::default(), false, None::<Instant>);
+        while !context.status.is_stopping() {
+            match consumer.poll(POLL) {
+                Some(Ok(record)) => log.apply(&record),
+                Some(Err(KafkaError::PartitionEOF(_))) => is_read = true,
+                // Already logged, and librdkafka tries again by itself.
+                _ => {}
+            }
+            if is_read && shown.is_none_or(|shown| shown.elapsed() >= BEAT) {
+                self.show(&mut log, context);
+                shown = Some(Instant::now());
+            }
+        }
+        Ok(())
+    }
+
+    fn show(&self, log: &mut Log, context: &Context) {
+        let (current, silences) = (self.controls(), log.silences(Time::now()));
+        let has_new_feedback = std::mem::take(&mut log.has_new_feedback);
+        let weights = match current.filter(|_| !has_new_feedback) {
+            Some(current) if current.silences == silences => return,
+            Some(current) => current.weights.clone(),
+            None => log.weights(),
+        };
+        context.metrics.silences.set(silences.len() as i64);
+        context.metrics.feedback.set(weights.feedback as i64);
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(Controls { weights, silences }));
+        context.status.set("control", None);
+    }
+}

@@ -1,0 +1,110 @@
+//! The control topic's records, and what they add up to. They are JSON, so that an operator can read them.
+
+use std::collections::BTreeMap;
+
+use rdkafka::Message;
+use rdkafka::message::BorrowedMessage;
+use serde::{Deserialize, Serialize};
+use watchfire_engine::{Feedback, Silence, Weights};
+use watchfire_events::Time;
+
+use crate::StreamError;
+use crate::outputs::Record;
+use crate::topics::Topic;
+
+const VERSION: u8 = 1;
+/// The weights are learned from the newest feedback, up to this much.
+const MAX_FEEDBACK: usize = 10_000;
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Entry {
+    Silence(Silence),
+    Feedback(Feedback),
+}
+
+#[derive(Serialize, Deserialize)]
+struct Versioned {
+    watchfire: u8,
+    entry: Entry,
+}
+
+impl Entry {
+    /// The record that stores it under a name, in place of any other of its kind and name.
+    pub(crate) fn record(self, name: &str) -> Result<Record, StreamError> {
+        let kind = if matches!(self, Self::Silence(_)) { "silence" } else { "feedback" };
+        Ok(record(kind, name, Some(serde_json::to_vec(&Versioned { watchfire: VERSION, entry: self })?)))
+    }
+}
+
+/// The record that removes a silence.
+pub(super) fn removal(id: &str) -> Record {
+    record("silence", id, None)
+}
+
+fn record(kind: &str, name: &str, value: Option<Vec<u8>>) -> Record {
+    let key = Some(format!("{kind}/{name}").into_bytes());
+    Record { topic: Topic::Control, partition: Some(0), key, value, headers: Vec::new() }
+}
+
+#[derive(Default)]
+pub(super) struct Log {
+    /// By key.
+    silences: BTreeMap<Vec<u8>, Silence>,
+    offsets: BTreeMap<Vec<u8>, i64>,
+    /// By offset, with its key.
+    feedback: BTreeMap<i64, (Vec<u8>, Feedback)>,
+    pub(super) has_new_feedback: bool,
+}
+
+impl Log {
+    pub(super) fn apply(&mut self, record: &BorrowedMessage<'_>) {
+        let key = record.key().unwrap_or_default().to_vec();
+        let entry = match record.payload().map(serde_json::from_slice) {
+            None => None,
+            Some(Ok(Versioned { watchfire: VERSION, entry })) => Some(entry),
+            Some(_) => {
+                let (topic, offset) = (record.topic(), record.offset());
+                return tracing::warn!(
+                    topic,
+                    offset,
+                    "this release cannot read a control record, and goes on without it"
+                );
+            }
+        };
+        self.silences.remove(&key);
+        self.has_new_feedback |= self.offsets.remove(&key).and_then(|offset| self.feedback.remove(&offset)).is_some();
+        match entry {
+            Some(Entry::Silence(silence)) => drop(self.silences.insert(key, silence)),
+            Some(Entry::Feedback(feedback)) => {
+                self.offsets.insert(key.clone(), record.offset());
+                self.feedback.insert(record.offset(), (key, feedback));
+                self.has_new_feedback = true;
+            }
+            None => {}
+        }
+        if self.feedback.len() > MAX_FEEDBACK
+            && let Some((_, (oldest, _))) = self.feedback.pop_first()
+        {
+            self.offsets.remove(&oldest);
+        }
+    }
+
+    pub(super) fn weights(&self) -> Weights {
+        Weights::learn(self.feedback.values().map(|(_, feedback)| feedback))
+    }
+
+    /// Those that have not ended.
+    pub(super) fn silences(&self, now: Time) -> Vec<Silence> {
+        self.silences.values().filter(|silence| !has_ended(silence, now)).cloned().collect()
+    }
+
+    /// The ids of the others.
+    pub(super) fn ended(&self, now: Time) -> impl Iterator<Item = &str> {
+        self.silences.values().filter(move |silence| has_ended(silence, now)).map(|silence| silence.id.as_str())
+    }
+}
+
+fn has_ended(silence: &Silence, now: Time) -> bool {
+    silence.end < now
+}

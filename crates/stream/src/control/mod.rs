@@ -1,0 +1,105 @@
+//! Silences and feedback. They live in one compacted topic, which every instance follows into its [`Board`].
+//!
+//! A [`Control`] is how the command line and the HTTP routes read and change them. Feedback names a report by its
+//! id, and the [`ledger`] knows what that report was ranked by.
+
+mod board;
+pub(crate) mod ledger;
+mod log;
+
+use rdkafka::producer::BaseRecord;
+use watchfire_engine::{Silence, Weights};
+use watchfire_events::Time;
+
+pub(crate) use self::board::Board;
+pub use self::ledger::Judgement;
+pub(crate) use self::log::Entry;
+use self::log::Log;
+use crate::clients::{self, Probe};
+use crate::outputs::Record;
+use crate::topics::{self, Topic};
+use crate::{Config, StreamError};
+
+const MAX_SILENCES: usize = 1000;
+
+/// Why a [`Control`] did not do what it was asked.
+#[derive(Debug, thiserror::Error)]
+pub enum ControlError {
+    /// It names a report or a silence that does not exist.
+    #[error("{0}")]
+    Unknown(String),
+    #[error("{0}")]
+    Invalid(String),
+    /// Kafka did not answer, or refused.
+    #[error(transparent)]
+    Stream(#[from] StreamError),
+}
+
+/// A connection to the control topic. Its calls block.
+pub struct Control<'a> {
+    config: &'a Config,
+    probe: Probe,
+}
+
+impl<'a> Control<'a> {
+    /// Connects, and creates the service's topics if it has never run.
+    pub fn connect(config: &'a Config) -> Result<Self, ControlError> {
+        let probe = config.kafka.probe()?;
+        if topics::partition_count(&probe, &Topic::Control.name(config))?.is_none() {
+            topics::ensure(config)?;
+        }
+        Ok(Self { config, probe })
+    }
+
+    /// The weights that the feedback so far gives.
+    pub fn weights(&self) -> Result<Weights, ControlError> {
+        Ok(self.log()?.weights())
+    }
+
+    /// The silences that have not ended.
+    pub fn silences(&self) -> Result<Vec<Silence>, ControlError> {
+        Ok(self.log()?.silences(Time::now()))
+    }
+
+    /// Records feedback. It replaces any earlier one on that report and metric.
+    pub fn judge(&self, judgement: &Judgement) -> Result<(), ControlError> {
+        let ledger = ledger::find(&self.probe, self.config, &[&judgement.report], &|| false)?;
+        self.write(&[judgement.entry(&ledger)?])
+    }
+
+    /// Adds a silence.
+    pub fn silence(&self, silence: &Silence) -> Result<(), ControlError> {
+        let (log, now) = (self.log()?, Time::now());
+        if silence.end <= now {
+            return Err(ControlError::Invalid(format!("the silence's end, {}, has passed", silence.end)));
+        } else if log.silences(now).len() >= MAX_SILENCES {
+            return Err(ControlError::Invalid(format!("there are {MAX_SILENCES} silences already; remove some")));
+        }
+        let mut records: Vec<Record> = log.ended(now).map(log::removal).collect();
+        records.push(Entry::Silence(silence.clone()).record(&silence.id)?);
+        self.write(&records)
+    }
+
+    /// Ends a silence now.
+    pub fn unsilence(&self, id: &str) -> Result<(), ControlError> {
+        if !self.silences()?.iter().any(|silence| silence.id == id) {
+            return Err(ControlError::Unknown(format!("no silence in force has the id {id:?}")));
+        }
+        self.write(&[log::removal(id)])
+    }
+
+    fn log(&self) -> Result<Log, StreamError> {
+        let mut log = Log::default();
+        clients::scan(&self.probe, &Topic::Control.name(self.config), 0, &|| false, |record| log.apply(record))?;
+        Ok(log)
+    }
+
+    fn write(&self, records: &[Record]) -> Result<(), ControlError> {
+        let (sender, topic) = (self.config.kafka.producer(None, "none")?, Topic::Control.name(self.config));
+        for Record { key, value, .. } in records {
+            let record = BaseRecord { key: key.as_ref(), payload: value.as_ref(), ..BaseRecord::to(&topic) };
+            sender.send(record.partition(0)).map_err(StreamError::from)?;
+        }
+        sender.drain().map_or(Ok(()), |(_, error)| Err(StreamError::from(error).into()))
+    }
+}
