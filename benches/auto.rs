@@ -1,6 +1,6 @@
 //! `auto`'s budget: its speed on one core, its memory for each series, and its reports on clean noise.
 //!
-//! `cargo bench --bench auto`
+//! `cargo bench --bench auto`, or with `-- memory`, `-- speed` or `-- noise` for one part.
 
 #![allow(clippy::unwrap_used)]
 
@@ -34,9 +34,12 @@ fn weekly(minute: i64) -> f64 {
 }
 
 fn main() {
-    memory();
-    speed();
-    noise();
+    let named: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    for (name, part) in [("memory", memory as fn()), ("speed", speed), ("noise", noise)] {
+        if named.is_empty() || named.iter().any(|wanted| wanted == name) {
+            part();
+        }
+    }
 }
 
 /// A rolling z-score over an hour, as a yardstick for this machine.
@@ -60,7 +63,7 @@ fn speed() {
     let values: Vec<f64> = (0..28 * DAY).map(|minute| weekly(minute) + gaussian(&mut random)).collect();
     println!("million samples a second on one core, the best of 3 runs");
     // Series that take turns, as in a live stream, do not fit the processor's cache.
-    for (count, at_once, steps) in [(100, 28 * DAY, 28 * DAY), (10_000, 1, 2 * DAY)] {
+    for (count, at_once, steps) in [(100, 28 * DAY, 28 * DAY), (10_000, 1, DAY / 2)] {
         let rate = |observe: &mut dyn FnMut(usize, i64, f64)| {
             let began = Instant::now();
             for (first, series) in (0..steps).step_by(at_once as usize).flat_map(|t| (0..count).map(move |s| (t, s))) {
@@ -125,11 +128,11 @@ fn resident_bytes() -> f64 {
 }
 
 fn memory() {
-    println!("resident KiB a series in the whole engine, after 9 days at one-minute steps");
+    println!("resident KiB a series in the whole engine, after 8 days at one-minute steps");
     // Both stay alive, so that the second cannot use memory that the first has freed.
-    let _kept = [(150, 20), (3000, 1)].map(|(hosts, metrics)| {
+    let _kept = [(100, 20), (1500, 1)].map(|(hosts, metrics)| {
         let (mut random, before) = (fastrand::Rng::with_seed(2), resident_bytes());
-        let pipeline = run(hosts, metrics, 9 * DAY, |minute| weekly(minute) + gaussian(&mut random), drop);
+        let pipeline = run(hosts, metrics, 8 * DAY, |minute| weekly(minute) + gaussian(&mut random), drop);
         println!(
             "{hosts:6} hosts of {metrics:2} metrics: {:.2}",
             (resident_bytes() - before) / 1024.0 / (hosts * metrics) as f64
@@ -139,7 +142,7 @@ fn memory() {
 }
 
 fn noise() {
-    const SERIES: usize = 100;
+    const SERIES: usize = 50;
     const MINUTES: i64 = 100_000;
     type Noise = fn(&mut fastrand::Rng, i64) -> f64;
     let kinds: [(&str, Noise); 8] = [

@@ -78,13 +78,18 @@ fn a_list_of_incidents_or_a_long_file_gives_the_same_figures() {
 #[test]
 fn missing_or_bad_labels_are_refused_with_the_cause() {
     let bad = labelled().replacen(",1\n", ",maybe\n", 1);
-    let files =
-        [("bad.csv", &bad[..]), ("plain.csv", "time,x\n1767225600,1"), ("i.csv", "start,end\n2026-01-02,2026-01-01")];
+    let files = [
+        ("bad.csv", &bad[..]),
+        ("plain.csv", "time,x\n1767225600,1"),
+        ("who.csv", "start,end,server"),
+        ("i.csv", "start,end\n2026-01-02,2026-01-01"),
+    ];
     for (arguments, cause) in [
         ("bad.csv", "bad.csv: line 300: \"maybe\" is no label"),
         ("plain.csv", "plain.csv has no `label` column"),
         ("plain.csv --labels i.csv", "i.csv: line 2: the incident ends before it starts"),
         ("plain.csv --labels plain.csv", "must name the columns start and end"),
+        ("plain.csv --labels who.csv", "if the column \"server\" says whose"),
         ("plain.csv --skip 1", "from 0 to under 1"),
     ] {
         let (ran, _) = watchfire(&files, &format!("evaluate {arguments}"));

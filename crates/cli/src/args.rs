@@ -223,7 +223,7 @@ pub(crate) enum SilenceCommand {
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
     },
-    /// List the silences that have not ended, other than those in the config
+    /// List the silences that have not ended, those in the config too
     List {
         /// What to print
         #[arg(long, value_enum, default_value_t = Layout::Table)]

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use watchfire_engine::{Silence, Weights};
 use watchfire_events::{Time, words};
 use watchfire_stream::{Config, Control, ControlError, Judgement};
@@ -64,7 +64,8 @@ pub(crate) fn silence(command: SilenceCommand) -> Result<()> {
                 time.transpose().map_err(|cause| anyhow!("{flag}: {cause}"))
             };
             let start = time("--from", from)?;
-            let end = time("--until", until)?.unwrap_or(Time(start.unwrap_or(Time::now()).0 + duration.unwrap_or(0)));
+            let end = time("--until", until)?
+                .unwrap_or(Time(start.map_or(Time::now().0 / 1000 * 1000, |start| start.0) + duration.unwrap_or(0)));
             let silence = Silence::new(matchers, start, end, comment).map_err(|cause| anyhow!(cause))?;
             call(&config, |control| control.silence(&silence))?;
             eprintln!("silenced until {end}");
@@ -73,6 +74,7 @@ pub(crate) fn silence(command: SilenceCommand) -> Result<()> {
         SilenceCommand::List { format, config } => {
             let config = read(&config)?;
             let mut silences = call(&config, |control| control.silences())?;
+            silences.extend(config.engine.silences.iter().filter(|silence| silence.end >= Time::now()).cloned());
             silences.sort_by_key(|silence| silence.end);
             let row = |Silence { id, matchers, start, end, comment }: Silence| {
                 let matchers: Vec<String> = matchers.into_iter().map(String::from).collect();
@@ -94,7 +96,12 @@ pub(crate) fn silence(command: SilenceCommand) -> Result<()> {
             }
         }
         SilenceCommand::Remove { id, config } => {
-            call(&read(&config)?, |control| control.unsilence(&id))?;
+            let config = read(&config)?;
+            ensure!(
+                config.engine.silences.iter().all(|silence| silence.id != id),
+                "that silence is in the config; remove it there"
+            );
+            call(&config, |control| control.unsilence(&id))?;
             writeln!(out, "silence {id} has ended")?;
         }
     }

@@ -32,6 +32,10 @@ impl Silence {
     pub fn new(matchers: Vec<Matcher>, start: Option<Time>, end: Time, comment: String) -> Result<Self, String> {
         if !(1..=MAX_MATCHERS).contains(&matchers.len()) {
             return Err(format!("a silence takes 1 to {MAX_MATCHERS} matchers; group=* matches everything"));
+        } else if matchers.iter().all(|matcher| !matcher.is_equal) {
+            return Err(
+                "with != alone, one misspelt name would silence everything; add a matcher such as group=*".into()
+            );
         } else if start.is_some_and(|start| start >= end) {
             return Err("a silence must end after it starts".into());
         } else if comment.len() > MAX_TEXT_BYTES {
@@ -67,7 +71,7 @@ impl Matcher {
             ("group", _) | ("service" | "product", None) => &anomaly.group,
             ("entity", _) | ("host" | "model", None) => &anomaly.entity,
             ("metric", _) => &anomaly.metric,
-            ("priority", None) => anomaly.priority.name(),
+            ("priority", _) => anomaly.priority.name(),
             _ => label.unwrap_or_default(),
         };
         WildMatch::new(&self.pattern).matches(value) == self.is_equal
@@ -91,7 +95,13 @@ impl TryFrom<String> for Matcher {
         }
         // Alertmanager's matchers are quoted.
         let pattern = pattern.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(pattern);
-        Ok(Self { name: name.into(), is_equal, pattern: pattern.into() })
+        let pattern = if name == "priority" { pattern.to_uppercase() } else { pattern.into() };
+        if name == "priority" && !["P1", "P2", "P3", "P4"].iter().any(|known| WildMatch::new(&pattern).matches(known)) {
+            return Err(format!("{text:?} can never match; a priority is P1, P2, P3 or P4"));
+        } else if pattern.contains(',') && pattern.contains('=') && !pattern.starts_with(['(', '*']) {
+            return Err(format!("{text:?} looks like several matchers; give each by itself"));
+        }
+        Ok(Self { name: name.into(), is_equal, pattern })
     }
 }
 

@@ -52,8 +52,8 @@ impl Cluster {
             Content::Reminder(reports) => reports.iter().map(|report| self.alert(report, now)).collect(),
         };
         let mut posts = JoinSet::new();
-        for url in self.urls.iter().cloned() {
-            let (poster, id, body) = (self.poster.clone(), parcel.id(), body.clone());
+        for url in &self.urls {
+            let (poster, url, id, body) = (self.poster.clone(), url.clone(), parcel.id(), body.clone());
             posts.spawn(async move { poster.post(&url, &id, &body).await });
         }
         let failures: Vec<SendError> = posts.join_all().await.into_iter().filter_map(Result::err).collect();

@@ -6,6 +6,7 @@ mod labels;
 mod results;
 mod table;
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -18,7 +19,7 @@ use watchfire_events::file::read_incidents;
 
 use self::labels::Labels;
 use self::results::Results;
-use crate::args::{EvaluateArgs, Layout};
+use crate::args::{EvaluateArgs, Judged, Layout};
 use crate::backtest::Backtest;
 use crate::config::ConfigFile;
 use crate::input::Inputs;
@@ -70,6 +71,12 @@ pub(crate) fn run(args: &EvaluateArgs) -> Result<()> {
     if let Some(entity) = unmet.first() {
         eprintln!("warning: --labels names the entity {entity:?}, which no file has");
     }
+    if contenders[0].quality.sequences.recall().is_none() {
+        eprintln!("warning: no scored step is labelled; check the labels' times, and --skip");
+    }
+    if args.config.len() > 1 && args.on == Judged::Flags {
+        eprintln!("note: flags come before any filter; add --on reports to compare the configs' rules");
+    }
     let mut out = std::io::stdout().lock();
     match args.format {
         Layout::Table => table::write(&contenders, [files, series], args, &mut out)?,
@@ -108,6 +115,8 @@ fn expand(args: &EvaluateArgs) -> Result<Vec<(PathBuf, bool)>> {
     }
     let labels = args.labels.as_ref().and_then(|path| path.canonicalize().ok());
     files.retain(|(path, is_named)| *is_named || path.canonicalize().ok() != labels);
+    let mut seen = HashSet::new();
+    files.retain(|(path, _)| seen.insert(path.canonicalize().unwrap_or(path.clone())));
     Ok(files)
 }
 

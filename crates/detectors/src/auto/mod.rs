@@ -46,6 +46,7 @@ const OUTLIER_PEAKS: f64 = 1.6;
 pub(crate) struct Auto {
     /// The first value. All state is relative to it, so that an offset costs no precision.
     origin: f64,
+    step: Step,
     seen: u32,
     forecaster: Forecaster,
     cycles: Cycles,
@@ -75,6 +76,7 @@ impl Auto {
     pub(crate) fn new(step: Step) -> Self {
         Self {
             origin: 0.0,
+            step,
             seen: 0,
             forecaster: Forecaster::default(),
             cycles: Cycles::new(step),
@@ -186,6 +188,10 @@ impl Auto {
 
 impl Detector for Auto {
     fn observe(&mut self, local_step: i64, value: f64) -> Option<Verdict> {
+        // A first value that dwarfs the next, such as a counter's largest, would leave them no digits.
+        if self.seen <= WARM_UP && value.abs() < 1e-6 * self.origin.abs() {
+            *self = Self::new(self.step);
+        }
         if self.seen == 0 {
             self.origin = value;
         }

@@ -168,3 +168,8 @@ fn an_incident_leaves_the_band_near_what_it_was() {
     let width = |from: usize| verdicts[from..from + 100].iter().flatten().map(|v| v.upper - v.lower).sum::<f64>();
     assert!([3050, 3300, 3900].iter().all(|&from| width(from) < 1.7 * width(2900)));
 }
+
+#[test]
+fn a_huge_first_value_costs_no_precision() {
+    found(60, &changed(changed(noisy(21, 900, |_| 50.0), 0..1, |_, _| 1.8e19), 800..801, |_, x| x + 20.0), 800..801);
+}

@@ -33,6 +33,7 @@ struct Kept {
 pub(super) fn choose(
     incidents: &mut BTreeMap<String, Incident>,
     touched: &mut BTreeSet<String>,
+    time: i64,
     context: &mut Context<'_>,
 ) -> Vec<Change> {
     let (weights, settings) = (&context.controls.weights, context.settings);
@@ -63,9 +64,14 @@ pub(super) fn choose(
     };
     let mut kept = BTreeMap::<String, Vec<Kept>>::new();
     kept.extend(entrants.iter().flat_map(|entrant| &entrant.2).map(|c| (c.anomaly.metric.clone(), Vec::new())));
-    for change in incidents.values().filter(|_| !entrants.is_empty()).flat_map(Incident::reported) {
-        if let Some(kept) = kept.get_mut(&change.anomaly.metric).filter(|_| change.anomaly.end.is_none()) {
-            kept.push(keep(change));
+    for incident in incidents.values().filter(|_| !entrants.is_empty()) {
+        for change in incident.reported().filter(|change| change.anomaly.end.is_none()) {
+            // Nobody hears the updates of a report that has been silenced since it fired.
+            if let Some(kept) = kept.get_mut(&change.anomaly.metric)
+                && context.silence(&change.anomaly, &incident.labels, time).is_none()
+            {
+                kept.push(keep(change));
+            }
         }
     }
 
@@ -73,7 +79,7 @@ pub(super) fn choose(
     for (has_report, _, changes) in entrants {
         let step = incidents.get(&changes[0].anomaly.entity).map_or(0, |incident| incident.lane.step.millis());
         let leader = |change: &Change| leader(&keep(change), &kept[&change.anomaly.metric], step);
-        // An entity that is reported anyway has all of its anomalies in its report.
+        // An entity that is reported anyway has all of its new anomalies in its report.
         let leaders: Option<Vec<_>> = changes.iter().map(leader).collect::<Option<_>>().filter(|_| !has_report);
         for (place, change) in changes.into_iter().enumerate() {
             let leader = leaders.as_ref().map(|leaders| &leaders[place]);

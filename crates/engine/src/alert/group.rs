@@ -50,12 +50,12 @@ impl Group {
             self.incidents.entry(leader.clone()).and_modify(|incident| incident.release(&anomaly));
             touched.insert(leader);
         }
-        for change in diversity::choose(&mut self.incidents, &mut touched, context) {
+        for change in diversity::choose(&mut self.incidents, &mut touched, time, context) {
             self.repeats.note(&change, time);
         }
         for entity in touched {
             let Some(incident) = self.incidents.get_mut(&entity) else { continue };
-            incident.report(time, context);
+            incident.report(&signals[0].lane, time, context);
             if incident.is_over() {
                 self.incidents.remove(&entity);
             }

@@ -10,7 +10,7 @@ use super::{Context, wording};
 use crate::detect::MUCH_WORSE;
 use crate::output::content_id;
 use crate::wire::offer::Offer;
-use crate::wire::signal::{Change, by_urgency};
+use crate::wire::signal::{Change, LaneId, by_urgency};
 
 const MAX_LISTED: usize = 500;
 const MAX_CHARTS: usize = 4;
@@ -23,6 +23,10 @@ pub(super) struct Firing {
     /// As of the last event, and of the last notice.
     told: Size,
     noticed: Size,
+    /// Whether any of its own anomalies was open when it was last looked at. It may be firing for its peers alone.
+    was_open: bool,
+    /// The routes that it has been offered to. They hear of its end even if the config has changed since.
+    routes: BTreeSet<String>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -47,8 +51,8 @@ pub(super) fn combined(ranks: impl Iterator<Item = f64> + Clone) -> f64 {
 }
 
 impl Incident {
-    /// Emits the report if it is new or has changed, in the step that ends at `time`.
-    pub(super) fn report(&mut self, time: i64, context: &mut Context<'_>) {
+    /// Emits the report if it is new or has changed, in that lane's step that ends at `time`.
+    pub(super) fn report(&mut self, lane: &LaneId, time: i64, context: &mut Context<'_>) {
         let mut firing = self.firing.take();
         let mut changes: Vec<&Change> = self.reported().collect();
         changes.sort_by(|a, b| by_urgency(&a.anomaly, &b.anomaly));
@@ -61,19 +65,24 @@ impl Incident {
             severity: anomalies().map(|anomaly| anomaly.severity).fold(0.0, f64::max),
             priority: anomalies().map(|anomaly| anomaly.priority).min().unwrap_or_default(),
         };
-        let Firing { id, start, revision, told, noticed } = firing.get_or_insert_with(|| Firing {
+        let Firing { id, start, revision, told, noticed, was_open, routes } = firing.get_or_insert_with(|| Firing {
             id: content_id(&["report", &first.id], first.start),
             start: first.start,
             revision: 0,
             told: size,
             noticed: size,
+            was_open: true,
+            routes: BTreeSet::new(),
         });
         let is_open = changes[0].anomaly.end.is_none();
+        let is_back = !std::mem::replace(was_open, is_open) && is_open;
         let status = if *revision == 0 {
             ReportStatus::Firing
         } else if !is_open && !self.peers.values().any(|(_, is_open)| *is_open) {
             ReportStatus::Resolved
-        } else if is_open && (size.metrics > told.metrics || size.others > told.others || size.is_worse_than(told)) {
+        } else if is_back
+            || is_open && (size.metrics > told.metrics || size.others > told.others || size.is_worse_than(told))
+        {
             ReportStatus::Updated
         } else {
             self.firing = firing;
@@ -105,9 +114,13 @@ impl Incident {
         // spreads to a hundred metrics one by one is seven mails at most.
         let has_doubled = size.metrics >= 2 * noticed.metrics || size.others > 2 * noticed.others;
         let is_heard = || anomalies().any(|a| a.end.is_none() && context.silence(a, &self.labels, time).is_none());
-        if status != ReportStatus::Updated || ((has_doubled || size.is_worse_than(noticed)) && is_heard()) {
+        if status != ReportStatus::Updated || ((is_back || has_doubled || size.is_worse_than(noticed)) && is_heard()) {
             *noticed = size;
-            self.offer(&report, &changes, context);
+            let current = context.settings.routes.of(&report.group, &report.entity);
+            routes.extend(current.iter().filter(|route| !route.channels.is_empty()).map(|route| route.name.clone()));
+            let notice = self.notice(&report, &changes);
+            let offer = |route: &String| Offer { route: route.clone(), lane: lane.clone(), notice: notice.clone() };
+            context.offers.extend(routes.iter().map(offer));
         }
         context.output.reports.push(report);
         if status == ReportStatus::Resolved {
@@ -118,22 +131,13 @@ impl Incident {
         }
     }
 
-    fn offer(&self, report: &Report, changes: &[&Change], context: &mut Context<'_>) {
+    fn notice(&self, report: &Report, changes: &[&Change]) -> Notice {
         let charts = changes.iter().filter_map(|change| Some((change.anomaly.id.clone(), change.chart.clone()?)));
-        let notice = Notice {
+        Notice {
             reasons: wording::reasons(report, changes[0], self.lane.step),
             report: report.clone(),
             kind: self.lane.kind,
             charts: charts.take(MAX_CHARTS).collect(),
-        };
-        for route in context.settings.routes.of(&report.group, &report.entity) {
-            if !route.channels.is_empty() {
-                context.offers.push(Offer {
-                    route: route.name.clone(),
-                    lane: self.lane.clone(),
-                    notice: notice.clone(),
-                });
-            }
         }
     }
 }

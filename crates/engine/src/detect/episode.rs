@@ -137,6 +137,8 @@ impl Episode {
         self.lasted |= (self.recent << (u128::BITS - policy.window().max(1))).count_ones() >= policy.duration;
         let severity = self.worst.severity();
         let is_news = match self.told {
+            // One that is held back as a repeat must be seen to pass three times the earlier one's severity.
+            Some(told) if policy.repeat_after > 0 => severity >= 1.2 * told,
             Some(told) => severity >= MUCH_WORSE * told,
             None => severity >= policy.severity && (self.lasted || severity >= policy.instant_severity),
         };

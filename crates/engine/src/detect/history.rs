@@ -9,7 +9,7 @@ use watchfire_events::{Chart, ChartPoint, Time};
 use crate::grid::Grid;
 use crate::wire::signal::Onset;
 
-const STEPS: usize = 128;
+const STEPS: usize = 96;
 /// An onset has at most this many values before an anomaly's start, and this many from there on.
 const BEFORE: usize = 16;
 const AFTER: usize = 8;
@@ -17,7 +17,7 @@ const FLAGGED: u16 = 1 << 15;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct History {
-    /// The first value. Entries are relative to it, so that `f32` is precise enough at any offset.
+    /// A recent value. Entries are relative to it, so that `f32` is precise enough at any offset.
     origin: f64,
     newest_step: i64,
     entries: VecDeque<Entry>,
@@ -40,8 +40,13 @@ impl History {
         if gap.is_none() || self.entries.is_empty() {
             self.origin = value;
             self.entries.clear();
+            self.entries.reserve_exact(STEPS);
         } else if self.entries.len() == STEPS {
             self.entries.pop_front();
+        }
+        if step % STEPS as i64 == 0 {
+            let moved = std::mem::replace(&mut self.origin, value) - value;
+            self.entries.iter_mut().for_each(|entry| entry.value = (f64::from(entry.value) + moved) as f32);
         }
         let band = verdict.map_or([f64::NAN; 3], |v| [v.lower, v.expected, v.upper]);
         self.entries.push_back(Entry {

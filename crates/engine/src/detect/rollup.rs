@@ -2,7 +2,7 @@
 //!
 //! This is detection, but it runs in the alert stage, since only there all of a group's entities meet.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use watchfire_events::Names;
@@ -14,7 +14,7 @@ use crate::settings::Timing;
 use crate::wire::signal::{LaneId, Part, Signal, by_urgency};
 use crate::{Output, SeriesId};
 
-/// An entity counts with its last values until it has missed this many steps, so that a skipped one is no dip.
+/// A series counts with its last value until it has missed this many steps, so that a skipped one is no dip.
 pub(super) const ABSENT_STEPS: i64 = 2;
 const MAX_SERIES: usize = 10_000;
 const MAX_CHARTS: usize = 4;
@@ -33,11 +33,11 @@ pub(crate) struct Rollups {
 
 type Cell = Vec<(String, String)>;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 struct Member {
-    step: i64,
     labels: Names,
-    parts: Vec<Part>,
+    /// Each with its step.
+    parts: Vec<(i64, Part)>,
 }
 
 struct Total {
@@ -69,10 +69,16 @@ impl Rollups {
         }
         self.last_step = Some(slot.index);
         for (signal, parts) in signals.iter().filter_map(|signal| Some((signal, signal.parts.clone()?))) {
-            let member = Member { step: slot.index, labels: signal.labels.clone(), parts };
-            self.members.insert((signal.entity.clone(), signal.lane.source.clone()), member);
+            let member = self.members.entry((signal.entity.clone(), signal.lane.source.clone())).or_default();
+            let renewed: BTreeSet<&String> = parts.iter().flat_map(|part| &part.values).map(|value| &value.0).collect();
+            member.parts.iter_mut().for_each(|(_, old)| old.values.retain(|(metric, _)| !renewed.contains(metric)));
+            member.parts.extend(parts.into_iter().map(|part| (slot.index, part)));
+            member.labels = signal.labels.clone();
         }
-        self.members.retain(|_, member| slot.index - member.step < ABSENT_STEPS && !member.parts.is_empty());
+        self.members.retain(|_, member| {
+            member.parts.retain(|(step, part)| slot.index - step < ABSENT_STEPS && !part.values.is_empty());
+            !member.parts.is_empty()
+        });
 
         let (mut totals, mut found) = (self.totals(), Vec::new());
         let mut room = MAX_SERIES.saturating_sub(self.cells.values().map(BTreeMap::len).sum());
@@ -101,7 +107,8 @@ impl Rollups {
 
     fn totals(&self) -> BTreeMap<Cell, BTreeMap<String, Total>> {
         let mut totals = BTreeMap::<Cell, BTreeMap<String, Total>>::new();
-        for (member, part) in self.members.values().flat_map(|member| member.parts.iter().map(move |p| (member, p))) {
+        for (member, part) in self.members.values().flat_map(|member| member.parts.iter().map(move |p| (member, &p.1)))
+        {
             let dimensions = &part.roll_up.dimensions;
             let label = |name: &String| member.labels.pairs().find(|pair| pair.0 == name).unwrap_or_default().1.into();
             for subset in 0..1u32 << dimensions.len() {

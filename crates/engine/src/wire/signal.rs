@@ -36,7 +36,7 @@ pub(crate) struct Signal {
     pub(crate) series: Option<u32>,
     pub(crate) traffic: Option<f64>,
     pub(crate) changes: Vec<Change>,
-    /// The entity's values for roll-ups. An empty list says that it has left them.
+    /// The entity's values for roll-ups. An empty list moves them on, so that they notice it has left.
     pub(crate) parts: Option<Vec<Part>>,
 }
 

@@ -49,6 +49,13 @@ impl<S: Stage> Task<S> {
         }
     }
 
+    fn configure(&mut self, settings: &Arc<Settings>, output: &mut Output) {
+        self.crash();
+        assert!(self.stage.configure(settings, output));
+        self.stage.flush(output).unwrap();
+        self.snapshot();
+    }
+
     fn work(&mut self, random: &mut fastrand::Rng, output: &mut Output) {
         for message in self.queue.drain(..random.usize(..=self.queue.len())) {
             self.stage.apply(&message, output).unwrap();
@@ -135,14 +142,13 @@ impl Cluster {
         self.idle(0..self.intakes.len(), millis);
     }
 
-    /// Restarts detection under other settings.
+    /// Restarts every stage under other settings.
     pub(crate) fn configure(&mut self, settings: Settings) {
-        for task in &mut self.detects {
-            task.crash();
-            assert!(task.stage.configure(&Arc::new(settings.clone()), &mut self.output));
-            task.stage.flush(&mut self.output).unwrap();
-            task.snapshot();
-        }
+        let (settings, output) = (Arc::new(settings), &mut self.output);
+        self.dispatches.iter_mut().for_each(|task| task.configure(&settings, output));
+        self.alerts.iter_mut().for_each(|task| task.configure(&settings, output));
+        forward(output, &mut self.dispatches);
+        self.detects.iter_mut().for_each(|task| task.configure(&settings, output));
         forward(&mut self.output, &mut self.alerts);
         self.drain();
     }

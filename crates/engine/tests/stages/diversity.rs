@@ -113,3 +113,25 @@ fn a_roll_up_outranks_its_hosts_and_stands_for_them() {
     assert_eq!(report.stands_for.iter().filter(|peer| peer.entity.starts_with('h')).count(), 32);
     assert!(output.anomalies.iter().filter(|a| a.entity.starts_with('h')).all(|anomaly| anomaly.granularity == 3));
 }
+
+#[test]
+fn a_host_that_fails_again_while_its_report_fires_for_another_is_told_of() {
+    let mut events = fleet(3, |_, _| 0.0);
+    let is_down = |host: &str, t| matches!((host, t), ("h1", 200..220 | 300..) | ("h2", 200..));
+    events.retain(|event| !is_down(&event.entity, (event.time.0 - START) / MINUTE));
+    let output = run(settings(vec![]), events);
+    let told: Vec<_> = notices(&output).iter().map(|report| (report.status, report.anomalies[0].start.0)).collect();
+    assert_eq!(told, [(Firing, START + 200 * MINUTE), (Updated, START + 300 * MINUTE)]);
+}
+
+#[test]
+fn a_roll_up_has_no_dip_for_one_missing_value_and_closes_when_its_metric_is_no_longer_sent() {
+    let rule = Rule { roll_up: Some(Vec::new()), aggregate: Some(Aggregate::Sum), ..metric(&["req", "rx"]) };
+    let event = |t, name| {
+        let offsets = [("req", during(t, 300..303, 30.0)), ("rx", 0.0), ("cpu", 0.0)];
+        host(name, t, &offsets[if t > 302 { 2 } else { usize::from(t == 200 && name == "a") }..])
+    };
+    let output = run(settings(vec![rule]), (0..330).flat_map(|t| [event(t, "a"), event(t, "b")]));
+    assert_eq!(statuses(&output), [("(all)", Firing), ("(all)", Resolved)]);
+    assert_eq!(output.reports[0].start.0, START + 300 * MINUTE);
+}

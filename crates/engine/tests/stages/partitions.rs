@@ -158,3 +158,18 @@ fn time_in_which_all_partitions_were_empty_makes_none_idle() {
     (0..2).for_each(|partition| send(&mut cluster, partition, 100..200));
     assert_eq!((cluster.output.samples, opened(&cluster.output, MINUTE)), (400, vec![]));
 }
+
+#[test]
+fn a_route_that_was_told_of_a_report_hears_of_its_end_though_the_routes_have_changed() {
+    let mut cluster = Cluster::new(settings(vec![]), 1, 0);
+    let step = |t| host("h", t, &[("cpu", during(t, 295..303, 30.0))]);
+    (0..302).for_each(|t| cluster.send(0, step(t)));
+    cluster.drain();
+    let mut rerouted = settings(vec![]);
+    rerouted.routes.listed.push(route("new", "h"));
+    cluster.configure(rerouted);
+    (302..320).for_each(|t| cluster.send(0, step(t)));
+    cluster.drain();
+    let routes: Vec<&str> = cluster.output.parcels.iter().map(|(_, parcel)| &parcel.route[..]).collect();
+    assert_eq!((routes, notices(&cluster.output)[1].status), (vec!["default"; 2], Resolved));
+}

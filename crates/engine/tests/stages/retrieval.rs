@@ -98,16 +98,24 @@ fn a_silence_covers_what_meets_all_of_its_matchers_within_its_time() {
         assert_eq!(output.reports.is_empty(), reasons(&output) == [Filter::Silence]);
         output.reports.is_empty()
     };
-    for matchers in
-        [&["entity=edge-*", "metric=cpu"][..], &["region=eu"], &["region!=us", "host = \"edge-1\""], &["rack="]]
-    {
+    for matchers in [
+        &["entity=edge-*", "metric=cpu"][..],
+        &["region=eu"],
+        &["region!=us", "host = \"edge-1\""],
+        &["rack=", "priority=p3"],
+    ] {
         assert!(is_silenced(silence(matchers, 290..320)), "{matchers:?}");
     }
-    for matchers in [&["entity=edge-*", "metric=mem"][..], &["region!=eu"], &["entity=edge"], &["priority=P1"]] {
+    for matchers in
+        [&["entity=edge-*", "metric=mem"][..], &["group=*", "region!=eu"], &["entity=edge"], &["priority=P1"]]
+    {
         assert!(!is_silenced(silence(matchers, 290..320)), "{matchers:?}");
     }
     assert!(!is_silenced(silence(&["group=*"], 200..300)) && !is_silenced(silence(&["group=*"], 301..400)));
-    for bad in ["", "entity", "=x", "a==b", "a=~b.*"] {
+    assert!(
+        Silence::new(vec![Matcher::try_from("regoin!=eu".to_owned()).unwrap()], None, Time(1), String::new()).is_err()
+    );
+    for bad in ["", "entity", "=x", "a==b", "a=~b.*", "priority=P9", "entity=a,metric=b"] {
         assert!(Matcher::try_from(bad.to_owned()).is_err(), "{bad}");
     }
 }
@@ -137,4 +145,13 @@ fn a_silenced_host_stands_for_no_other() {
     let mut settings = settings(vec![]);
     settings.silences.push(silence(&["entity=loud"], 0..400));
     assert_eq!(by_rank(&run(settings, (0..320).flat_map(step))), ["other"]);
+}
+
+#[test]
+fn nor_does_one_that_was_silenced_after_its_report_fired() {
+    let step = |t| [("a", 300), ("b", 304)].map(|(name, at)| host(name, t, &[("cpu", during(t, at..310, 30.0))]));
+    let mut settings = settings(vec![]);
+    settings.silences.push(silence(&["entity=a"], 302..400));
+    let output = run(settings, (0..330).flat_map(step));
+    assert_eq!(notices(&output).iter().filter(|report| report.status == Firing).count(), 2);
 }

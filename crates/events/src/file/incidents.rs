@@ -10,6 +10,9 @@ use super::lines::Lines;
 use super::table::{find_header, next_record};
 use crate::Time;
 
+/// The columns that are known not to name an entity.
+const OTHERS: [&str; 8] = ["start", "end", "", "id", "comment", "description", "note", "reason"];
+
 /// A stretch of time in which something was wrong. Both ends are within it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Incident {
@@ -30,10 +33,16 @@ pub fn read_incidents(input: Box<dyn Read>, zone: &TimeZone) -> Result<Vec<Incid
     let line = next_record(&mut lines, &mut cells)?.unwrap_or(1);
     let column =
         |names: &[&str]| cells.iter().position(|cell| names.iter().any(|name| cell.eq_ignore_ascii_case(name)));
-    let (width, entity) = (cells.len(), column(&["entity", "host", "model"]));
+    let (width, entity) = (cells.len(), column(&["entity", "host", "hostname", "instance", "model"]));
     let (Some(start), Some(end)) = (column(&["start"]), column(&["end"])) else {
         return Err(FileError::at(line, "the header must name the columns start and end, and may name entity"));
     };
+    let is_known = |name: &&str| OTHERS.iter().any(|known| name.eq_ignore_ascii_case(known));
+    if let Some(name) = cells.iter().find(|name| entity.is_none() && !is_known(name)) {
+        let cause =
+            format!("if the column {name:?} says whose incident it is, name it entity; if not, name it comment");
+        return Err(FileError::at(line, cause));
+    }
     let mut incidents = Vec::new();
     while let Some(line) = next_record(&mut lines, &mut cells)? {
         if cells.len() <= start.max(end).max(entity.unwrap_or(0)) {

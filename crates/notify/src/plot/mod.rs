@@ -134,8 +134,7 @@ impl Plot<'_> {
 
     fn draw_legend(&self, canvas: &mut Canvas, mut x: f32) {
         let y = 11.0;
-        for (index, name) in
-            ["value", "expected, with its range", "out of range", self.stretch_name].into_iter().enumerate()
+        for (index, name) in ["value", "expected, with its range", "flagged", self.stretch_name].into_iter().enumerate()
         {
             match index {
                 0 => canvas.line([(x, y), (x + 16.0, y)], 1.4, false, VALUE),

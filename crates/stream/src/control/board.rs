@@ -52,14 +52,15 @@ impl Board {
     }
 
     fn show(&self, log: &mut Log, context: &Context) {
-        let (current, silences) = (self.controls(), log.silences(Time::now()));
+        let (current, silences) = (self.controls(), log.recent_silences(Time::now()));
+        context.metrics.silences.set(silences.iter().filter(|silence| silence.end >= Time::now()).count() as i64);
         let has_new_feedback = std::mem::take(&mut log.has_new_feedback);
         let weights = match current.filter(|_| !has_new_feedback) {
             Some(current) if current.silences == silences => return,
             Some(current) => current.weights.clone(),
             None => log.weights(),
         };
-        context.metrics.silences.set(silences.len() as i64);
+
         context.metrics.feedback.set(weights.feedback as i64);
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(Controls { weights, silences }));
         context.status.set("control", None);

@@ -27,9 +27,14 @@ pub struct Judgement {
 pub(crate) type Ledger = HashMap<String, Vec<Features>>;
 
 impl Judgement {
+    /// The report's id, without the revision that a webhook's or a mail's id has after it.
+    pub(crate) fn id(&self) -> &str {
+        self.report.split('.').next().unwrap_or_default().trim()
+    }
+
     /// The record for the control topic.
     pub(crate) fn entry(&self, ledger: &Ledger) -> Result<Record, ControlError> {
-        let Self { report, valid, metric } = self;
+        let (report, Self { valid, metric, .. }) = (self.id(), self);
         let short = |text: &str| format!("{:?}", &text[..text.floor_char_boundary(80)]);
         let unknown = || ControlError::Unknown(format!("no report of the last 90 days has the id {}", short(report)));
         let all = ledger.get(report).ok_or_else(unknown)?;
@@ -40,7 +45,7 @@ impl Judgement {
             let (metric, known) = (short(metric.unwrap_or_default()), known.join(", "));
             return Err(ControlError::Unknown(format!("{metric} is not among that report's first metrics: {known}")));
         }
-        let name = metric.map_or(report.clone(), |metric| format!("{report}/{metric}"));
+        let name = metric.map_or(report.into(), |metric| format!("{report}/{metric}"));
         Ok(Entry::Feedback(Feedback { valid: *valid, features }).record(&name)?)
     }
 }

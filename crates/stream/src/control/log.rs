@@ -15,6 +15,8 @@ use crate::topics::Topic;
 const VERSION: u8 = 1;
 /// The weights are learned from the newest feedback, up to this much.
 const MAX_FEEDBACK: usize = 10_000;
+/// A silence is kept for this long after its end, which is as long as the internal topics keep input.
+const KEPT_MILLIS: i64 = 7 * 86_400_000;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -94,17 +96,21 @@ impl Log {
         Weights::learn(self.feedback.values().map(|(_, feedback)| feedback))
     }
 
+    /// Those that may still cover a step. Input can be judged long after its time, by a service that lags or was down.
+    pub(super) fn recent_silences(&self, now: Time) -> Vec<Silence> {
+        self.silences(Time(now.0 - KEPT_MILLIS))
+    }
+
     /// Those that have not ended.
     pub(super) fn silences(&self, now: Time) -> Vec<Silence> {
-        self.silences.values().filter(|silence| !has_ended(silence, now)).cloned().collect()
+        self.silences.values().filter(|silence| silence.end >= now).cloned().collect()
     }
 
-    /// The ids of the others.
+    /// The ids of those that are no longer recent.
     pub(super) fn ended(&self, now: Time) -> impl Iterator<Item = &str> {
-        self.silences.values().filter(move |silence| has_ended(silence, now)).map(|silence| silence.id.as_str())
+        self.silences
+            .values()
+            .filter(move |silence| silence.end.0 < now.0 - KEPT_MILLIS)
+            .map(|silence| silence.id.as_str())
     }
-}
-
-fn has_ended(silence: &Silence, now: Time) -> bool {
-    silence.end < now
 }

@@ -63,7 +63,7 @@ impl<'a> Control<'a> {
 
     /// Records feedback. It replaces any earlier one on that report and metric.
     pub fn judge(&self, judgement: &Judgement) -> Result<(), ControlError> {
-        let ledger = ledger::find(&self.probe, self.config, &[&judgement.report], &|| false)?;
+        let ledger = ledger::find(&self.probe, self.config, &[judgement.id()], &|| false)?;
         self.write(&[judgement.entry(&ledger)?])
     }
 

@@ -92,7 +92,13 @@ impl<'a> Deliver<'a> {
         if self.sent.contains(&place) {
             return Ok(Next::Done);
         }
-        if self.deferred.get(&event).is_some_and(|[_, last]| last.elapsed() < DEFERRAL) {
+        // A resolve must not overtake the notice that it resolves. One that has gone to another instance is not waited for.
+        let is_behind = |(other, [_, last]): (&(String, String), &[Instant; 2])| {
+            other.0 == *route && is_earlier(&other.1, &id) && last.elapsed() < 3 * DEFERRAL
+        };
+        if self.deferred.iter().any(is_behind)
+            || self.deferred.get(&event).is_some_and(|[_, last]| last.elapsed() < DEFERRAL)
+        {
             return Ok(Next::Requeue);
         }
         let first = self.deferred.remove(&event).map_or_else(Instant::now, |[first, _]| first);
@@ -128,6 +134,12 @@ impl<'a> Deliver<'a> {
         self.tried = true;
         Ok(next)
     }
+}
+
+/// Whether two parcels' ids are of one report, the first of an earlier revision.
+fn is_earlier(first: &str, second: &str) -> bool {
+    let [first, second] = [first, second].map(|id| id.split_once('.').unwrap_or_default());
+    first.0 == second.0 && first.1.parse::<u64>().ok() < second.1.parse().ok()
 }
 
 impl Role for Deliver<'_> {

@@ -72,7 +72,7 @@ impl Role for Feedback<'_> {
         }
         let (context, began) = (self.context, Instant::now());
         let judgements: Vec<_> = queue.iter().map(|(record, _)| read(record)).collect();
-        let ids: Vec<&str> = judgements.iter().flatten().map(|judgement| judgement.report.as_str()).collect();
+        let ids: Vec<&str> = judgements.iter().flatten().map(Judgement::id).collect();
         let ledger = ledger::find(&self.probe, &context.config, &ids, &|| context.status.is_stopping())?;
         let (mut position, mut output) = (None, Output::default());
         for judgement in judgements {

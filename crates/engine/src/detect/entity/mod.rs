@@ -56,6 +56,8 @@ pub(super) struct Entity {
     silence: Silence,
     /// The time of its last signal.
     told: i64,
+    /// For how many more steps without values for roll-ups it must move those on.
+    rolling: u8,
     #[serde(skip)]
     pub(super) unsaved: bool,
     #[serde(skip)]
@@ -125,7 +127,8 @@ impl Entity {
         (self.missed, self.unsaved) = (self.missed + 1, true);
         let mut news = News::default();
         if [ABSENT_STEPS, context.timing.forget_steps].contains(&self.missed) {
-            news.parts = self.series().iter().any(|series| series.policy.roll_up.is_some()).then(Vec::new);
+            let is_rolled_up = self.series().iter().any(|series| series.policy.roll_up.is_some());
+            news.parts = (std::mem::take(&mut self.rolling) > 0 || is_rolled_up).then(Vec::new);
         }
         let is_watched = self.policy.no_data && !self.series().is_empty();
         if is_watched && self.silence.limit(context.timing.no_data_steps).is_some_and(|n| self.missed >= n) {
@@ -189,6 +192,11 @@ impl Entity {
                 news.add_part(series, dimensions, value);
             }
         }
+        if news.parts.is_some() {
+            self.rolling = ABSENT_STEPS as u8;
+        } else if self.rolling > 0 {
+            (self.rolling, news.parts) = (self.rolling - 1, Some(Vec::new()));
+        }
         if touched.len() < all.len() {
             let limit = context.timing.no_data_steps;
             news.found.extend(self.end_episodes(|series| !series.is_live(slot, limit), context));
@@ -223,6 +231,10 @@ impl Entity {
         self.forget_series(|_| true, slot, context);
         let silence = self.silence.close(context.lane, [&self.group, &self.name], Time(slot.end), self.missed);
         self.signal(slot, News::of(silence.map(|anomaly| (None, anomaly)).into_iter().collect()), context);
+        if std::mem::take(&mut self.rolling) > 0 {
+            let gone = context.timing.grid.slot(slot.index + ABSENT_STEPS);
+            self.signal(gone, News { parts: Some(Vec::new()), ..News::default() }, context);
+        }
         (self.closed_until, self.closed_steps, self.missed, self.silence) = (None, 0, 0, Silence::default());
     }
 

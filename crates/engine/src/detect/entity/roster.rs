@@ -53,6 +53,10 @@ impl Roster {
         context.shared.room -= 1;
         let id = SeriesId { group: group.into(), entity: entity.into(), metric: metric.into() };
         self.by_metric.insert(metric.into(), self.series.len() as u32);
+        if self.series.len() == self.series.capacity() {
+            // Doubling would leave much unused, and most entities get all of their series at once.
+            self.series.reserve_exact(1 + self.series.len() / 8);
+        }
         self.series.push(Series::new(id, policy, context.lane.step, context.timing.grid.index(time)));
         self.series.len() as u32 - 1
     }
