@@ -129,6 +129,8 @@ fn resident_bytes() -> f64 {
 
 fn memory() {
     println!("resident KiB a series in the whole engine, after 8 days at one-minute steps");
+    // This pays for the code and tables that are loaded once.
+    drop(run(2, 2, 2 * DAY, |minute| minute as f64, drop));
     // Both stay alive, so that the second cannot use memory that the first has freed.
     let _kept = [(100, 20), (1500, 1)].map(|(hosts, metrics)| {
         let (mut random, before) = (fastrand::Rng::with_seed(2), resident_bytes());

@@ -70,9 +70,9 @@ impl Verdict {
     pub(crate) fn new(value: f64, expected: f64, below: f64, above: f64) -> Self {
         let deviation = value - expected;
         // Rounding in a mean or a rate is not a move.
-        let floor = (deviation.abs() / Self::MAX_SCORE).max(expected.abs() * 1e-12);
+        let floor = (deviation.abs() * (1.0 / Self::MAX_SCORE)).max(expected.abs() * 1e-12);
         let (below, above) = (below.max(floor), above.max(floor));
-        let reach = if deviation > 0.0 { above } else { below };
+        let reach = [below, above][usize::from(deviation > 0.0)];
         let score = if reach > 0.0 { deviation.abs() / reach } else { 0.0 };
         let (lower, upper) = (expected - below, expected + above);
         Self { expected, lower, upper, score, evidence: Evidence::Outlier, is_displaced: false }

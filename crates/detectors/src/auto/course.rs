@@ -88,12 +88,17 @@ impl Course {
         true
     }
 
+    pub(super) fn is_any_resting(&self) -> bool {
+        self.resting != [0; VIEWS]
+    }
+
     /// Ends a step. `excess` is the logarithm of each view's score.
     #[inline]
     pub(super) fn follow(&mut self, is_flagged: bool, excess: &PerView<f32>) {
         // The three distances see one thing at different speeds, so they rest together.
         let furthest = larger(excess[DISTANCE], larger(excess[SHORT_MEAN], excess[LONG_MEAN]));
-        for (view, left) in self.resting.iter_mut().enumerate() {
+        let resting = if self.is_any_resting() { VIEWS } else { 0 };
+        for (view, left) in self.resting[..resting].iter_mut().enumerate() {
             let excess = if is_distance(view) { furthest } else { excess[view] };
             *left = if *left > 0 && excess > WELL_UNDER { REST_STEPS } else { left.saturating_sub(1) };
         }

@@ -20,6 +20,8 @@ pub(super) fn cycle_millis(step: Step) -> i64 {
 pub(super) struct Cycles {
     step_millis: i64,
     slot_millis: i64,
+    /// The share of a slot that a millisecond is.
+    per_milli: f64,
     /// A row for each slot of a cycle. The cycle being written takes the column of the oldest.
     means: Vec<[i16; CYCLES]>,
     scales: [Scale; CYCLES],
@@ -46,6 +48,7 @@ impl Cycles {
         Self {
             step_millis: step.millis(),
             slot_millis: cycle / slots,
+            per_milli: slots as f64 / cycle as f64,
             means: vec![[MISSING; CYCLES]; slots as usize],
             scales: Default::default(),
             slot: 0,
@@ -84,7 +87,7 @@ impl Cycles {
             return here;
         }
         // A slot's mean stands at its middle; between middles, interpolate.
-        let offset = (middle - self.slot * self.slot_millis) as f64 / self.slot_millis as f64 - 0.5;
+        let offset = (middle - self.slot * self.slot_millis) as f64 * self.per_milli - 0.5;
         let beside = self.around[if offset > 0.0 { 2 } else { 0 }];
         std::array::from_fn(|lag| {
             if beside[lag].is_nan() { here[lag] } else { here[lag] + offset.abs() * (beside[lag] - here[lag]) }

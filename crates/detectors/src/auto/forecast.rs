@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::cycles::{CYCLES, Past};
-use super::numeric::{larger, smaller};
+use super::numeric::{larger, median_of_three, smaller};
 
 /// How fast each of the levels that ignore seasons follows the series.
 const LEVEL_RATES: [f64; 3] = [0.02, 0.2, 0.7];
@@ -59,7 +59,7 @@ impl Forecast {
 
 impl Forecaster {
     /// `base` is the long-run level. `x` only chooses between two values that are both usual.
-    #[inline]
+    #[inline(always)]
     pub(super) fn predict(&self, seasons: &Seasons, base: f64, x: f64) -> Forecast {
         let ([slow, medium, fast], past) = (self.levels, &seasons.past);
         let cycles: Past = std::array::from_fn(|lag| past[lag] + self.offsets[lag]);
@@ -74,7 +74,8 @@ impl Forecaster {
         let losses: [f64; CANDIDATES] =
             std::array::from_fn(|candidate| if is_known[candidate] { self.losses[candidate] } else { f64::INFINITY });
         let least = |best: usize, other: usize| if losses[other] < losses[best] { other } else { best };
-        let best = (1..CANDIDATES).fold(0, least);
+        // In pairs, so that the comparisons do not wait for each other.
+        let best = least(least(least(least(0, 1), least(2, 3)), least(least(4, 5), least(6, 7))), 8);
         let is_rhythmic = matches!(best, 5 | 8);
         let usual = match [3, 4].into_iter().fold(0, least) {
             _ if is_rhythmic => seasons.rhythm,
@@ -82,7 +83,7 @@ impl Forecaster {
             // Like most days or like this day last week: so a weekend is normal, and last week's incident has no echo.
             _ => {
                 let (most, last_week) = (vote(past, base), past[CYCLES - 1]);
-                Some(if (x - last_week).abs() < (x - most).abs() { last_week } else { most })
+                Some([most, last_week][usize::from((x - last_week).abs() < (x - most).abs())])
             }
         };
         Forecast {
@@ -133,9 +134,28 @@ impl Forecaster {
     }
 }
 
+/// The usual case, with the fewest comparisons that it takes.
+#[inline(always)]
+fn median_of_seven([a, b, c, d, e, f, g]: Past) -> f64 {
+    let order = |x, y| (smaller(x, y), larger(x, y));
+    let ((a, f), (b, g), (c, e)) = (order(a, f), order(b, g), order(c, e));
+    let (a, d) = order(a, d);
+    let (b, (d, f), (c, g)) = (larger(a, b), order(d, f), order(c, g));
+    let (d, e) = (smaller(larger(c, d), g), smaller(e, f));
+    median_of_three(b, d, e)
+}
+
 /// The median of the cycles that have a value. `level` breaks a tie, and stands in when none has.
-#[inline]
+#[inline(always)]
 pub(super) fn vote(cycles: &Past, level: f64) -> f64 {
+    if cycles.iter().fold(false, |any, value| any | value.is_nan()) {
+        vote_with_gaps(cycles, level)
+    } else {
+        median_of_seven(*cycles)
+    }
+}
+
+fn vote_with_gaps(cycles: &Past, level: f64) -> f64 {
     let present = cycles.iter().filter(|value| !value.is_nan()).count();
     let mut votes = [if present % 2 == 0 { level } else { f64::INFINITY }; 8];
     for (vote, &value) in votes.iter_mut().zip(cycles) {
@@ -159,7 +179,7 @@ mod tests {
     fn the_vote_is_the_median_of_what_is_present() {
         let mut random = fastrand::Rng::with_seed(2);
         for _ in 0..2000 {
-            let cycles: Past = std::array::from_fn(|_| if random.u8(..3) == 0 { f64::NAN } else { random.f64() });
+            let cycles: Past = std::array::from_fn(|_| if random.u8(..9) == 0 { f64::NAN } else { random.f64() });
             let mut present: Vec<f64> = cycles.into_iter().filter(|value| !value.is_nan()).collect();
             if present.len().is_multiple_of(2) {
                 present.push(0.5);

@@ -40,11 +40,18 @@ impl Lessons {
     }
 
     #[inline]
-    pub(super) fn follow(&mut self, seasons: &Seasons, forecast: &Forecast, sizes: &PerView<f32>, peaks: &mut Peaks) {
+    pub(super) fn follow(
+        &mut self,
+        seasons: &Seasons,
+        forecast: &Forecast,
+        sizes: &[PerView<f32>; 2],
+        peaks: &mut Peaks,
+    ) {
         let Some(lesson) = &mut self.current else { return self.begin(seasons, forecast, peaks) };
         lesson.left -= 1;
         if lesson.left < lesson.length {
-            lesson.highest = std::array::from_fn(|view| larger(lesson.highest[view], sizes[view]));
+            lesson.highest =
+                std::array::from_fn(|view| larger(lesson.highest[view], larger(sizes[0][view], sizes[1][view])));
         }
         if let Some(lesson) = self.current.take_if(|lesson| lesson.left == 0).filter(|_| forecast.usual.is_some()) {
             for (view, (highest, before)) in lesson.highest.into_iter().zip(lesson.before).enumerate() {

@@ -45,7 +45,7 @@ pub(super) struct Limits {
 
 impl Limits {
     /// `noise` is the mean absolute error, and `ties` the share of steps at which the value stays as it is.
-    #[inline]
+    #[inline(never)]
     pub(super) fn new(peaks: &Peaks, side: usize, noise: f32, ties: f32, is_first_cycle: bool) -> Self {
         let (own, other) = (&peaks.sides[side], &peaks.sides[1 - side]);
         let (mut limits, youth) = (Self::default(), peaks.youth());
@@ -92,8 +92,9 @@ impl Limits {
     }
 
     #[inline]
-    pub(super) fn under(&self, shifts: &PerView<f32>) -> PerView<f32> {
-        std::array::from_fn(|view| smaller(larger(self.plain[view] + shifts[view], self.least[view]), self.most[view]))
+    pub(super) fn under(&self, shifts: &PerView<f32>, floors: &PerView<f32>) -> PerView<f32> {
+        let limit = |view: usize| smaller(larger(self.plain[view] + shifts[view], self.least[view]), self.most[view]);
+        std::array::from_fn(|view| larger(limit(view), floors[view]))
     }
 }
 

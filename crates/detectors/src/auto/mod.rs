@@ -25,8 +25,8 @@ use self::cycles::Cycles;
 use self::forecast::{Forecast, Forecaster, Seasons, vote};
 use self::lessons::Lessons;
 use self::limits::Limits;
-use self::noise::Noise;
-use self::numeric::{NOTHING, exp, larger, log, smaller};
+use self::noise::{Noise, Weather};
+use self::numeric::{NOTHING, exp, larger, log, smaller, unless};
 use self::peaks::Peaks;
 use self::rhythm::Rhythm;
 use self::unease::Unease;
@@ -63,13 +63,13 @@ pub(crate) struct Auto {
     unease: Unease,
 }
 
-/// The views of one value beside their limits. Sizes and limits are logarithms.
+/// The views of one value beside their limits, as logarithms. Pairs are below normal, then above.
 struct Reading {
-    sizes: PerView<f32>,
-    is_above: PerView<bool>,
-    is_current: PerView<bool>,
+    sizes: [PerView<f32>; 2],
     limits: [PerView<f32>; 2],
+    /// The logarithm of each view's score.
     excess: PerView<f32>,
+    lapse: PerView<f32>,
 }
 
 impl Auto {
@@ -130,15 +130,14 @@ impl Auto {
     }
 
     #[inline]
-    fn read(&self, measured: &Measured, shifts: &PerView<f32>, floor: f32) -> Reading {
-        let (sizes, is_above) = (measured.views.map(log), measured.views.map(|value| value > 0.0));
-        let limits: [PerView<f32>; 2] = [0, 1].map(|side| {
-            let limits = self.limits[side].under(shifts);
-            std::array::from_fn(|view| if view == STILLNESS { limits[view] } else { larger(limits[view], floor) })
-        });
-        let excess =
-            std::array::from_fn(|view| sizes[view] - if is_above[view] { limits[1][view] } else { limits[0][view] });
-        Reading { sizes, is_above, is_current: measured.is_current, limits, excess }
+    fn read(&self, measured: &Measured, weather: Weather, floor: f32) -> Reading {
+        let (mut sizes, mut floors, shifts) = (measured.views.map(log), [floor; VIEWS], limits::shifts(weather));
+        (sizes[LOCAL_ERROR], floors[STILLNESS]) = (larger(sizes[ERROR] - weather.spell, NOTHING), NOTHING);
+        let signs = measured.views.map(|value| (value.to_bits() >> 63) as u32);
+        let sizes = [1, 0].map(|sign| std::array::from_fn(|view| sizes[view] + unless(signs[view] == sign)));
+        let limits: [PerView<f32>; 2] = self.limits.each_ref().map(|limits| limits.under(&shifts, &floors));
+        let excess = |view: usize| larger(sizes[0][view] - limits[0][view], sizes[1][view] - limits[1][view]);
+        Reading { excess: std::array::from_fn(excess), sizes, limits, lapse: measured.lapse }
     }
 
     /// The forecast's verdict, unless that is normal and another view is past its limit.
@@ -146,13 +145,13 @@ impl Auto {
     fn judge(&self, value: f64, forecast: &Forecast, reading: &Reading, spell: f32) -> Verdict {
         let [below, above] = reading.limits.map(|limits| exp(smaller(limits[ERROR], limits[LOCAL_ERROR] + spell)));
         let plain = Verdict::new(value, self.origin + forecast.best, below, above);
-        let (mut view, mut most) = (DISTANCE, NOTHING);
-        for other in DISTANCE..VIEWS {
-            if reading.excess[other] > most && reading.is_current[other] && !self.course.is_resting(other) {
-                (view, most) = (other, reading.excess[other]);
-            }
+        let mut heard: PerView<f32> = std::array::from_fn(|view| reading.excess[view] + reading.lapse[view]);
+        if self.course.is_any_resting() || self.seen <= FULL_WARM_UP {
+            let is_awake = |view: usize| !self.course.is_resting(view) && self.seen > FULL_WARM_UP;
+            heard = std::array::from_fn(|view| heard[view] + unless(is_awake(view)));
         }
-        let score = if self.seen > FULL_WARM_UP { exp(most) } else { 0.0 };
+        let most = heard[DISTANCE..].iter().copied().fold(NOTHING / 2.0, larger);
+        let score = exp(most);
         if plain.is_anomaly() {
             return plain;
         }
@@ -160,6 +159,7 @@ impl Auto {
             // Squared, since one of eight views is often at half its limit.
             return plain.with_score(larger(plain.score, score).powi(2));
         }
+        let view = (DISTANCE..VIEWS).find(|&view| heard[view] == most).unwrap_or(DISTANCE);
         let usual = forecast.usual.unwrap_or(self.views.base);
         let (evidence, expected) = match view {
             VARIANCE => return plain.with_score(score).on(Evidence::Variance),
@@ -174,9 +174,12 @@ impl Auto {
 
     #[inline]
     fn learn_peaks(&mut self, reading: &Reading, seasons: &Seasons, forecast: &Forecast) {
-        let sizes = std::array::from_fn(|view| if self.course.withholds(view) { NOTHING } else { reading.sizes[view] });
+        let mut sizes = reading.sizes;
+        if self.course.is_any_resting() {
+            sizes = sizes.map(|side| std::array::from_fn(|view| side[view] + unless(!self.course.withholds(view))));
+        }
         self.lessons.follow(seasons, forecast, &sizes, &mut self.peaks);
-        if self.peaks.learn(&sizes, &reading.is_above) {
+        if self.peaks.learn(&sizes) {
             let is_first_cycle = self.seen < self.lessons.cycle_steps && !forecast.is_rhythmic;
             self.limits = [0, 1]
                 .map(|side| Limits::new(&self.peaks, side, self.noise.level(), log(self.views.ties), is_first_cycle));
@@ -211,19 +214,12 @@ impl Detector for Auto {
 
         let weather = self.noise.weather(local_step);
         let is_away = self.course.is_resting(DISTANCE) && self.course.former().is_some();
-        let setting = Setting {
-            forecast: &forecast,
-            peak: clipped / OUTLIER_PEAKS,
-            outlier: limit,
-            spell: weather.spell,
-            youth,
-            is_away,
-        };
+        let setting = Setting { forecast: &forecast, peak: clipped / OUTLIER_PEAKS, outlier: limit, youth, is_away };
         let measured = self.views.measure(x, &setting);
         // What the stored cycles lose in rounding or blur is no move.
         let rounding = if forecast.usual.is_some() { 2e-4 } else { 1e-9 } * forecast.best.abs();
         let blur = if forecast.is_rhythmic { 0.0 } else { self.cycles.blur() };
-        let reading = self.read(&measured, &limits::shifts(weather), log(larger(rounding, blur)));
+        let reading = self.read(&measured, weather, log(larger(rounding, blur)));
         let mut verdict = self.judge(value, &forecast, &reading, weather.spell);
         let unease = self.unease.follow(error.abs(), larger(self.usual_peak, rounding));
         if !verdict.is_anomaly() {
@@ -242,8 +238,7 @@ impl Detector for Auto {
             self.forecaster.learn(&forecast, x, &seasons, 2.0 * limit, youth);
         }
         self.course.follow(is_warm && verdict.is_anomaly(), &reading.excess);
-        let is_still_seen =
-            |view| self.course.is_resting(view) && reading.is_current[view] && reading.excess[view] > -0.5;
+        let is_still_seen = |view| self.course.is_resting(view) && reading.excess[view] + reading.lapse[view] > -0.5;
         verdict.is_displaced = self.course.former().is_some() || is_still_seen(DISTANCE) || is_still_seen(SHORT_MEAN);
         is_warm.then_some(verdict)
     }

@@ -72,10 +72,9 @@ impl Noise {
         if !(0..self.slot_millis).contains(&(time - self.start)) {
             self.enter(time);
         }
-        let [stir, spell] = [0, 1].map(|span| match self.means[2] {
-            0.0 => 0.0,
-            usual => smaller(log((self.means[span] / usual + CALM) / (1.0 + CALM)), 1.75),
-        });
+        let [recent, lately, usual] = self.means;
+        let logs = [recent, lately, usual, usual].map(|mean| log(mean + CALM * usual));
+        let [stir, spell] = [0, 1].map(|span| smaller(logs[span] - logs[2], 1.75));
         Weather { stir, spell, habit: self.habit }
     }
 

@@ -25,24 +25,33 @@ pub(super) fn median_of_three(a: f64, b: f64, c: f64) -> f64 {
     larger(smaller(a, b), smaller(larger(a, b), c))
 }
 
-/// The natural logarithm of the size of `x`, within 1e-4.
+/// The natural logarithm of the size of `x`, within 2e-4.
 #[inline]
 pub(super) fn log(x: f64) -> f32 {
     let high = (x.to_bits() >> 32) as u32 & 0x7fff_ffff;
-    let mantissa = f32::from_bits((high & 0xf_ffff) << 3 | 1f32.to_bits());
-    let t = (mantissa - std::f32::consts::SQRT_2) / (mantissa + std::f32::consts::SQRT_2);
-    let exponent = (high >> 20) as i32 as f32 - 1022.5;
-    larger(exponent * std::f32::consts::LN_2 + t * (2.0 + t * t * (0.666_3 + t * t * 0.412)), NOTHING)
+    // The bits of a float are nearly its logarithm already. A polynomial in the mantissa makes up the rest.
+    let t = f32::from_bits((high & 0xf_ffff) << 3 | 1f32.to_bits()) - 1.0;
+    let exponent = ((high >> 20) as i32 - 1023) as f32 * std::f32::consts::LN_2;
+    let squared = t * t;
+    larger(exponent + t * (0.997_442 - 0.471_284 * t) + squared * t * (0.225_685 - 0.058_753 * t), NOTHING)
 }
 
-/// The inverse of [`log`], within a hundred-thousandth.
+/// The inverse of [`log`], within 1e-4 of the value.
 #[inline]
 pub(super) fn exp(x: f32) -> f64 {
-    let biased = f64::from(smaller(larger(x, -700.0), 700.0)) * std::f64::consts::LOG2_E + 1023.5;
-    let whole = biased as i32;
-    let r = (biased - f64::from(whole) - 0.5) * std::f64::consts::LN_2;
-    f64::from_bits((whole as u64) << 52)
-        * (1.0 + r * (1.0 + r * (0.5 + r * (1.0 / 6.0 + r * (1.0 / 24.0 + r / 120.0)))))
+    // Adding this leaves the nearest whole number, with a float's bias, in the lowest bits.
+    const ROUNDER: f64 = (3u64 << 51) as f64 + 1023.0;
+    let power = f64::from(smaller(larger(x, -700.0), 700.0)) * std::f64::consts::LOG2_E;
+    let rounded = power + ROUNDER;
+    let r = (power - (rounded - ROUNDER)) * std::f64::consts::LN_2;
+    let squared = r * r;
+    f64::from_bits(rounded.to_bits() << 52) * (1.0 + r + squared * (0.5 + r * (1.0 / 6.0) + squared * (1.0 / 24.0)))
+}
+
+/// 0 for true, and for false a number that puts any logarithm out of the running.
+#[inline]
+pub(super) fn unless(condition: bool) -> f32 {
+    f32::from_bits((-5000f32).to_bits() & u32::from(condition).wrapping_sub(1))
 }
 
 #[cfg(test)]
@@ -55,7 +64,7 @@ mod tests {
         for _ in 0..10_000 {
             let power = (random.f32() - 0.5) * 460.0;
             let x = f64::from(power).exp();
-            assert!((log(-x) - power).abs() < 1e-4 && (exp(power) / x - 1.0).abs() < 1e-5, "{power}");
+            assert!((log(-x) - power).abs() < 2e-4 && (exp(power) / x - 1.0).abs() < 1e-4, "{power}");
         }
         assert_eq!(log(0.0), NOTHING);
     }

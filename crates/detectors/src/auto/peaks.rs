@@ -98,13 +98,11 @@ impl Peaks {
         }
     }
 
-    /// Notes each view's size on the side of its sign. True if the peaks have changed.
+    /// Notes each view's size below normal and above. True if the peaks have changed.
     #[inline]
-    pub(super) fn learn(&mut self, sizes: &PerView<f32>, is_above: &PerView<bool>) -> bool {
-        for (side, above) in self.sides.iter_mut().zip([false, true]) {
-            side.beat = std::array::from_fn(|view| {
-                larger(side.beat[view], if is_above[view] == above { sizes[view] } else { NOTHING })
-            });
+    pub(super) fn learn(&mut self, sizes: &[PerView<f32>; 2]) -> bool {
+        for (side, sizes) in self.sides.iter_mut().zip(sizes) {
+            side.beat = std::array::from_fn(|view| larger(side.beat[view], sizes[view]));
         }
         self.left -= 1;
         if self.left > 0 {
@@ -114,6 +112,7 @@ impl Peaks {
         true
     }
 
+    #[inline(never)]
     fn end_beat(&mut self) {
         (self.left, self.block_beats) = (self.beat_steps, self.block_beats + 1);
         let both: PerView<f32> = std::array::from_fn(|view| larger(self.sides[0].mean[view], self.sides[1].mean[view]));

@@ -109,20 +109,27 @@ impl Ring {
     }
 
     /// Adds a value for that many steps, which do not pass the entry's end. True if it looked for the period.
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, x: f64, steps: u32) -> bool {
         (self.sum, self.count) = (self.sum + x * f64::from(steps), self.count + steps);
         if self.count < self.stride {
             return false;
         }
-        let (mean, at) = (self.sum / f64::from(self.stride), self.written % LENGTH);
+        let mean = if self.stride == 1 { self.sum } else { self.sum / f64::from(self.stride) };
+        let at = self.written % LENGTH;
         self.set(at, mean);
         (self.sum, self.count, self.written) = (0.0, 0, self.written + 1);
-        let is_due = self.written.is_multiple_of(LENGTH) || (self.written < LENGTH && self.written.is_multiple_of(32));
+        let is_due = self.written.is_multiple_of(32)
+            && (self.written < LENGTH || self.written.is_multiple_of(self.search_interval()));
         if is_due {
             self.period = find_period(&self.entries.as_flattened()[..self.written.min(LENGTH)]);
         }
         is_due
+    }
+
+    /// A series that has shown no period for long is looked at less often.
+    fn search_interval(&self) -> usize {
+        if self.period.is_none() && self.written > 4 * LENGTH { 4 * LENGTH } else { LENGTH }
     }
 
     #[inline]
@@ -148,11 +155,13 @@ impl Ring {
 }
 
 /// The shortest lag that is about as good as the best, and how unlike itself the series is there.
+#[inline(never)]
 fn find_period(values: &[i16]) -> Option<(f32, f32)> {
     let longest = (values.len() - 6) / 3;
     let (mut differences, mut unlike, mut total) = ([0.0; LONGEST + 2], [1.0; LONGEST + 2], 0.0);
     for lag in 1..=longest + 1 {
-        let sum: u32 = values[lag..].iter().zip(values).map(|(a, b)| u32::from(a.abs_diff(*b))).sum();
+        let sum: u32 =
+            values[lag..].iter().zip(values).map(|(a, b)| u32::from((*a.max(b)).wrapping_sub(*a.min(b)) as u16)).sum();
         differences[lag] = sum as f32 / (values.len() - lag) as f32;
         total += differences[lag];
         unlike[lag] = if total > 0.0 { differences[lag] * lag as f32 / total } else { 1.0 };

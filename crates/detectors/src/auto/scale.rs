@@ -8,10 +8,18 @@ pub(super) const MISSING: i16 = i16::MIN;
 const USED_CODES: f64 = 24_000.0;
 
 /// A code stands for `middle + code * unit`.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Scale {
     middle: f64,
     unit: f64,
+    /// One over the unit. It is infinite while all values are equal.
+    per_unit: f64,
+}
+
+impl Default for Scale {
+    fn default() -> Self {
+        Self { middle: 0.0, unit: 0.0, per_unit: f64::INFINITY }
+    }
 }
 
 impl Scale {
@@ -28,12 +36,13 @@ impl Scale {
     /// `None` if the value is out of range.
     #[inline]
     pub(super) fn encode(self, value: f64) -> Option<i16> {
-        let code = if value == self.middle { 0.0 } else { (value - self.middle) / self.unit };
+        let code = if value == self.middle { 0.0 } else { (value - self.middle) * self.per_unit };
         // Shifted to be positive, where a cast rounds down.
         (code.abs() < 32_767.0).then(|| ((code + 32_768.5) as i32 - 32_768) as i16)
     }
 
     /// Fits the scale to one column of `rows` and to `value`, and gives the code for that.
+    #[cold]
     pub(super) fn refit<const N: usize>(&mut self, rows: &mut [[i16; N]], column: usize, value: f64) -> i16 {
         let present = rows.iter().map(|row| row[column]).filter(|&code| code != MISSING);
         let (least, most) = present.fold((i16::MAX, MISSING), |(least, most), code| (least.min(code), most.max(code)));
@@ -44,7 +53,8 @@ impl Scale {
             MISSING => (value, value),
             _ => (self.decode(least).min(value), self.decode(most).max(value)),
         };
-        let old = std::mem::replace(self, Self { middle: (low + high) / 2.0, unit: (high - low) / USED_CODES });
+        let unit = (high - low) / USED_CODES;
+        let old = std::mem::replace(self, Self { middle: (low + high) / 2.0, unit, per_unit: 1.0 / unit });
         for row in rows.iter_mut().filter(|row| row[column] != MISSING) {
             row[column] = self.encode(old.decode(row[column])).unwrap_or(0);
         }

@@ -20,8 +20,8 @@ impl Unease {
     #[inline]
     pub(super) fn follow(&mut self, size: f64, usual_peak: f64) -> f64 {
         let size = smaller(size / usual_peak, LARGEST);
-        self.0 += if size > self.0 { RISE } else { FALL } * (size - self.0);
-        let excess = 4.0 * larger(self.0 - CALM, 0.0);
-        0.95 * excess / (1.0 + excess)
+        self.0 += larger(RISE * (size - self.0), FALL * (size - self.0));
+        let excess = 4.0 * (self.0 - CALM);
+        if excess > 0.0 { 0.95 * excess / (1.0 + excess) } else { 0.0 }
     }
 }

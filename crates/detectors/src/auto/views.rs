@@ -5,11 +5,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::forecast::Forecast;
-use super::numeric::{clip, exp, larger, log, median_of_three, smaller};
+use super::numeric::{clip, larger, log, median_of_three, smaller, unless};
 
 /// The error of the forecast.
 pub(super) const ERROR: usize = 0;
-/// The same, against the noise of late.
+/// The same, against the noise of late. That is applied to its logarithm.
 pub(super) const LOCAL_ERROR: usize = 1;
 /// The distance from what is usual at this time.
 pub(super) const DISTANCE: usize = 2;
@@ -34,8 +34,8 @@ pub(super) fn is_distance(view: usize) -> bool {
 /// Every view of one value.
 pub(super) struct Measured {
     pub(super) views: PerView<f64>,
-    /// Whether this value bears the view out. If not, what the view sees may be over.
-    pub(super) is_current: PerView<bool>,
+    /// [`unless`] this value bears the view out. If it does not, what the view sees may be over.
+    pub(super) lapse: PerView<f32>,
 }
 
 const BASE_RATE: f64 = 0.001;
@@ -68,8 +68,7 @@ pub(super) struct Setting<'a> {
     pub(super) peak: f64,
     /// The error from which a value is an outlier.
     pub(super) outlier: f64,
-    /// The noise of late against that of the long run, as a logarithm.
-    pub(super) spell: f32,
+
     pub(super) youth: f64,
     pub(super) is_away: bool,
 }
@@ -78,7 +77,7 @@ impl Views {
     /// Takes a value, and gives every view of it.
     #[inline]
     pub(super) fn measure(&mut self, x: f64, setting: &Setting<'_>) -> Measured {
-        let Setting { forecast, peak, outlier, spell, youth, is_away } = *setting;
+        let Setting { forecast, peak, outlier, youth, is_away } = *setting;
         let (error, distance) = (x - forecast.best, x - forecast.usual.unwrap_or(self.base));
         for (latest, newest) in [(&mut self.values, x), (&mut self.distances, distance)] {
             *latest = [newest, latest[0], latest[1], latest[2], latest[3], latest[4]];
@@ -104,17 +103,17 @@ impl Views {
         }
         let [growing, shrinking, usual] = self.moves;
         self.ties += larger(TIE_RATE, youth) * (f64::from(u8::from(moved[1] == 0.0)) - self.ties);
-        let stillness = f64::from(log(if shrinking < usual { shrinking / usual + 1e-4 } else { 1.0 }));
+        let stillness = if shrinking < 0.75 * usual { f64::from(log(shrinking / usual + 1e-4)) } else { 0.0 };
 
         let [short, long] = self.means;
         let growth = larger(growing - usual, 0.0);
         let [is_short, is_long] = self.means.map(|mean| distance * mean > 0.3 * mean * mean);
-        let is_shaky = unforeseen > usual && growing > larger(SHAKY, 400.0 * youth) * usual;
+        let is_shaky = (unforeseen > usual) & (growing > larger(SHAKY, 400.0 * youth) * usual);
         // A small count often stays put for a while, so that says nothing.
-        let is_still = moved[1] < usual && self.ties < 0.3;
+        let is_still = (moved[1] < usual) & (self.ties < 0.3);
         Measured {
-            views: [error, error * exp(-spell), distance, step, short, long, growth, smaller(stillness, 0.0)],
-            is_current: [true, true, true, true, is_short, is_long, is_shaky, is_still],
+            views: [error, error, distance, step, short, long, growth, stillness],
+            lapse: [true, true, true, true, is_short, is_long, is_shaky, is_still].map(unless),
         }
     }
 
