@@ -49,7 +49,8 @@ def read(folder: Path) -> tuple[dict[str, int], Incidents]:
 
 def judge(deliveries: list[dict[str, Any]], starts: dict[str, int], incidents: Incidents) -> str:
     """A mail is right if a machine that it names has an incident between the report's start and its time."""
-    mails, right, digests, found = 0, 0, 0, set()
+    mails, right, digests = 0, 0, 0
+    found: set[tuple[str, int]] = set()
     for delivery in deliveries:
         report = delivery.get("report")
         if report is None:

@@ -28,8 +28,8 @@ impl Summary {
             }
         };
         let why = match [Hold::Budget, Hold::MinRank].map(|reason| reports.iter().any(|held| held.reason == reason)) {
-            [true, true] => "came after the daily budget was spent, or ranked under min_rank",
-            [true, false] => "came after the daily budget was spent, or were outranked for the last of it",
+            [true, true] => "did not fit the daily budget, or ranked under min_rank",
+            [true, false] => "did not fit the daily budget",
             _ => "ranked under min_rank",
         };
         Self {

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use watchfire_detectors::Step;
 use watchfire_events::{Content, Digest, HeldReport, Hold, Kind, Notice, Parcel, Priority, Report, ReportStatus, Time};
 
+use super::demand::Demand;
 use super::{Job, Task};
 use crate::grid::Grid;
 use crate::output::content_id;
@@ -59,6 +60,7 @@ pub(super) struct Desk {
     digests_due: BTreeSet<(Kind, Step)>,
     /// By local day.
     spent: BTreeMap<i64, u32>,
+    demand: Demand,
     /// By id: the reports that were sent and have not resolved.
     firing: BTreeMap<String, Report>,
     /// The highest ranks first; and the ids of those that did not fit.
@@ -100,10 +102,15 @@ impl Desk {
         let mut notices: Vec<Notice> = due.iter().filter_map(|id| self.take(id, false)).collect();
         notices.sort_by(|a, b| b.report.rank.total_cmp(&a.report.rank));
         for notice in notices {
-            let spent = self.spent.entry(context.day()).or_default();
-            if Some(notice.report.rank) < context.route.min_rank {
+            let (day, rank) = (context.day(), notice.report.rank);
+            let spent = self.spent.entry(day).or_default();
+            let is_outranked = context.route.budget.is_some_and(|budget| {
+                self.demand.note(day, rank, budget);
+                *spent >= budget || Some(rank) < self.demand.bar(day, budget)
+            });
+            if Some(rank) < context.route.min_rank {
                 self.hold(&notice.report, Hold::MinRank, context);
-            } else if context.route.budget.is_some_and(|budget| *spent >= budget) {
+            } else if is_outranked {
                 self.hold(&notice.report, Hold::Budget, context);
             } else {
                 *spent += 1;

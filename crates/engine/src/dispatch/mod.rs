@@ -1,8 +1,10 @@
 //! The fourth stage: decides which notices each route gets now, and which in a digest.
 //!
 //! Notices wait in a queue until every partition of alerting has passed their time, so that those of one step are
-//! ranked together whatever their group. Each route's [`desk`] then spends its budget.
+//! ranked together whatever their group. Each route's [`desk`] then spends its budget, with an eye on its usual
+//! [`demand`].
 
+mod demand;
 mod desk;
 
 use std::collections::BTreeMap;

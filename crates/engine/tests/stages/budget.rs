@@ -83,3 +83,19 @@ fn the_day_is_the_local_one() {
     let output = spiking(settings, &[("a", 300, 20.0), ("b", 850, 20.0), ("c", 950, 20.0)]);
     assert_eq!((sent(&output, Firing), digests(&output)[0].0), (vec!["a", "c"], 900));
 }
+
+#[test]
+fn a_route_that_is_often_over_its_budget_saves_it_for_high_ranks() {
+    let names: Vec<String> =
+        (0..9).map(|index| format!("{}{}", ["small", "middling", "large"][index % 3], index / 3)).collect();
+    let spike = |(index, name): (usize, &'_ String)| {
+        (name.clone(), 1440 * (index / 3) + 200 + 100 * (index % 3), [20.0, 60.0, 300.0][index % 3])
+    };
+    let spikes: Vec<_> = names.iter().enumerate().map(spike).collect();
+    let spikes: Vec<_> = spikes
+        .iter()
+        .filter(|spike| spike.0 != "middling2")
+        .map(|(name, at, size)| (&name[..], *at as i64, *size))
+        .collect();
+    assert_eq!(sent(&spiking(with_budget(1, vec![]), &spikes), Firing), ["small0", "small1", "large2"]);
+}
