@@ -95,9 +95,12 @@ pub(crate) fn publish(service: &Service, events: &[Value], more: &[&str]) {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
-/// In an order that partitions do not change, with each entity's events as they were.
+/// In an order that partitions do not change, with each entity's events as they were. Filtered anomalies come from
+/// two stages, and so have no order among themselves.
 pub(crate) fn by_entity(mut events: Vec<Value>) -> Vec<Value> {
-    events.sort_by_key(|event| event.get("anomaly").unwrap_or(event)["entity"].to_string());
+    events.sort_by_key(|event| {
+        (event.get("anomaly").unwrap_or(event)["entity"].to_string(), event["anomaly"]["id"].to_string())
+    });
     events
 }
 
