@@ -86,6 +86,12 @@ impl Verdict {
         Self { score: score.min(Self::MAX_SCORE), ..self }
     }
 
+    /// The verdict under limits that are that many times as far out.
+    pub(crate) fn scaled(self, factor: f64) -> Self {
+        let [lower, upper] = [self.lower, self.upper].map(|edge| self.expected + factor * (edge - self.expected));
+        Self { lower, upper, ..self }.with_score(self.score / factor)
+    }
+
     pub(crate) fn on(self, evidence: Evidence) -> Self {
         Self { evidence, ..self }
     }

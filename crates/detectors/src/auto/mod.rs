@@ -3,7 +3,7 @@
 //! [`forecast`] says what to expect, from the recent level, from earlier days ([`cycles`]) and from any other
 //! period ([`rhythm`]). Eight [`views`] measure how far the series is from that. Each has [`limits`], which follow
 //! from its own [`peaks`] and from the [`noise`] of the moment, and the view that is furthest past its limit gives
-//! the verdict. [`course`] sees an anomaly through to its end.
+//! the verdict. [`course`] sees an anomaly through to its end. [`tuned`] adds settings and a long memory.
 
 mod course;
 mod cycles;
@@ -13,8 +13,10 @@ mod limits;
 mod noise;
 mod numeric;
 mod peaks;
+mod records;
 mod rhythm;
 mod scale;
+pub(crate) mod tuned;
 mod unease;
 mod views;
 
@@ -70,6 +72,13 @@ struct Reading {
     /// The logarithm of each view's score.
     excess: PerView<f32>,
     lapse: PerView<f32>,
+}
+
+/// What a value is judged by.
+struct Sight<'a> {
+    forecast: &'a Forecast,
+    reading: &'a Reading,
+    spell: f32,
 }
 
 impl Auto {
@@ -129,7 +138,7 @@ impl Auto {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(&self, measured: &Measured, weather: Weather, floor: f32) -> Reading {
         let (mut sizes, mut floors, shifts) = (measured.views.map(log), [floor; VIEWS], limits::shifts(weather));
         (sizes[LOCAL_ERROR], floors[STILLNESS]) = (larger(sizes[ERROR] - weather.spell, NOTHING), NOTHING);
@@ -140,18 +149,50 @@ impl Auto {
         Reading { excess: std::array::from_fn(excess), sizes, limits, lapse: measured.lapse }
     }
 
-    /// The forecast's verdict, unless that is normal and another view is past its limit.
+    /// The forecast's verdict.
     #[inline]
-    fn judge(&self, value: f64, forecast: &Forecast, reading: &Reading, spell: f32) -> Verdict {
+    fn plain(&self, value: f64, Sight { forecast, reading, spell }: &Sight<'_>) -> Verdict {
         let [below, above] = reading.limits.map(|limits| exp(smaller(limits[ERROR], limits[LOCAL_ERROR] + spell)));
-        let plain = Verdict::new(value, self.origin + forecast.best, below, above);
-        let mut heard: PerView<f32> = std::array::from_fn(|view| reading.excess[view] + reading.lapse[view]);
-        if self.course.is_any_resting() || self.seen <= FULL_WARM_UP {
-            let is_awake = |view: usize| !self.course.is_resting(view) && self.seen > FULL_WARM_UP;
-            heard = std::array::from_fn(|view| heard[view] + unless(is_awake(view)));
+        Verdict::new(value, self.origin + forecast.best, below, above)
+    }
+
+    /// The logarithm of the score of each view that is awake.
+    #[inline]
+    fn heard(&self, reading: &Reading) -> PerView<f32> {
+        let heard: PerView<f32> = std::array::from_fn(|view| reading.excess[view] + reading.lapse[view]);
+        if !self.course.is_any_resting() && self.seen > FULL_WARM_UP {
+            return heard;
         }
-        let most = heard[DISTANCE..].iter().copied().fold(NOTHING / 2.0, larger);
-        let score = exp(most);
+        let is_awake = |view: usize| !self.course.is_resting(view) && self.seen > FULL_WARM_UP;
+        std::array::from_fn(|view| heard[view] + unless(is_awake(view)))
+    }
+
+    /// Of the views that span several steps, the one with the highest score, and that score's logarithm.
+    fn loudest(&self, reading: &Reading) -> (usize, f32) {
+        let heard = self.heard(reading);
+        let louder = |best: (usize, f32), view: usize| if heard[view] > best.1 { (view, heard[view]) } else { best };
+        (DISTANCE..VIEWS).fold((DISTANCE, NOTHING / 2.0), louder)
+    }
+
+    /// The band and the evidence of such a view.
+    fn by_view(&self, view: usize, value: f64, plain: Verdict, sight: &Sight<'_>) -> Verdict {
+        let usual = sight.forecast.usual.unwrap_or(self.views.base);
+        let (evidence, expected) = match view {
+            VARIANCE => return plain.on(Evidence::Variance),
+            STILLNESS => return plain.on(Evidence::Flatline),
+            STEP => (Evidence::Shift, self.views.before_step(sight.forecast)),
+            LONG_MEAN => (Evidence::Drift, usual),
+            _ => (if sight.forecast.usual.is_some() { Evidence::Shape } else { Evidence::Shift }, usual),
+        };
+        let [below, above] = sight.reading.limits.map(|limits| exp(limits[view]));
+        Verdict::new(value, self.origin + expected, below, above).on(evidence)
+    }
+
+    /// The forecast's verdict, unless that is normal and another view is past its limit.
+    #[inline(always)]
+    fn judge(&self, value: f64, sight: &Sight<'_>) -> Verdict {
+        let plain = self.plain(value, sight);
+        let score = exp(self.heard(sight.reading)[DISTANCE..].iter().copied().fold(NOTHING / 2.0, larger));
         if plain.is_anomaly() {
             return plain;
         }
@@ -159,20 +200,10 @@ impl Auto {
             // Squared, since one of eight views is often at half its limit.
             return plain.with_score(larger(plain.score, score).powi(2));
         }
-        let view = (DISTANCE..VIEWS).find(|&view| heard[view] == most).unwrap_or(DISTANCE);
-        let usual = forecast.usual.unwrap_or(self.views.base);
-        let (evidence, expected) = match view {
-            VARIANCE => return plain.with_score(score).on(Evidence::Variance),
-            STILLNESS => return plain.with_score(score).on(Evidence::Flatline),
-            STEP => (Evidence::Shift, self.views.before_step(forecast)),
-            LONG_MEAN => (Evidence::Drift, usual),
-            _ => (if forecast.usual.is_some() { Evidence::Shape } else { Evidence::Shift }, usual),
-        };
-        let [below, above] = reading.limits.map(|limits| exp(limits[view]));
-        Verdict::new(value, self.origin + expected, below, above).with_score(score).on(evidence)
+        self.by_view(self.loudest(sight.reading).0, value, plain, sight).with_score(score)
     }
 
-    #[inline]
+    #[inline(always)]
     fn learn_peaks(&mut self, reading: &Reading, seasons: &Seasons, forecast: &Forecast) {
         let mut sizes = reading.sizes;
         if self.course.is_any_resting() {
@@ -187,10 +218,15 @@ impl Auto {
             self.usual_peak = exp(self.peaks.usual(ERROR));
         }
     }
-}
 
-impl Detector for Auto {
-    fn observe(&mut self, local_step: i64, value: f64) -> Option<Verdict> {
+    /// Judges and learns, and lets `look` see what the judgement was made of.
+    #[inline(always)]
+    fn observe_and<T>(
+        &mut self,
+        local_step: i64,
+        value: f64,
+        look: impl FnOnce(&Self, &Sight<'_>) -> T,
+    ) -> Option<(Verdict, T)> {
         // A first value that dwarfs the next, such as a counter's largest, would leave them no digits.
         if self.seen <= WARM_UP && value.abs() < 1e-6 * self.origin.abs() {
             *self = Self::new(self.step);
@@ -220,7 +256,8 @@ impl Detector for Auto {
         let rounding = if forecast.usual.is_some() { 2e-4 } else { 1e-9 } * forecast.best.abs();
         let blur = if forecast.is_rhythmic { 0.0 } else { self.cycles.blur() };
         let reading = self.read(&measured, weather, log(larger(rounding, blur)));
-        let mut verdict = self.judge(value, &forecast, &reading, weather.spell);
+        let sight = Sight { forecast: &forecast, reading: &reading, spell: weather.spell };
+        let (mut verdict, seen) = (self.judge(value, &sight), look(self, &sight));
         let unease = self.unease.follow(error.abs(), larger(self.usual_peak, rounding));
         if !verdict.is_anomaly() {
             verdict.score = larger(verdict.score, unease);
@@ -240,7 +277,13 @@ impl Detector for Auto {
         self.course.follow(is_warm && verdict.is_anomaly(), &reading.excess);
         let is_still_seen = |view| self.course.is_resting(view) && reading.excess[view] + reading.lapse[view] > -0.5;
         verdict.is_displaced = self.course.former().is_some() || is_still_seen(DISTANCE) || is_still_seen(SHORT_MEAN);
-        is_warm.then_some(verdict)
+        is_warm.then_some((verdict, seen))
+    }
+}
+
+impl Detector for Auto {
+    fn observe(&mut self, local_step: i64, value: f64) -> Option<Verdict> {
+        self.observe_and(local_step, value, |_, _| ()).map(|(verdict, ())| verdict)
     }
 
     fn save(&self) -> Result<Vec<u8>, StateError> {

@@ -9,4 +9,4 @@ mod online;
 
 pub use decomposition::{Decomposition, decompose};
 pub use esprit::find_period;
-pub(crate) use online::Mmd;
+pub(crate) use online::{Mmd, SPACE};

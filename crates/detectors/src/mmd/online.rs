@@ -9,13 +9,18 @@ use serde::{Deserialize, Serialize};
 
 use super::decomposition::Fit;
 use super::{decompose, find_period};
+use crate::space::{Chosen, Dimension, Range, Space};
 use crate::{Detector, StateError, Step, Verdict};
+
+pub(crate) const SPACE: Space = Space(&[
+    Dimension { name: "days", range: Range::Whole([2, 28, 56]) },
+    Dimension { name: "season", range: Range::Words(&["found", "none"]) },
+]);
 
 /// The paper's series are about 210 days long.
 const MIN_WINDOW: i64 = 210;
 /// Two weeks of minutes.
 const MAX_WINDOW: i64 = 20_160;
-const WINDOW_DAYS: i64 = 28;
 /// Windows up to this length are decomposed at every step.
 const EXACT_UP_TO: usize = 256;
 const WARM_UP: usize = 28;
@@ -23,6 +28,7 @@ const WARM_UP: usize = 28;
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Mmd {
     step: Step,
+    days: i64,
     /// One value a step, NaN where there was none.
     window: VecDeque<f64>,
     newest_step: i64,
@@ -37,13 +43,14 @@ pub(crate) struct Mmd {
 }
 
 impl Mmd {
-    pub(crate) fn new(step: Step) -> Self {
-        let window = VecDeque::new();
-        Self { step, window, newest_step: 0, seen: 0, period: 1, period_due: 0, fit: None, index: 0, since_fit: 0 }
+    pub(crate) fn new(step: Step, chosen: &Chosen) -> Self {
+        let (window, days) = (VecDeque::new(), SPACE.number(chosen, "days").unwrap_or(0.0) as i64);
+        let period_due = if SPACE.says(chosen, "season", "none") { usize::MAX } else { 0 };
+        Self { step, days, window, newest_step: 0, seen: 0, period: 1, period_due, fit: None, index: 0, since_fit: 0 }
     }
 
     fn capacity(&self) -> usize {
-        (WINDOW_DAYS * self.step.per_day()).clamp(MIN_WINDOW, MAX_WINDOW) as usize
+        (self.days * self.step.per_day()).clamp(MIN_WINDOW, MAX_WINDOW) as usize
     }
 
     /// Puts the value at its step, keeping the rolling median of the current fit in line.
