@@ -18,3 +18,4 @@ mod peers;
 mod recovery;
 mod retrieval;
 mod rollouts;
+mod tuning;

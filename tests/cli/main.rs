@@ -8,6 +8,7 @@ mod detect;
 mod evaluate;
 mod models;
 mod rollout;
+mod tune;
 
 use std::path::Path;
 use std::process::Command;

@@ -8,6 +8,7 @@ use watchfire_detectors::Step;
 use watchfire_engine::{Matcher, Method};
 
 use crate::rollout::RolloutCommand;
+use crate::tune::{TuneArgs, TuningCommand};
 
 /// Streaming anomaly detection over Kafka, for ML models and servers.
 #[derive(Parser)]
@@ -40,6 +41,11 @@ pub(crate) enum Command {
     Evaluate(EvaluateArgs),
     /// Train the network of the alertiger detector, or fine-tune it on your own series
     Train(TrainArgs),
+    /// Choose a detector, its settings and its threshold for each series of some files, without labels
+    Tune(TuneArgs),
+    /// Show or undo the detectors that the service has chosen for itself
+    #[command(subcommand)]
+    Tuning(TuningCommand),
     /// Judge whether a host has been healthy since a change
     #[command(subcommand)]
     Rollout(RolloutCommand),
@@ -86,7 +92,7 @@ pub(crate) struct DetectArgs {
     /// The source of the config to read the files as [default: the one whose step is nearest to the file's]
     #[arg(long, requires = "config")]
     pub(crate) topic: Option<String>,
-    /// Use this detector for every series: auto, mmd, alertiger, holt-winters, arima, prophet, lstm, lstm-ae, lstm-vae, conv-ae, conv-vae, chow or ensemble
+    /// Use this detector for every series: auto, mmd, alertiger, holt-winters, arima, prophet, lstm, donut, lstm-ae, lstm-vae, conv-ae, conv-vae, chow or ensemble
     #[arg(long, value_name = "NAME")]
     pub(crate) detector: Option<Method>,
     /// The time resolution, such as 30s, 5m or 1d [default: the source's, or else inferred]

@@ -1,4 +1,4 @@
-//! Drives the engine from files, for `detect` and `evaluate`.
+//! Drives the engine from files, for `detect`, `evaluate` and `tune`.
 
 use anyhow::{Result, anyhow};
 use watchfire_detectors::Step;
@@ -23,7 +23,9 @@ pub(crate) struct Backtest {
 
 impl Backtest {
     /// Hands the results to `take` a part at a time, every point among them. Rows that are skipped are warned of.
-    pub(crate) fn run(mut self, inputs: &mut Inputs, mut take: impl FnMut(&Output) -> Result<()>) -> Result<()> {
+    pub(crate) fn run(mut self, inputs: &mut Inputs, mut take: impl FnMut(&Output) -> Result<()>) -> Result<Pipeline> {
+        // Nothing searches here, so no series need keep its past.
+        self.settings.rules.iter_mut().for_each(|rule| rule.tune = None);
         let sources = self.choose_sources(inputs)?;
         let per_flush = if inputs.files.iter().any(|file| file.is_live) { 1 } else { EVENTS_PER_FLUSH };
         let files: Vec<String> = inputs.files.iter().map(|file| file.name.clone()).collect();
@@ -71,7 +73,7 @@ impl Backtest {
         if skipped > MAX_WARNINGS {
             eprintln!("warning: {skipped} rows were skipped in all");
         }
-        Ok(())
+        Ok(pipeline)
     }
 
     /// For each file and kind of event, the index of its source. With no sources in the config, makes one for

@@ -13,12 +13,12 @@ use crate::columns;
 use crate::config::{ConfigFile, parse_time};
 use crate::logging::{self, LogFormat};
 
-fn read(path: &Path) -> Result<Config> {
+pub(crate) fn read(path: &Path) -> Result<Config> {
     logging::start(LogFormat::Text, "warn");
     Ok(ConfigFile::read(path)?.service()?.stream)
 }
 
-fn call<T>(config: &Config, work: impl FnOnce(&Control<'_>) -> Result<T, ControlError>) -> Result<T> {
+pub(crate) fn call<T>(config: &Config, work: impl FnOnce(&Control<'_>) -> Result<T, ControlError>) -> Result<T> {
     Control::connect(config).and_then(|control| work(&control)).map_err(|error| match error {
         ControlError::Stream(error) => anyhow!("cannot use Kafka at {}: {error}", config.kafka.brokers),
         error => error.into(),

@@ -12,9 +12,11 @@ mod input;
 mod labels;
 mod logging;
 mod publish;
+mod replacement;
 mod rollout;
 mod run;
 mod train;
+mod tune;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -36,6 +38,8 @@ pub fn main() -> ExitCode {
         Command::Detect(args) => detect::run(&args),
         Command::Evaluate(args) => evaluate::run(&args),
         Command::Train(args) => train::run(&args),
+        Command::Tune(args) => tune::run(&args),
+        Command::Tuning(command) => tune::service::run(command),
         Command::Rollout(command) => rollout::run(command).map(|verdict| status = verdict),
         Command::Feedback(args) => control::feedback(args),
         Command::Weights(args) => control::weights(&args),

@@ -68,6 +68,8 @@ pub struct Point {
     pub series: Arc<SeriesId>,
     /// The time of the step's newest sample.
     pub time: Time,
+    /// The step's number on the local clock.
+    pub local_step: i64,
     /// The mean of the step's samples, or a counter's rate a second.
     pub value: f64,
     /// `None` while the detector warms up.

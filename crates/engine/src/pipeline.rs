@@ -2,9 +2,14 @@
 
 use std::sync::Arc;
 
-use watchfire_events::Observation;
+use watchfire_detectors::Step;
+use watchfire_events::{Kind, Observation};
+use watchfire_rollout::Setup;
 
-use crate::{Alert, Controls, Detect, Dispatch, Intake, IntakeState, Origin, Output, Settings, Stage, StageError};
+use crate::rules::Policies;
+use crate::{
+    Alert, Controls, Detect, Dispatch, Intake, IntakeState, Origin, Output, SeriesId, Settings, Stage, StageError,
+};
 
 /// What `watchfire run` spreads over Kafka, on one thread.
 pub struct Pipeline {
@@ -14,6 +19,24 @@ pub struct Pipeline {
     dispatch: Dispatch,
     /// The results so far. The caller takes what it wants and clears the rest.
     pub output: Output,
+}
+
+/// A series that a pipeline has.
+pub struct Watched {
+    /// The very one that its points share.
+    pub id: Arc<SeriesId>,
+    pub source: String,
+    pub kind: Kind,
+    pub step: Step,
+}
+
+impl Watched {
+    /// The detector that those settings give it; `None` if that one takes other series too.
+    pub fn setup(&self, settings: &Settings) -> Option<Setup> {
+        let SeriesId { group, entity, metric } = &*self.id;
+        let policy = Policies::new(settings.rules.clone()).of(self.kind, self.step, [group, entity], Some(metric));
+        policy.is_tunable().then(|| policy.setup())
+    }
 }
 
 impl Pipeline {
@@ -33,6 +56,11 @@ impl Pipeline {
     /// Ranks and silences by these from now on.
     pub fn control(&mut self, controls: Controls) {
         self.alert.control(&Arc::new(controls));
+    }
+
+    /// The series that it has now, without roll-ups.
+    pub fn watched(&self) -> impl Iterator<Item = Watched> {
+        self.detect.watched()
     }
 
     /// Takes an event of the source with that index. A dead letter for it will have `offset`.

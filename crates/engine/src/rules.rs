@@ -6,8 +6,11 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use watchfire_detectors::alertiger::Network;
+use watchfire_detectors::space::Tuning;
 use watchfire_detectors::{DetectorKind, Step};
 use watchfire_events::{Kind, Priority};
+use watchfire_rollout::Setup;
+use watchfire_tuner::Preference;
 use wildmatch::WildMatch;
 
 use crate::{Direction, Method, Profile};
@@ -21,6 +24,10 @@ pub struct Rule {
     pub ignore: Option<bool>,
     pub counter: Option<bool>,
     pub detector: Option<Method>,
+    /// For this rule's detector.
+    pub tuning: Option<Tuning>,
+    /// `Some(None)` takes back an earlier rule's request.
+    pub tune: Option<Option<Preference>>,
     pub context: Option<Vec<String>>,
     pub direction: Option<Direction>,
     pub min_deviation: Option<f64>,
@@ -87,6 +94,8 @@ pub(crate) struct Policy {
     pub(crate) ignore: bool,
     pub(crate) counter: bool,
     pub(crate) detector: Method,
+    pub(crate) tuning: Option<Tuning>,
+    pub(crate) tune: Option<Preference>,
     pub(crate) context: Vec<String>,
     pub(crate) direction: Direction,
     pub(crate) min_deviation: f64,
@@ -157,7 +166,10 @@ impl Policy {
         if rule.duration.or(rule.in_a_row).is_some() || rule.severity.or(rule.instant_severity).is_some() {
             (self.heeds_blips, self.heeds_company) = (false, false);
         }
-        take!(ignore, counter, detector, direction, min_deviation, min_relative_deviation, severity, aggregate);
+        if rule.detector.is_some() {
+            self.tuning.clone_from(&rule.tuning);
+        }
+        take!(tune, ignore, counter, detector, direction, min_deviation, min_relative_deviation, severity, aggregate);
         take!(instant_severity, close_after, concurrency, traffic_ratio, no_data, repeat_after, diversity, examples);
         self.context = rule.context.clone().unwrap_or(std::mem::take(&mut self.context));
         self.importance.extend(rule.importance.clone());
@@ -168,6 +180,21 @@ impl Policy {
         if let Some(quorum) = rule.report_when {
             self.quorum = Some((xxhash_rust::xxh3::xxh3_64(rule.metric.0.join("\0").as_bytes()), quorum));
         }
+    }
+
+    pub(crate) fn setup(&self) -> Setup {
+        Setup { detector: self.detector, tuning: self.tuning.clone() }
+    }
+
+    /// The same with a detector that was chosen on the series alone.
+    pub(crate) fn with(&self, Setup { detector, tuning }: &Setup) -> Self {
+        Self { detector: *detector, tuning: tuning.clone(), context: Vec::new(), ..self.clone() }
+    }
+
+    /// Whether its detector goes by the series alone, so that a trial on that series does it justice.
+    pub(crate) fn is_tunable(&self) -> bool {
+        let has_own_network = self.network.is_some() && self.detector.name() == "alertiger";
+        !has_own_network && self.detector.fitted.is_none_or(|kind| kind.is_single() && self.context.is_empty())
     }
 
     /// A rule's, or else the one that an event gave, or else the training profile's.
@@ -220,6 +247,7 @@ impl Policies {
                 let mut policy = Policy::defaults(kind, step, counter);
                 key.3.iter().for_each(|&index| policy.apply(&rules[index]));
                 policy.ignore |= is_unwatched;
+                policy.tune = policy.tune.filter(|_| policy.is_tunable());
                 Arc::new(policy)
             });
         Arc::clone(policy)

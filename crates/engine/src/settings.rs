@@ -37,6 +37,11 @@ impl Settings {
         TimeZone::get(&self.time_zone).unwrap_or(TimeZone::UTC)
     }
 
+    /// Whether any rule asks for tuning.
+    pub fn tunes(&self) -> bool {
+        self.rules.iter().any(|rule| rule.tune.flatten().is_some())
+    }
+
     /// The partition of an entity, a group or a route. Stored state depends on this never changing.
     pub(crate) fn partition_of(&self, key: &[u8]) -> usize {
         (((xxhash_rust::xxh3::xxh3_64(key) >> 32) * u64::from(self.partitions)) >> 32) as usize

@@ -16,6 +16,7 @@ mod plot;
 mod rollout;
 mod sender;
 mod smtp;
+mod tuning;
 mod webhook;
 
 pub use alertmanager::Alertmanager;
@@ -26,6 +27,7 @@ pub use rollout::rollout_page;
 use sender::target;
 pub use sender::{Destination, SendError, Sender};
 pub use smtp::{Security, Smtp};
+pub use tuning::{TuningSection, tuning_page};
 pub use webhook::Webhook;
 
 /// A mail or a page could not be made.

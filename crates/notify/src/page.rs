@@ -6,6 +6,7 @@ use std::sync::Arc;
 use askama::Template;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::tz::TimeZone;
+use watchfire_detectors::Verdict;
 use watchfire_engine::{Point, SeriesId};
 use watchfire_events::{Anomaly, Chart, ChartPoint, Content, Notice, Parcel, ReportStatus, Time};
 
@@ -49,6 +50,11 @@ fn extremes(a: [ChartPoint; 2], b: [ChartPoint; 2]) -> [ChartPoint; 2] {
 }
 
 impl Outline {
+    pub(crate) fn push_judged(&mut self, time: Time, value: f64, verdict: Option<Verdict>) {
+        let band = verdict.map(|verdict| [verdict.lower, verdict.expected, verdict.upper]);
+        self.push(ChartPoint { time, value, band, is_flagged: verdict.is_some_and(|verdict| verdict.is_anomaly()) });
+    }
+
     pub(crate) fn push(&mut self, point: ChartPoint) {
         if let Some(last) = self.buckets.last_mut().filter(|_| self.filled < 1 << self.doublings) {
             (*last, self.filled) = (extremes(*last, [point; 2]), self.filled + 1);
@@ -92,10 +98,11 @@ impl Page {
     /// Takes the next point of a series.
     pub fn add(&mut self, point: &Point) {
         if self.series.len() < MAX_KEPT || self.series.contains_key(&point.series) {
-            let band = point.verdict.map(|verdict| [verdict.lower, verdict.expected, verdict.upper]);
-            let outline = self.series.entry(Arc::clone(&point.series)).or_default();
-            let is_flagged = point.verdict.is_some_and(|verdict| verdict.is_anomaly());
-            outline.push(ChartPoint { time: point.time, value: point.value, band, is_flagged });
+            self.series.entry(Arc::clone(&point.series)).or_default().push_judged(
+                point.time,
+                point.value,
+                point.verdict,
+            );
         }
     }
 

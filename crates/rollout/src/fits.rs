@@ -29,10 +29,10 @@ impl Fits {
 
     pub(crate) fn of(&self, monitor: &Monitor, table: &Table) -> Result<Arc<Fit>, String> {
         let Monitor { name, trend, season, period, order, seasonal_order, fourier_terms, .. } = monitor;
-        let Monitor { scaling, window, units, epochs, seed, .. } = monitor;
+        let Monitor { scaling, window, units, epochs, seed, start, batch, learning_rate, latent, .. } = monitor;
         let settings = (
             (name, trend, season, period, order, seasonal_order, fourier_terms),
-            (scaling, window, units, epochs, seed),
+            (scaling, window, units, epochs, seed, start, batch, learning_rate, latent),
         );
         let key =
             xxhash_rust::xxh3::xxh3_128(&postcard::to_stdvec(&(settings, table)).map_err(|error| error.to_string())?);

@@ -3,6 +3,7 @@
 //! A [`Rollout`] says what to judge, with which [`Monitor`]s. [`judge`] puts its [`Samples`] into a `frame`, runs each
 //! monitor and gives a [`Verdict`]. The default monitor is `relation`; the thesis's are `chow` and the `models`, whose
 //! errors meet a `threshold`. [`Fits`] keeps trained models, and a [`Watch`] runs a monitor as an online detector.
+//! A [`Method`] names any detector, and a [`Setup`] adds its settings.
 
 mod background;
 mod chow;
@@ -10,11 +11,14 @@ mod fits;
 mod frame;
 mod judge;
 mod linear;
+mod method;
 mod models;
 mod monitor;
 mod monitors;
+mod referee;
 mod relation;
 mod rollout;
+mod spaces;
 mod threshold;
 mod verdict;
 mod watch;
@@ -22,7 +26,9 @@ mod watch;
 pub use fits::Fits;
 pub use frame::Samples;
 pub use judge::judge;
+pub use method::{Method, Setup};
 pub use monitor::{Direction, Kind, Monitor};
+pub use referee::Trained;
 pub use rollout::{Fill, Incident, Metric, Periodic, Rollout, Span};
 pub use verdict::{Curve, Finding, Health, Stretch, Verdict};
 pub use watch::Watch;

@@ -20,9 +20,10 @@ pub enum Kind {
     ConvVae,
     Chow,
     Ensemble,
+    Donut,
 }
 
-const NAMES: [(Kind, &str); 13] = [
+const NAMES: [(Kind, &str); 14] = [
     (Kind::Auto, "auto"),
     (Kind::Mmd, "mmd"),
     (Kind::Alertiger, "alertiger"),
@@ -36,6 +37,7 @@ const NAMES: [(Kind, &str); 13] = [
     (Kind::ConvVae, "conv-vae"),
     (Kind::Chow, "chow"),
     (Kind::Ensemble, "ensemble"),
+    (Kind::Donut, "donut"),
 ];
 
 impl Kind {
@@ -94,6 +96,15 @@ pub(crate) enum Season {
     Multiplicative,
 }
 
+/// Which rounds of a season Holt-Winters takes its first states from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Start {
+    #[default]
+    All,
+    First,
+}
+
 /// What is left out has a default, or is searched for.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a monitor")]
@@ -121,6 +132,10 @@ pub struct Monitor {
     pub(crate) units: Vec<usize>,
     pub(crate) epochs: Option<usize>,
     pub(crate) seed: u32,
+    pub(crate) start: Start,
+    pub(crate) batch: Option<usize>,
+    pub(crate) learning_rate: Option<f64>,
+    pub(crate) latent: Option<usize>,
 }
 
 impl Monitor {
@@ -131,8 +146,9 @@ impl Monitor {
 
     /// How many networks it trains.
     pub(crate) fn networks(&self) -> usize {
-        let members = self.members.iter().filter(|member| member.name == Kind::Lstm || member.name.is_joint()).count();
-        usize::from(self.name.is_joint()) + self.targets.len() * (members + usize::from(self.name == Kind::Lstm))
+        let is_single = |kind| matches!(kind, Kind::Lstm | Kind::Donut);
+        let members = self.members.iter().filter(|member| is_single(member.name) || member.name.is_joint()).count();
+        usize::from(self.name.is_joint()) + self.targets.len() * (members + usize::from(is_single(self.name)))
     }
 
     /// How far a value must be from `expected` to matter.
@@ -180,6 +196,9 @@ impl Monitor {
             ("fourier_terms", count(self.fourier_terms), 0.0, 20.0),
             ("window", count(self.window), 4.0, 128.0),
             ("epochs", count(self.epochs), 1.0, 100.0),
+            ("batch", count(self.batch), 16.0, 512.0),
+            ("learning_rate", self.learning_rate, 1e-5, 0.1),
+            ("latent", count(self.latent), 1.0, 64.0),
         ];
         let is_outside =
             |(_, value, low, high): &(_, Option<f64>, f64, f64)| value.is_some_and(|x| !(*low..=*high).contains(&x));

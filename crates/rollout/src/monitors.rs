@@ -146,7 +146,7 @@ fn forecast(monitor: &Monitor, table: &Table, change: usize, fits: &Fits) -> Res
     };
     let bands = |target: usize| {
         let known =
-            forecasts.iter().zip(&limits).map(|(all, limit)| band(all[target].expected, limit * all[target].spread));
+            forecasts.iter().zip(&limits).map(|(all, limit)| band(all[target].expected, all[target].reach(*limit)));
         std::iter::repeat_n([f64::NAN; 3], first).chain(known).collect()
     };
     let (bands, scores) =

@@ -69,7 +69,7 @@ pub(crate) fn limits(before: &[f64], after: &[f64], floor: f64, monitor: &Monito
 
 /// Equation 4.1, for z from 3 to 10. The candidates go by the `usual` errors. By default those are from before the
 /// change, so that a window which is wrong throughout does not set its own standard.
-fn dynamic(errors: &[f64], usual: Scale) -> f64 {
+pub(crate) fn dynamic(errors: &[f64], usual: Scale) -> f64 {
     let all = Scale::standard(errors);
     let merit = |limit: f64| {
         let runs = Vec::from_iter(runs(errors, |&error| error > limit));

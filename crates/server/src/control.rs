@@ -1,17 +1,17 @@
-//! The routes for feedback, ranking weights and silences. Each goes to Kafka, so any instance answers for all.
+//! The routes for feedback, ranking weights, silences and tuning. Each goes to Kafka, so any instance answers for all.
 
 use std::sync::Arc;
 
 use axum::extract::{DefaultBodyLimit, Path, State};
 use axum::http::StatusCode;
 use axum::middleware;
-use axum::routing::{delete, get, post};
+use axum::routing::{delete, get, post, put};
 use axum::{Json, Router};
 use serde::Deserialize;
 use tokio::sync::Semaphore;
 use watchfire_engine::{Matcher, Silence, Weights};
 use watchfire_events::{Time, parse_duration};
-use watchfire_stream::{Config, Control, ControlError, Judgement};
+use watchfire_stream::{Config, Control, ControlError, Judgement, Tuned};
 
 use crate::access::{Writers, guard};
 
@@ -33,6 +33,9 @@ pub(crate) fn routes(config: Config, writers: Writers) -> Router {
         .route("/weights", get(weights))
         .route("/silences", get(silences).post(silence))
         .route("/silences/{id}", delete(unsilence))
+        .route("/tuning", get(tuned))
+        .route("/tuning/{id}/reverted", put(revert))
+        .route("/tuning/{id}", delete(retry))
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .route_layer(middleware::from_fn_with_state(writers, guard))
         .with_state(shared)
@@ -97,4 +100,16 @@ async fn silence(
 
 async fn unsilence(State(shared): State<Arc<Shared>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
     call(shared, move |control| control.unsilence(&id)).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+async fn tuned(State(shared): State<Arc<Shared>>) -> Result<Json<Vec<Tuned>>, Refusal> {
+    call(shared, |control| Ok(Json(control.tuned()?))).await
+}
+
+async fn revert(State(shared): State<Arc<Shared>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
+    call(shared, move |control| control.revert(&id)).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+async fn retry(State(shared): State<Arc<Shared>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
+    call(shared, move |control| control.retune(&id)).await.map(|()| StatusCode::NO_CONTENT)
 }

@@ -54,7 +54,7 @@ pub struct Views {
 /// Answers requests until the task is dropped.
 pub async fn serve(listener: TcpListener, views: Views, config: Config, writers: Writers) -> std::io::Result<()> {
     let routes = Router::new()
-        .route("/", get("Watchfire\n\n/healthz\n/readyz\n/metrics\n/filtered?group=&entity=&metric=\n/weights\n/silences\n/rollouts\nPOST /feedback\n"))
+        .route("/", get("Watchfire\n\n/healthz\n/readyz\n/metrics\n/filtered?group=&entity=&metric=\n/weights\n/silences\n/rollouts\n/tuning\nPOST /feedback\n"))
         .route("/healthz", get("ok\n"))
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))

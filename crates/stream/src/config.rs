@@ -43,6 +43,7 @@ pub struct Config {
     /// The topic on which people send feedback.
     pub feedback_topic: String,
     pub rollout: crate::RolloutConfig,
+    pub tuning: crate::TuningConfig,
     /// The folder for sled.
     pub state_dir: PathBuf,
     /// The least time between two snapshots of a partition, in milliseconds.

@@ -1,8 +1,9 @@
 //! The service's Prometheus metrics. None is labelled by series or entity.
 
 use prometheus::core::Collector;
-use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry};
+use prometheus::{Counter, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry};
 use watchfire_events::{Channel, Filter, Hold, Reason};
+use watchfire_tuner::Start;
 
 use crate::Config;
 
@@ -17,6 +18,8 @@ pub(crate) struct Metrics {
     pub(crate) deliveries: IntCounterVec,
     pub(crate) held: IntCounterVec,
     pub(crate) verdicts: IntCounterVec,
+    pub(crate) tunings: IntCounterVec,
+    pub(crate) tuning_seconds: Counter,
     pub(crate) silences: IntGauge,
     pub(crate) feedback: IntGauge,
     pub(crate) commits: IntCounterVec,
@@ -63,6 +66,11 @@ impl Metrics {
                 &["verdict"],
                 "Verdicts of periodic rollout monitors on their topic.",
             )?,
+            tunings: counters("tunings_total", &["start", "outcome"], "Searches for a series' detector.")?,
+            tuning_seconds: register(
+                registry,
+                Counter::with_opts(options("tuning_seconds_total", "Time spent searching, without the rests.")),
+            )?,
             silences: gauge("silences", "Silences in force, besides those of the config.")?,
             feedback: gauge("feedback_reports", "Reports whose feedback the ranking weights were learned from.")?,
             commits: counters("commits_total", &["stage"], "Transactions committed.")?,
@@ -99,6 +107,14 @@ impl Metrics {
         start(&metrics.reports, &["firing", "updated", "resolved"]);
         start(&metrics.failures, &["intake", "detect", "alert", "dispatch", "feedback"]);
         start(&metrics.held, &[Hold::Budget, Hold::MinRank].map(Hold::name));
+        if config.engine.tunes() {
+            metrics.tunings.with_label_values(&["none", "failed"]);
+            for start in [Start::Cold, Start::Warm, Start::Adopted] {
+                for outcome in ["changed", "kept"] {
+                    metrics.tunings.with_label_values(&[start.name(), outcome]);
+                }
+            }
+        }
         for channel in Channel::ALL.into_iter().filter(|&channel| config.engine.routes.uses(channel)) {
             metrics.failures.with_label_values(&[channel.name()]);
             for outcome in ["sent", "failed", "refused"] {

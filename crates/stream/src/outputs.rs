@@ -7,6 +7,7 @@ use watchfire_engine::{DeadLetter, Output, StageError};
 use watchfire_events::avro::{self, Encoder};
 use watchfire_events::{AnomalyStatus, ReportStatus, json};
 
+use crate::clients::Sender;
 use crate::control::ledger;
 use crate::registry::{Registry, encoder};
 use crate::service::Context;
@@ -124,7 +125,11 @@ pub(crate) fn drain(
 
 /// Sends records at once, outside any transaction, and waits for them.
 pub(crate) fn write(config: &Config, records: &[Record]) -> Result<(), StreamError> {
-    let sender = config.kafka.producer(None, "none")?;
+    send(&config.kafka.producer(None, "none")?, config, records)
+}
+
+/// The same with a producer that is kept.
+pub(crate) fn send(sender: &Sender, config: &Config, records: &[Record]) -> Result<(), StreamError> {
     for Record { topic, partition, key, value, .. } in records {
         let topic = topic.name(config);
         sender.send(BaseRecord {

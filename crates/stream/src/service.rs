@@ -15,6 +15,7 @@ use crate::outputs::Encoders;
 use crate::registry::Registry;
 use crate::roles::{Deliver, Feedback, Monitors, Sources, Stateful};
 use crate::state::Store;
+use crate::tuning::{self, Desk};
 use crate::{Config, Courier, StreamError, topics, worker};
 
 /// What the service calls out to.
@@ -98,6 +99,7 @@ pub(crate) struct Context {
     pub(crate) registry: Option<Arc<Registry>>,
     pub(crate) encoders: Encoders,
     pub(crate) board: Board,
+    pub(crate) desk: Desk,
     pub(crate) on_filtered: Box<dyn Fn(Filtered) + Send + Sync>,
     /// For each of this instance's partitions of detection, its clock for each source.
     pub(crate) clocks: DashMap<i32, Vec<Option<i64>>>,
@@ -126,6 +128,7 @@ impl Service {
                 settings: Arc::new(Settings { partitions, ..config.engine.clone() }),
                 status: Arc::clone(&shared),
                 board: Board::default(),
+                desk: Desk::default(),
                 on_filtered: hooks.on_filtered,
                 clocks: DashMap::new(),
                 config,
@@ -192,6 +195,9 @@ fn supervise(context: &Context, couriers: Vec<(Channel, Box<dyn Courier>)>) -> R
     ];
     if !context.settings.routes.are_mute() {
         jobs.push(("dispatch", Box::new(|| worker::run(Stateful::<Dispatch>::new(context), context))));
+    }
+    if context.settings.tunes() {
+        jobs.push(("tuning", Box::new(|| tuning::work(context))));
     }
     for (channel, courier) in couriers {
         jobs.push((channel.name(), Box::new(move || worker::run(Deliver::new(context, channel, courier), context))));

@@ -28,7 +28,7 @@ pub(crate) enum Topic {
     AlertmanagerOutbox,
     /// What each report was ranked by.
     Ledger,
-    /// Silences and feedback, in one partition.
+    /// Silences, feedback and tuning's choices, in one partition.
     Control,
     /// Feedback as people send it. Watchfire only creates this one.
     Feedback,

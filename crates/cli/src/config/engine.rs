@@ -10,7 +10,7 @@ use watchfire_engine::{Rule, Settings, Source};
 use super::faults::Faults;
 use super::layout::{self, Layout};
 use super::values::{List, Millis, check_topic, step_of};
-use super::{models, routes};
+use super::{models, routes, tuning};
 
 /// Each doubles the number of roll-ups that an entity counts in.
 const MAX_DIMENSIONS: usize = 4;
@@ -82,6 +82,7 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
     let profile = profile.and_then(|read| faults.check(&format!("{at}.profile"), read));
     let network = written.network.as_ref().map(|path| models::read_network(&folder.join(path)));
     let network = network.and_then(|read| faults.check(&format!("{at}.network"), read));
+    let tuning = tuning::of_rule(written, at, faults);
     let mut within = |key: &str, value: Option<f64>, low: f64, high: f64| {
         if value.is_some_and(|value| !(low..=high).contains(&value)) {
             let range = if high.is_finite() { format!("from {low} to {high}") } else { format!("{low} or more") };
@@ -100,6 +101,8 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
         ignore: written.ignore,
         counter: written.counter,
         detector: written.detector,
+        tuning,
+        tune: written.tune.map(|tune| tune.0),
         context: written.context.as_ref().map(|metrics| metrics.0.clone()),
         direction: written.direction,
         min_deviation: within("min_deviation", written.min_deviation, 0.0, f64::INFINITY),

@@ -14,7 +14,7 @@ const MAX_FAULTS: usize = 50;
 #[derive(Default)]
 pub(super) struct Faults {
     file: String,
-    text: String,
+    pub(super) text: String,
     /// Every key's dotted path, such as `source[2].step`, and where it and its value stand.
     keys: Vec<(String, Range<usize>)>,
     /// Each fault's line, key and cause.

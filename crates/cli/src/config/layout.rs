@@ -7,11 +7,13 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use serde::Deserialize;
+use watchfire_detectors::space::Chosen;
 use watchfire_engine::{Aggregate, Direction, Method};
 use watchfire_events::Priority;
 use watchfire_events::avro::Framing;
 use watchfire_stream::Format;
 
+use super::tuning::Tune;
 use super::values::{Budget, List, Millis, Moment, ReportWhen, SecretSource};
 use crate::logging::LogFormat;
 
@@ -44,6 +46,7 @@ tables! {
         silence: Vec<Silence>,
         feedback: Feedback,
         rollout: Rollout,
+        tuning: Tuning,
         prometheus: Vec<Prometheus>,
     }
     Kafka {
@@ -105,6 +108,9 @@ tables! {
         ignore: Option<bool>,
         counter: Option<bool>,
         detector: Option<Method>,
+        settings: Option<Chosen>,
+        threshold: Option<f64>,
+        tune: Option<Tune>,
         context: Option<List>,
         direction: Option<Direction>,
         min_deviation: Option<f64>,
@@ -193,6 +199,11 @@ tables! {
         host_label: Option<String>,
         rate_range: Option<Millis>,
         timeout: Option<Millis>,
+    }
+    Tuning {
+        cpu: Option<f64>,
+        budget: Option<Millis>,
+        trials: Option<usize>,
     }
     Feedback {
         topic: Option<String>,

@@ -9,6 +9,7 @@ mod models;
 mod rollouts;
 mod routes;
 mod service;
+mod tuning;
 mod values;
 
 use std::io::Read;
@@ -21,6 +22,7 @@ use self::faults::Faults;
 use self::layout::Layout;
 pub(crate) use self::models::read_network;
 pub(crate) use self::service::ServiceConfig;
+pub(crate) use self::tuning::MAX_TRIALS;
 pub(crate) use self::values::{check_topic, parse_step, parse_time};
 
 const MAX_BYTES: u64 = 4 << 20;
@@ -54,6 +56,10 @@ impl ConfigFile {
     pub(crate) fn parse(text: String, path: &Path) -> Result<Self> {
         let (layout, faults) = faults::parse(path.display().to_string(), text)?;
         Ok(Self { layout, faults, folder: path.parent().unwrap_or(Path::new("")).into() })
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.faults.text
     }
 
     /// The part that `detect` needs. It may have no sources, and no secret is read.

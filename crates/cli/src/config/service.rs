@@ -48,6 +48,7 @@ pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: 
     let stream = Config {
         feedback_topic: resolver.name("feedback.topic", &layout.feedback.topic, &format!("{}-feedback", kafka.group)),
         rollout: resolver.rollouts(&kafka.group),
+        tuning: super::tuning::of_service(&layout.tuning, resolver.faults),
         kafka,
         registry: layout.registry.as_ref().and_then(|registry| resolver.registry(registry)),
         formats: (1..)

@@ -1,6 +1,5 @@
 //! `watchfire detect`: the engine over files.
 
-mod naming;
 mod points;
 mod table;
 
@@ -15,12 +14,11 @@ use watchfire_engine::{Controls, Output, Rule, Weights};
 use watchfire_events::{Channel, Content, Parcel, json, words};
 use watchfire_notify::Page;
 
-use self::naming::Naming;
 use self::table::Findings;
 use crate::args::{DetectArgs, Format};
 use crate::backtest::Backtest;
 use crate::config::ConfigFile;
-use crate::input::Inputs;
+use crate::input::{Inputs, Naming};
 
 const MAX_WEIGHTS_BYTES: u64 = 16 << 20;
 
@@ -28,6 +26,9 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     let config = args.config.as_deref().map(ConfigFile::read).transpose()?;
     let mut settings = config.unwrap_or_default().engine()?;
     settings.rules.extend(args.detector.map(|detector| Rule { detector: Some(detector), ..Rule::default() }));
+    if settings.tunes() {
+        eprintln!("note: only `run` acts on a rule's `tune`; `watchfire tune` does the same for a file");
+    }
     settings.publishes_statistics = args.format == Format::Statistics;
     if settings.routes.are_mute() {
         settings.routes.default.channels.push(Channel::Email);

@@ -4,8 +4,8 @@ use std::io::{Result, Write};
 
 use watchfire_engine::Point;
 
-use super::naming::Naming;
 use crate::columns::cell;
+use crate::input::Naming;
 
 pub(super) const HEADER: &str = "series,timestamp,value,expected,lower,upper,score,anomaly\n";
 

@@ -10,8 +10,8 @@ use watchfire_engine::{Output, Point, SeriesId};
 use watchfire_events::{Anomaly, Filter, Pattern, ReportStatus, Time, words};
 use watchfire_notify::{Page, PageRow};
 
-use super::naming::Naming;
 use crate::columns;
+use crate::input::Naming;
 
 const HEADINGS: [&str; 9] =
     ["Series", "Start", "End", "Pattern", "Evidence", "Value", "Expected", "Severity", "Outcome"];

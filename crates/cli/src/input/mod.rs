@@ -1,7 +1,8 @@
-//! The files of `detect`, `evaluate` and `publish`, merged into one sequence in order of time.
+//! The files of `detect`, `evaluate`, `tune` and `publish`, merged into one sequence in order of time.
 
 mod file;
 mod folders;
+mod naming;
 mod survey;
 
 use std::cmp::Reverse;
@@ -17,6 +18,7 @@ use watchfire_events::{Kind, Observation, Time};
 
 pub(crate) use self::file::{InputFile, entity_of};
 pub(crate) use self::folders::expand;
+pub(crate) use self::naming::Naming;
 
 /// Less input than this is read before a progress bar could be seen.
 const LONG_WORK_BYTES: u64 = 8 << 20;

@@ -3,15 +3,15 @@
 mod series;
 
 use std::io::Write;
-use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Result, anyhow};
 use watchfire_detectors::alertiger::Network;
 use watchfire_events::words;
 use watchfire_networks::alertiger::{Epoch, Labelled, Plan, generate, train};
 
 use crate::args::TrainArgs;
 use crate::config::read_network;
+use crate::replacement::Replacement;
 
 /// How many series are generated and how many epochs run: with no files, which gives the shipped weights; and with.
 const GENERATED: [u32; 2] = [30_000, 1000];
@@ -21,11 +21,7 @@ const MAX_REPEATS: usize = 50;
 
 pub(crate) fn run(args: &TrainArgs) -> Result<()> {
     let has_files = !args.paths.is_empty();
-    // In the target's folder, so that a bad path shows before the work, and a failure leaves older weights whole.
-    let folder = args.out.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-    let cannot_write = || format!("cannot write {}", args.out.display());
-    ensure!(!args.out.is_dir(), "--out: {} is a folder; name a file", args.out.display());
-    let mut file = tempfile::NamedTempFile::new_in(folder).with_context(cannot_write)?;
+    let file = Replacement::begin("--out", &args.out)?;
     let start = match &args.from {
         Some(path) => Some(read_network(path).map_err(|cause| anyhow!("--from: {cause}"))?),
         None => (has_files && !args.fresh).then(Network::shipped),
@@ -42,9 +38,7 @@ pub(crate) fn run(args: &TrainArgs) -> Result<()> {
         let Epoch { history, stage, number, examples, loss } = epoch;
         eprintln!("{} days, {stage}: epoch {number} of {epochs}, {examples} examples, loss {loss:.4}", history.steps());
     })?;
-    file.write_all(&network.to_bytes()?).with_context(cannot_write)?;
-    file.as_file().set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644)).with_context(cannot_write)?;
-    file.persist(&args.out).with_context(cannot_write)?;
+    file.finish(&network.to_bytes()?, &args.out)?;
     let labelled = own.iter().flat_map(|series| &series.labels).filter(|label| **label).count();
     let yours =
         has_files.then(|| format!(" and {} of yours, with {}", own.len(), words::count(labelled, "anomalous day")));

@@ -2,7 +2,7 @@
 //!
 //! A source has a [`clock`] and a [`lane`] for each kind of entity. A lane holds [`entity`]s, and those hold
 //! [`series`], each with a detector, a short [`history`] and perhaps an [`episode`] of flagged steps.
-//! A [`model`] also turns raw inferences into statistics for its series.
+//! A [`model`] also turns raw inferences into statistics for its series. A series that is tuned is a [`pupil`].
 
 mod clock;
 mod entity;
@@ -10,6 +10,9 @@ mod episode;
 mod history;
 mod lane;
 pub(crate) mod model;
+mod online;
+mod past;
+mod pupil;
 pub(crate) mod rollup;
 mod series;
 mod silence;
@@ -17,6 +20,7 @@ mod snapshot;
 
 use std::sync::Arc;
 
+use watchfire_detectors::Step;
 use watchfire_events::{Inference, Kind, Names, Observation, Reason, Reject, Time, json};
 
 use self::clock::SourceClock;
@@ -27,7 +31,7 @@ use crate::rules::Policies;
 use crate::wire::batch::{Batch, Request, Row, read_key};
 use crate::wire::message::Sender;
 use crate::wire::signal::{Progress, Signal};
-use crate::{Changes, DeadLetter, Output, Settings, Stage, StageError, wire};
+use crate::{Case, Changes, Choices, DeadLetter, Output, Settings, Stage, StageError, Watched, wire};
 
 /// One partition of the detection stage.
 pub struct Detect {
@@ -93,6 +97,40 @@ impl Detect {
     /// Each source's event time, in the order of the settings.
     pub fn clocks(&self) -> impl Iterator<Item = Option<i64>> {
         self.feeds.iter().map(|feed| feed.clock.reading())
+    }
+
+    /// Up to `count` series that are due for a search, but none whose id `is_taken`.
+    pub fn cases(&mut self, choices: &Choices, count: usize, is_taken: &dyn Fn(&str) -> bool) -> Vec<Case> {
+        let all = self.entities().flat_map(|(step, entity)| entity.series_mut().iter_mut().map(move |one| (step, one)));
+        all.filter_map(|(step, one)| one.pupil.as_mut()?.case(&one.id, step, choices, is_taken)).take(count).collect()
+    }
+
+    /// Gives each series the detector that the choices have for it. True if any has changed, and the state must be
+    /// saved, since it no longer follows from the input.
+    pub fn adopt(&mut self, choices: &Choices) -> bool {
+        let mut is_changed = false;
+        for (step, entity) in self.entities() {
+            if entity.series_mut().iter_mut().map(|series| series.adopt(choices, step)).filter(|&new| new).count() > 0 {
+                (entity.unsaved, is_changed) = (true, true);
+            }
+        }
+        is_changed
+    }
+
+    pub(crate) fn watched(&self) -> impl Iterator<Item = Watched> {
+        self.lanes().flat_map(|Lane { id: lane, entities, .. }| {
+            entities.iter().flat_map(Entity::series).map(|series| Watched {
+                id: Arc::clone(&series.id),
+                source: lane.source.clone(),
+                kind: lane.kind,
+                step: lane.step,
+            })
+        })
+    }
+
+    fn entities(&mut self) -> impl Iterator<Item = (Step, &mut Entity)> {
+        let lanes = self.feeds.iter_mut().flat_map(|feed| &mut feed.lanes);
+        lanes.flat_map(|lane| std::iter::repeat(lane.id.step).zip(&mut lane.entities))
     }
 
     /// Makes the output come in order of time, and not only in each entity's order. That is slower.

@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use serde_bytes::{ByteBuf, Bytes};
-use watchfire_detectors::{Detector, DetectorKind, Step, Verdict};
+use serde::{Deserialize, Serialize};
+use watchfire_detectors::{Step, Verdict};
 use watchfire_events::{Anomaly, Chart, ScoreMove, Time};
 
 use super::episode::{Blips, Episode, Judged, Subject};
 use super::history::History;
+use super::online::Online;
+use super::pupil::Pupil;
 use crate::grid::Slot;
 use crate::rules::Policy;
 use crate::settings::Timing;
 use crate::wire::signal::{Change, Gates, Onset};
-use crate::{Output, Point, Quorum, SeriesId};
+use crate::{Choices, Output, Point, Quorum, SeriesId};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Series {
@@ -33,7 +34,8 @@ pub(super) struct Series {
     warm: bool,
     /// For a roll-up, how many of its dimensions are not rolled up.
     rolled_up: Option<u8>,
-    detector: Online,
+    online: Online,
+    pub(super) pupil: Option<Box<Pupil>>,
     history: History,
     episode: Option<Box<Episode>>,
     blips: Blips,
@@ -60,7 +62,7 @@ impl Feature {
 
 impl Series {
     pub(super) fn new(id: SeriesId, policy: Arc<Policy>, step: Step, first_step: i64) -> Self {
-        Self {
+        let mut series = Self {
             id: Arc::new(id),
             feature: None,
             counter: policy.counter,
@@ -71,31 +73,56 @@ impl Series {
             last_gap: 0,
             warm: false,
             rolled_up: None,
-            detector: Online::new(&policy, step),
+            online: Online::new(&policy, step),
+            pupil: None,
             history: History::default(),
             episode: None,
             blips: Blips::default(),
-            policy,
-        }
+            policy: Arc::default(),
+        };
+        series.follow(policy, step);
+        series
     }
 
+    /// A roll-up is not tuned.
     pub(super) fn rolled_up(self, granularity: usize) -> Self {
-        Self { rolled_up: Some(granularity as u8), ..self }
+        Self { rolled_up: Some(granularity as u8), pupil: None, ..self }
     }
 
-    /// Takes a new policy. True if that means learning anew.
-    pub(super) fn follow(&mut self, policy: Arc<Policy>, step: Step) -> bool {
-        let restart = self.detector.0 != policy.detector.online || self.counter != policy.counter;
+    /// Takes a new policy. True if its state has changed.
+    pub(super) fn follow(&mut self, ruled: Arc<Policy>, step: Step) -> bool {
+        let (was_pupil, is_recast) = (self.pupil.is_some(), self.counter != ruled.counter);
+        let mut former = self.pupil.take().filter(|_| !is_recast);
+        self.pupil = (ruled.tune.is_some() && self.rolled_up.is_none())
+            .then(|| former.take().unwrap_or_else(|| Pupil::new(step)));
+        let policy = self.pupil.as_mut().map_or(Arc::clone(&ruled), |pupil| pupil.under(ruled));
+        let restart = is_recast || !self.online.suits(&policy);
         if restart {
-            self.detector = Online::new(&policy, step);
-            (self.counter, self.warm) = (policy.counter, false);
+            (self.online, self.counter, self.warm) = (Online::new(&policy, step), policy.counter, false);
+            // The new detector learns from the past that is kept, and so needs no warm-up.
+            let past =
+                self.past().or(former.map(|pupil| pupil.past.history())).map(|past| (past.first..).zip(past.values));
+            for (local_step, value) in past.into_iter().flatten().filter(|(_, value)| !value.is_nan()) {
+                self.warm = self.online.detector.observe(local_step, value).is_some();
+            }
         }
         if !policy.heeds_blips {
             self.blips = Blips::default();
         }
-        self.detector.1.use_network(policy.network.as_ref());
+        self.online.detector.use_network(policy.network.as_ref());
         self.policy = policy;
-        restart
+        restart || was_pupil != self.pupil.is_some()
+    }
+
+    /// Takes the detector that the choices have for it. True if that is another one.
+    pub(super) fn adopt(&mut self, choices: &Choices, step: Step) -> bool {
+        let changed = self.pupil.as_mut().and_then(|pupil| pupil.adopt(&self.id, step, choices).then_some(pupil));
+        changed.map(|pupil| Arc::clone(&pupil.ruled)).map(|ruled| self.follow(ruled, step)).is_some()
+    }
+
+    /// The weeks that it keeps if it is tuned.
+    pub(super) fn past(&self) -> Option<watchfire_tuner::History> {
+        Some(self.pupil.as_ref()?.past.history())
     }
 
     pub(super) fn is_warm(&self) -> bool {
@@ -213,14 +240,17 @@ impl Series {
     ) -> Option<Anomaly> {
         let value = value.clamp(-1e100, 1e100);
         let time = Time(self.last.map_or(slot.start, |last| last.0));
-        let verdict = fitted.or(self.detector.1.observe(slot.local, value));
+        let verdict = fitted.or(self.online.detector.observe(slot.local, value));
+        if let Some(pupil) = &mut self.pupil {
+            pupil.past.push(slot.local, value);
+        }
         (self.last_gap, self.last_step) =
             (if self.last_gap == 0 { 1 } else { (slot.index - self.last_step).max(1) }, slot.index);
         self.warm = verdict.is_some();
         self.blips.fade();
         self.history.push(slot.index, value, verdict);
         if let Some(points) = &mut output.points {
-            points.push(Point { series: Arc::clone(&self.id), time, value, verdict });
+            points.push(Point { series: Arc::clone(&self.id), time, local_step: slot.local, value, verdict });
         }
         let Some(verdict) = verdict else { return self.end_episode(output) };
         if self.episode.is_none() && !verdict.is_anomaly() {
@@ -246,29 +276,5 @@ impl Series {
         let (granularity, feature) = (self.granularity(), self.feature.as_deref());
         let subject = Subject { id: &self.id, policy: &self.policy, feature, granularity, blips: &mut self.blips };
         (&mut self.episode, subject)
-    }
-}
-
-/// A detector that knows its kind, and so can be stored.
-struct Online(DetectorKind, Box<dyn Detector>);
-
-impl Online {
-    fn new(policy: &Policy, step: Step) -> Self {
-        let mut detector = policy.detector.online.build(step);
-        detector.use_network(policy.network.as_ref());
-        Self(policy.detector.online, detector)
-    }
-}
-
-impl Serialize for Online {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.0, Bytes::new(&self.1.save().map_err(serde::ser::Error::custom)?)).serialize(serializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Online {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (kind, state) = <(DetectorKind, ByteBuf)>::deserialize(deserializer)?;
-        Ok(Self(kind, kind.load(&state).map_err(serde::de::Error::custom)?))
     }
 }

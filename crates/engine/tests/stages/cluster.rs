@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use watchfire_engine::{Alert, Detect, Dispatch, Intake, IntakeState, Origin, Output, Settings, Stage};
+use watchfire_engine::{Alert, Case, Choices, Detect, Dispatch, Intake, IntakeState, Origin, Output, Settings, Stage};
 use watchfire_events::Observation;
 
 pub(crate) struct Cluster {
@@ -151,6 +151,17 @@ impl Cluster {
         self.detects.iter_mut().for_each(|task| task.configure(&settings, output));
         forward(&mut self.output, &mut self.alerts);
         self.drain();
+    }
+
+    /// Hands out the choices, and gives the series that are due for a search.
+    pub(crate) fn attend(&mut self, choices: &Choices) -> Vec<Case> {
+        let attend = |task: &mut Task<Detect>| {
+            if task.stage.adopt(choices) {
+                task.snapshot();
+            }
+            task.stage.cases(choices, usize::MAX, &|_| false)
+        };
+        self.detects.iter_mut().flat_map(attend).collect()
     }
 
     pub(crate) fn series(&self) -> (u64, u64) {

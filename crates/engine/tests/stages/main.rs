@@ -15,3 +15,4 @@ mod retrieval;
 mod scenario;
 mod silence;
 mod time;
+mod tuning;

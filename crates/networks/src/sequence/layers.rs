@@ -1,7 +1,7 @@
 //! The networks' layers. A sequence is a matrix for each step, and every layer is made of dense ones.
 
-use super::matrix::Matrix;
 use super::{Architecture, Design};
+use crate::matrix::Matrix;
 
 /// A convolution has the thesis's kernel of 7, and a stride of 2.
 const REACH: isize = 3;

@@ -1,16 +1,15 @@
 //! The thesis's networks over windows of several metrics (sections 4.3.5 and 4.3.6): an LSTM forecaster and four
 //! autoencoders.
 //!
-//! Their [`layers`] are written once, over any [`matrix`]. [`training`] runs them on burn's, and a [`Network`] on ndarray's.
+//! Their [`layers`] are written once, over any matrix. [`training`] runs them on burn's, and a [`Network`] on ndarray's.
 
 mod layers;
-mod matrix;
 mod training;
 
 use ndarray::{Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
-pub use self::training::{Schedule, train};
+pub use self::training::train;
 
 /// How a network is built.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

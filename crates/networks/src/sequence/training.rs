@@ -1,70 +1,30 @@
 //! Seeded training with Adam, which stops when the newest fifth of the windows stops gaining.
 
-use burn::grad_clipping::GradientClippingConfig;
-use burn::module::{Module, Param};
-use burn::optim::{AdamConfig, GradientsParams};
-use burn::tensor::{Device, Tensor, TensorData};
+use burn::tensor::{Device, Tensor};
 use fastrand::Rng;
 use ndarray::{Array2, ArrayView2, Axis};
 
 use super::layers::forward;
 use super::{Architecture, Design, Network};
+use crate::weights::{Schedule, Weights, adam, array, data, gaussian, glorot};
 
-const BATCH: usize = 64;
 /// An epoch draws this many batches, however long the history, and is judged on this many windows.
 const BATCHES: usize = 16;
 const VALIDATED: usize = 256;
-const RATE: f64 = 0.01;
 /// Training stops after this many epochs that gain less than this share.
 const PATIENCE: usize = 5;
 const LEAST_GAIN: f32 = 0.01;
 /// The variance that a variational network takes a reconstruction's errors to have.
 const ERROR_VARIANCE: f32 = 0.005;
 
-/// Equal schedules and data give equal weights on one kind of processor.
-pub struct Schedule {
-    pub epochs: usize,
-    pub seed: u64,
-}
-
-#[derive(Module, Debug)]
-struct Weights {
-    all: Vec<Param<Tensor<2>>>,
-}
-
-impl Weights {
-    fn pairs<M>(&self, of: impl Fn(Tensor<2>) -> M) -> Vec<[M; 2]> {
-        self.all.chunks(2).map(|pair| [0, 1].map(|at| of(pair[at].val()))).collect()
-    }
-}
-
-fn data(array: &Array2<f32>) -> TensorData {
-    TensorData::new(array.iter().copied().collect(), [array.nrows(), array.ncols()])
-}
-
-fn array(tensor: Tensor<2>) -> Array2<f32> {
-    let ([rows, width], values) = (tensor.dims(), tensor.into_data().iter().collect::<Vec<f32>>());
-    Array2::from_shape_fn((rows, width), |(row, column)| values[row * width + column])
-}
-
-/// Glorot's initialisation, from our own generator so that a seed fixes it.
-fn untrained(design: &Design, random: &mut Rng) -> Vec<[Array2<f32>; 2]> {
-    let layer = |[inputs, outputs]: [usize; 2]| {
-        let limit = (6.0 / (inputs + outputs) as f32).sqrt();
-        let weights = Array2::from_shape_simple_fn((inputs, outputs), || limit * (2.0 * random.f32() - 1.0));
-        [weights, Array2::zeros((1, outputs))]
-    };
-    design.sizes().into_iter().map(layer).collect()
-}
-
 /// `inputs` has a row for each step, and a forecaster's `targets` the value for the window that ends there.
-/// `ends` are the last steps of the windows to use, in order. `None` if there are too few, or training goes astray.
+/// `ends` are the last steps of the windows to use, in order. `None` if there are too few, or training goes astray or is stopped.
 pub fn train(
     design: Design,
     inputs: ArrayView2<'_, f32>,
     targets: &[f32],
     ends: &[usize],
-    schedule: &Schedule,
+    schedule: &Schedule<'_>,
 ) -> Option<Network> {
     let (taught, held) = ends.split_at(ends.len() * 4 / 5);
     let held: Vec<usize> = held.iter().copied().step_by(held.len().div_ceil(VALIDATED).max(1)).collect();
@@ -79,15 +39,16 @@ pub fn train(
         (steps, wanted)
     };
     let (mut random, device) = (Rng::with_seed(schedule.seed), Device::flex().autodiff());
-    let all = untrained(&design, &mut random).iter().flatten().map(|w| Param::from_data(data(w), &device)).collect();
-    let mut adam = AdamConfig::new().with_grad_clipping(Some(GradientClippingConfig::Norm(1.0))).init();
-    let (mut model, mut best, mut least, mut gained) = (Weights { all }, None, f32::INFINITY, 0);
+    let (mut model, mut adam) = (Weights::new(&glorot(design.sizes(), &mut random), &device), adam(1.0));
+    let (mut best, mut least, mut gained) = (None, f32::INFINITY, 0);
     for epoch in 1..=schedule.epochs {
-        for _ in 0..BATCHES.min(taught.len().div_ceil(BATCH / 4)) {
-            let (steps, wanted) = batch(&Vec::from_iter((0..BATCH).map(|_| taught[random.usize(..taught.len())])));
+        for _ in 0..BATCHES.min(taught.len().div_ceil(BATCHES)) {
+            (schedule.goes_on)().then_some(())?;
+            let (steps, wanted) =
+                batch(&Vec::from_iter((0..schedule.batch).map(|_| taught[random.usize(..taught.len())])));
             let loss = loss(&design, &model, [steps, wanted], &mut random, &device);
-            let gradients = GradientsParams::from_grads(loss.backward(), &model);
-            model = adam.step(RATE * (1.0 - 0.9 * epoch as f64 / schedule.epochs as f64), model, gradients);
+            model =
+                model.descend(&mut adam, schedule.rate * (1.0 - 0.9 * epoch as f64 / schedule.epochs as f64), &loss);
         }
         let (weights, (steps, wanted)) = (model.pairs(array), batch(&held));
         let given = forward(&design, &weights, steps, None).steps;
@@ -115,8 +76,7 @@ fn loss(
 ) -> Tensor<1> {
     let [steps, wanted] = batch.map(|all| Vec::from_iter(all.iter().map(|one| Tensor::from_data(data(one), device))));
     let mut draw = |[mean, log_variance]: &[Tensor<2>; 2]| {
-        let gaussian = || (-2.0 * (1.0 - random.f32()).ln()).sqrt() * (std::f32::consts::TAU * random.f32()).cos();
-        let noise = Tensor::from_data(data(&Array2::from_shape_simple_fn(mean.dims(), gaussian)), device);
+        let noise = Tensor::from_data(data(&gaussian(mean.dims().into(), random)), device);
         mean.clone() + noise * (log_variance.clone() / 2.0).exp()
     };
     let output = forward(design, &model.pairs(|weights| weights), steps, Some(&mut draw));
@@ -141,7 +101,7 @@ mod tests {
             let (design, mut random) =
                 (Design { architecture, window: 8, metrics: 3, units: vec![5, 2] }, Rng::with_seed(1));
             let (weights, window) =
-                (untrained(&design, &mut random), Array2::from_shape_simple_fn((8, 3), || random.f32()));
+                (glorot(design.sizes(), &mut random), Array2::from_shape_simple_fn((8, 3), || random.f32()));
             let tensor = |array: &Array2<f32>| Tensor::<2>::from_data(data(array), &Device::flex());
             let steps = (0..8).map(|at| tensor(&window.select(Axis(0), &[at]))).collect();
             let tensors = Vec::from_iter(weights.iter().map(|pair| pair.each_ref().map(tensor)));

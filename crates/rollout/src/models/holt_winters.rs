@@ -9,7 +9,7 @@ use super::simplex::minimise;
 use super::{Fit, Forecast, Model, Table};
 use crate::Monitor;
 use crate::linear::mean;
-use crate::monitor::{Season, Trend};
+use crate::monitor::{Season, Start, Trend};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct HoltWinters {
@@ -49,7 +49,7 @@ impl HoltWinters {
         let powers = self.damping * (1.0 + powers);
         let weight = alpha * (1.0 + beta * powers) + if (steps + 1) % self.season.len() == 0 { gamma } else { 0.0 };
         self.ahead = if value.is_nan() { (steps + 1, powers, variance + weight * weight) } else { (0, 0.0, 0.0) };
-        Forecast { expected: self.advance(value), spread: self.spread * (1.0 + variance).sqrt() }
+        Forecast { expected: self.advance(value), spread: self.spread * (1.0 + variance).sqrt(), doubt: 0.0 }
     }
 
     /// Each phase's mean distance from its round's mean, and the first round's mean as the level.
@@ -104,7 +104,8 @@ pub(super) fn fit(monitor: &Monitor, table: &Table) -> Result<Fit, String> {
         if monitor.season.is_some_and(|wanted| wanted != season) || (season == Season::Multiplicative && !is_positive) {
             continue;
         }
-        let first = HoltWinters::first_states(values, season, period);
+        let rounds = if monitor.start == Start::First { &values[..values.len().min(2 * period)] } else { values };
+        let first = HoltWinters::first_states(rounds, season, period);
         for trend in [Trend::None, Trend::Linear, Trend::Damped]
             .into_iter()
             .filter(|&t| monitor.trend.is_none_or(|wanted| wanted == t))

@@ -1,6 +1,7 @@
 //! The thesis's forecasters and autoencoders. Each is fitted to a [`Table`], and then goes on a step at a time.
 
 mod arima;
+mod donut;
 mod holt_winters;
 mod neural;
 mod prophet;
@@ -9,6 +10,7 @@ mod simplex;
 use serde::{Deserialize, Serialize};
 
 use self::arima::Arima;
+use self::donut::Donut;
 use self::holt_winters::HoltWinters;
 use self::neural::Neural;
 use self::prophet::Prophet;
@@ -56,6 +58,7 @@ impl Table {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Row {
     pub(crate) time: i64,
     pub(crate) targets: Vec<f64>,
@@ -67,15 +70,23 @@ pub(crate) struct Row {
 pub(crate) struct Forecast {
     pub(crate) expected: f64,
     pub(crate) spread: f64,
+    /// What it adds to the error's square whatever the value is.
+    pub(crate) doubt: f64,
 }
 
 impl Forecast {
-    const NONE: Self = Self { expected: f64::NAN, spread: f64::NAN };
+    const NONE: Self = Self { expected: f64::NAN, spread: f64::NAN, doubt: 0.0 };
 
     pub(crate) fn error(self, value: f64) -> f64 {
         let distance = (value - self.expected).abs();
         // Rounding is no move, and a constant that moves needs a finite error.
-        if distance <= 1e-10 * value.abs() { 0.0 } else { distance / self.spread.max(1e-6 * distance) }
+        let error = if distance <= 1e-10 * value.abs() { 0.0 } else { distance / self.spread.max(1e-6 * distance) };
+        if self.doubt == 0.0 { error } else { (error * error + self.doubt).clamp(0.0, f64::MAX).sqrt() }
+    }
+
+    /// The distance at which the error reaches that limit.
+    pub(crate) fn reach(self, limit: f64) -> f64 {
+        self.spread * if self.doubt == 0.0 { limit } else { (limit * limit - self.doubt).max(0.0).sqrt() }
     }
 }
 
@@ -90,7 +101,11 @@ pub(crate) enum Model {
     Arima(Arima),
     Prophet(Prophet),
     Neural(Neural),
+    Donut(Donut),
 }
+
+/// Asked while a network is trained. If it says no, the fit fails.
+pub(crate) type GoesOn<'a> = &'a dyn Fn() -> bool;
 
 /// A model at the end of its table.
 #[derive(Clone, Serialize, Deserialize)]
@@ -104,11 +119,16 @@ pub(crate) struct Fit {
 impl Fit {
     /// The error says what the table lacks.
     pub(crate) fn new(monitor: &Monitor, table: &Table) -> Result<Self, String> {
+        Self::unless_stopped(monitor, table, &|| true)
+    }
+
+    pub(crate) fn unless_stopped(monitor: &Monitor, table: &Table, goes_on: GoesOn<'_>) -> Result<Self, String> {
         match monitor.name {
             Kind::HoltWinters => holt_winters::fit(monitor, table),
             Kind::Arima => arima::fit(monitor, table),
             Kind::Prophet => Ok(prophet::fit(monitor, table)),
-            _ => neural::fit(monitor, table),
+            Kind::Donut => donut::fit(monitor, table, goes_on),
+            _ => neural::fit(monitor, table, goes_on),
         }
     }
 
@@ -130,6 +150,7 @@ impl Model {
             Self::Arima(model) => vec![model.step(row, value)],
             Self::Prophet(model) => vec![model.forecast(row)],
             Self::Neural(model) => model.step(row),
+            Self::Donut(model) => vec![model.step(row.targets[0])],
         }
     }
 }

@@ -5,17 +5,18 @@
 
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
-use watchfire_networks::sequence::{Architecture, Design, Network, Schedule, train};
+use watchfire_networks::Schedule;
+use watchfire_networks::sequence::{Architecture, Design, Network, train};
 
-use super::{Fit, Forecast, Model, Row, Table};
+use super::{Fit, Forecast, GoesOn, Model, Row, Table};
 use crate::linear::Scale;
 use crate::monitor::Scaling;
 use crate::{Kind, Monitor};
 
 const EPOCHS: usize = 25;
-const LEAST_WINDOWS: usize = 50;
+pub(super) const LEAST_WINDOWS: usize = 50;
 /// The threshold is set on the newest fifth, which training did not see, up to this many steps.
-const MAX_PAST: usize = 5000;
+pub(super) const MAX_PAST: usize = 5000;
 /// Scaled inputs are cut off here, so that a wild value does not wreck the windows after it.
 const MAX_INPUT: f64 = 5.0;
 
@@ -48,7 +49,7 @@ impl Scaler {
     }
 }
 
-fn scale(values: &[f64], scaling: Scaling) -> Scale {
+pub(super) fn scale(values: &[f64], scaling: Scaling) -> Scale {
     let standard = Scale::standard(values);
     let range = values.iter().copied().fold(f64::MIN, f64::max) - values.iter().copied().fold(f64::MAX, f64::min);
     match scaling {
@@ -75,8 +76,11 @@ impl Neural {
         let Some(window) = ArrayView2::from_shape((*window, *metrics), &self.recent).ok().filter(|_| is_whole) else {
             return vec![Forecast::NONE; row.targets.len()];
         };
-        let forecast =
-            |(given, scale): (f32, &Scale)| Forecast { expected: scale.undo(given.into()), spread: scale.unit };
+        let forecast = |(given, scale): (f32, &Scale)| Forecast {
+            expected: scale.undo(given.into()),
+            spread: scale.unit,
+            doubt: 0.0,
+        };
         self.network.run(window).into_iter().zip(&self.scaler.targets).map(forecast).collect()
     }
 }
@@ -96,7 +100,7 @@ fn design(monitor: &Monitor, table: &Table) -> Design {
     Design { architecture, window: monitor.window.unwrap_or(window).next_multiple_of(stride), metrics, units }
 }
 
-pub(super) fn fit(monitor: &Monitor, table: &Table) -> Result<Fit, String> {
+pub(super) fn fit(monitor: &Monitor, table: &Table, goes_on: GoesOn<'_>) -> Result<Fit, String> {
     let (design, length) = (design(monitor, table), table.len());
     let [targets, context] =
         [&table.targets, &table.context].map(|all| all.iter().map(|c| scale(c, monitor.scaling)).collect());
@@ -111,8 +115,14 @@ pub(super) fn fit(monitor: &Monitor, table: &Table) -> Result<Fit, String> {
         return Err(format!("it takes {} steps in a row before the change", design.window + LEAST_WINDOWS));
     }
     let inputs = Array2::from_shape_fn((length, design.metrics), |(row, column)| rows[row][column]);
-    let (window, schedule) =
-        (design.window, Schedule { epochs: monitor.epochs.unwrap_or(EPOCHS), seed: monitor.seed.into() });
+    let schedule = Schedule {
+        epochs: monitor.epochs.unwrap_or(EPOCHS),
+        seed: monitor.seed.into(),
+        batch: monitor.batch.unwrap_or(64),
+        rate: monitor.learning_rate.unwrap_or(0.01),
+        goes_on,
+    };
+    let window = design.window;
     let network =
         train(design, inputs.view(), &wanted, &ends, &schedule).ok_or("training went astray; try another `scaling`")?;
     let description =

@@ -49,6 +49,7 @@ impl Prophet {
         let ahead = (self.time.apply(row.time as f64) - 1.0).max(0.0);
         let drift = 2.0 * sum * sum / changes.len().max(1) as f64 * ahead.powi(3) / 3.0;
         Forecast {
+            doubt: 0.0,
             expected: self.unit * dot(&self.regressors(row), &self.weights),
             spread: self.unit * (self.noise + drift).sqrt(),
         }

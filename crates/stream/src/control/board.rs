@@ -1,4 +1,5 @@
-//! Follows the control topic, and holds what is in force for this instance's alert stage.
+//! Follows the control topic, and holds what is in force for this instance's alert stage. What is for tuning
+//! goes to its desk.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -9,10 +10,10 @@ use rdkafka::{Offset, TopicPartitionList};
 use watchfire_engine::Controls;
 use watchfire_events::Time;
 
-use super::log::Log;
-use crate::StreamError;
+use super::log::{Log, is_tuning};
 use crate::service::Context;
 use crate::topics::Topic;
+use crate::{StreamError, entries};
 
 const POLL: Duration = Duration::from_millis(200);
 /// Silences are looked over this often, and the weights learned anew no more often.
@@ -36,7 +37,12 @@ impl Board {
         let (mut log, mut is_read, mut shown) = (Log::default(), false, None::<Instant>);
         while !context.status.is_stopping() {
             match consumer.poll(POLL) {
-                Some(Ok(record)) => log.apply(&record),
+                Some(Ok(record)) => match entries::key(&record) {
+                    (kind, id) if is_tuning(kind) => {
+                        entries::read(&record).into_iter().for_each(|entry| context.desk.apply(kind, id, entry));
+                    }
+                    _ => log.apply(&record),
+                },
                 Some(Err(KafkaError::PartitionEOF(_))) => is_read = true,
                 // Already logged, and librdkafka tries again by itself.
                 _ => {}
@@ -61,6 +67,7 @@ impl Board {
 
         context.metrics.feedback.set(weights.feedback as i64);
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(Controls { weights, silences }));
+        context.desk.open();
         context.status.set("control", None);
     }
 }

@@ -1,18 +1,18 @@
-//! The control topic's records, and what they add up to. They are JSON, so that an operator can read them.
+//! The control topic's records, and what they add up to.
 
 use std::collections::BTreeMap;
 
 use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
 use serde::{Deserialize, Serialize};
-use watchfire_engine::{Feedback, Silence, Weights};
+use watchfire_engine::{Choice, Feedback, Silence, Weights};
 use watchfire_events::Time;
+use watchfire_tuner::Lesson;
 
-use crate::StreamError;
 use crate::outputs::Record;
 use crate::topics::Topic;
+use crate::{StreamError, entries};
 
-const VERSION: u8 = 1;
 /// The weights are learned from the newest feedback, up to this much.
 const MAX_FEEDBACK: usize = 10_000;
 /// A silence is kept for this long after its end, which is as long as the internal topics keep input.
@@ -23,30 +23,34 @@ const KEPT_MILLIS: i64 = 7 * 86_400_000;
 pub(crate) enum Entry {
     Silence(Silence),
     Feedback(Feedback),
-}
-
-#[derive(Serialize, Deserialize)]
-struct Versioned {
-    watchfire: u8,
-    entry: Entry,
+    Choice(Box<Choice>),
+    /// Since when a series is held on its rules' detector.
+    Reverted(Time),
+    Lesson(Lesson),
 }
 
 impl Entry {
     /// The record that stores it under a name, in place of any other of its kind and name.
     pub(crate) fn record(self, name: &str) -> Result<Record, StreamError> {
-        let kind = if matches!(self, Self::Silence(_)) { "silence" } else { "feedback" };
-        Ok(record(kind, name, Some(serde_json::to_vec(&Versioned { watchfire: VERSION, entry: self })?)))
+        let kind = match self {
+            Self::Silence(_) => "silence",
+            Self::Feedback(_) => "feedback",
+            Self::Choice(_) => "choice",
+            Self::Reverted(_) => "reverted",
+            Self::Lesson(_) => "lesson",
+        };
+        entries::record(Topic::Control, kind, name, &self)
     }
 }
 
-/// The record that removes a silence.
-pub(super) fn removal(id: &str) -> Record {
-    record("silence", id, None)
+/// The record that removes an entry.
+pub(crate) fn removal(kind: &str, name: &str) -> Record {
+    entries::removal(Topic::Control, kind, name)
 }
 
-fn record(kind: &str, name: &str, value: Option<Vec<u8>>) -> Record {
-    let key = Some(format!("{kind}/{name}").into_bytes());
-    Record { topic: Topic::Control, partition: Some(0), key, value, headers: Vec::new() }
+/// Whether records of this kind are tuning's, which a [`Log`] passes over.
+pub(super) fn is_tuning(kind: &str) -> bool {
+    matches!(kind, "choice" | "reverted" | "lesson")
 }
 
 #[derive(Default)]
@@ -61,19 +65,10 @@ pub(super) struct Log {
 
 impl Log {
     pub(super) fn apply(&mut self, record: &BorrowedMessage<'_>) {
-        let key = record.key().unwrap_or_default().to_vec();
-        let entry = match record.payload().map(serde_json::from_slice) {
-            None => None,
-            Some(Ok(Versioned { watchfire: VERSION, entry })) => Some(entry),
-            Some(_) => {
-                let (topic, offset) = (record.topic(), record.offset());
-                return tracing::warn!(
-                    topic,
-                    offset,
-                    "this release cannot read a control record, and goes on without it"
-                );
-            }
-        };
+        if is_tuning(entries::key(record).0) {
+            return;
+        }
+        let (key, Some(entry)) = (record.key().unwrap_or_default().to_vec(), entries::read(record)) else { return };
         self.silences.remove(&key);
         self.has_new_feedback |= self.offsets.remove(&key).and_then(|offset| self.feedback.remove(&offset)).is_some();
         match entry {
@@ -83,7 +78,7 @@ impl Log {
                 self.feedback.insert(record.offset(), (key, feedback));
                 self.has_new_feedback = true;
             }
-            None => {}
+            _ => {}
         }
         if self.feedback.len() > MAX_FEEDBACK
             && let Some((_, (oldest, _))) = self.feedback.pop_first()

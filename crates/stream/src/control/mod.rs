@@ -1,4 +1,4 @@
-//! Silences and feedback. They live in one compacted topic, which every instance follows into its [`Board`].
+//! Silences, feedback and tuning's choices. They live in one compacted topic, which every instance follows into its [`Board`].
 //!
 //! A [`Control`] is how the command line and the HTTP routes read and change them. Feedback names a report by its
 //! id, and the [`ledger`] knows what that report was ranked by.
@@ -6,14 +6,16 @@
 mod board;
 pub(crate) mod ledger;
 mod log;
+mod tuning;
 
 use watchfire_engine::{Feedback, Silence, Weights};
 use watchfire_events::Time;
 
 pub(crate) use self::board::Board;
 pub use self::ledger::Judgement;
-pub(crate) use self::log::Entry;
 use self::log::Log;
+pub(crate) use self::log::{Entry, removal};
+pub use self::tuning::Tuned;
 use crate::clients::{self, Probe};
 use crate::outputs::{self, Record};
 use crate::topics::{self, Topic};
@@ -24,7 +26,7 @@ const MAX_SILENCES: usize = 1000;
 /// Why a [`Control`] did not do what it was asked.
 #[derive(Debug, thiserror::Error)]
 pub enum ControlError {
-    /// It names a report or a silence that does not exist.
+    /// It names a report, a silence or a series that does not exist.
     #[error("{0}")]
     Unknown(String),
     #[error("{0}")]
@@ -79,7 +81,7 @@ impl<'a> Control<'a> {
         } else if log.silences(now).len() >= MAX_SILENCES {
             return Err(ControlError::Invalid(format!("there are {MAX_SILENCES} silences already; remove some")));
         }
-        let mut records: Vec<Record> = log.ended(now).map(log::removal).collect();
+        let mut records: Vec<Record> = log.ended(now).map(|id| removal("silence", id)).collect();
         records.push(Entry::Silence(silence.clone()).record(&silence.id)?);
         self.write(&records)
     }
@@ -89,7 +91,7 @@ impl<'a> Control<'a> {
         if !self.silences()?.iter().any(|silence| silence.id == id) {
             return Err(ControlError::Unknown(format!("no silence in force has the id {id:?}")));
         }
-        self.write(&[log::removal(id)])
+        self.write(&[removal("silence", id)])
     }
 
     fn log(&self) -> Result<Log, StreamError> {

@@ -17,7 +17,7 @@ pub(crate) trait Placed: Stage {
     const TOPICS: [Topic; 3];
 
     /// The stage as detection, if it is that.
-    fn as_detect(&self) -> Option<&Detect> {
+    fn as_detect(&mut self) -> Option<&mut Detect> {
         None
     }
 
@@ -34,7 +34,7 @@ impl Placed for Detect {
     const NAME: &'static str = "detect";
     const TOPICS: [Topic; 3] = [Topic::Samples, Topic::DetectChangelog, Topic::Signals];
 
-    fn as_detect(&self) -> Option<&Detect> {
+    fn as_detect(&mut self) -> Option<&mut Detect> {
         Some(self)
     }
 }

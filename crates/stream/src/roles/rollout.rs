@@ -162,7 +162,7 @@ impl<'a> Monitors<'a> {
         let gone: Vec<_> =
             monitors.extract_if(.., |_, monitor| is_done(monitor) && monitor.retires_at.0 + KEPT < now.0).collect();
         for (id, _) in gone {
-            records.extend(book::removal(&id)?);
+            records.extend(book::removal(&id));
             progress.remove(&id);
             judged.remove(&id);
         }

@@ -16,6 +16,7 @@ use crate::StreamError;
 use crate::outputs::{self, Record};
 use crate::service::Context;
 use crate::state::Snapshots;
+use crate::tuning::Visits;
 use crate::worker::{Assigned, Position, Role, Tick};
 
 /// A snapshot is due when the input since the last one is this share of its size. So the bytes written for a
@@ -43,6 +44,7 @@ pub(crate) struct StageTask<'a, S> {
     last_snapshot: Instant,
     input_bytes: usize,
     reminded: Option<Instant>,
+    visits: Visits,
     gauges: Gauges<'a>,
 }
 
@@ -99,6 +101,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
             last_snapshot: Instant::now(),
             input_bytes: 0,
             reminded: None,
+            visits: Visits::default(),
             gauges: Gauges { context, partition: assigned.partition, census: None, beats: 0 },
         };
         self.end_replay(&mut task, next);
@@ -133,6 +136,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
         }
         if let Some(detect) = task.stage.as_detect() {
             task.gauges.show(detect, tick);
+            task.snapshot_needed |= task.visits.attend(detect, self.context, task.snapshots.last_bytes());
         }
         task.snapshot_needed |= task.stage.attend(self.context);
         task.stage.remind(&mut task.reminded, &mut task.output);

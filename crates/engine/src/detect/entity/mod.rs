@@ -94,6 +94,10 @@ impl Entity {
         &self.roster.series
     }
 
+    pub(super) fn series_mut(&mut self) -> &mut [Series] {
+        &mut self.roster.series
+    }
+
     pub(super) fn is_lagging(&self) -> bool {
         self.inbox.lag > 0
     }

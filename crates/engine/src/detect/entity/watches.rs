@@ -13,7 +13,7 @@ use crate::grid::Slot;
 /// An autoencoder takes this many metrics at most. More are split among several, in order of name.
 const MAX_JOINT: usize = 64;
 
-/// By detector, targets and context. One starts afresh when any of those change.
+/// By detector, targets and context. One starts afresh when any of those change, or its settings.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Watches(BTreeMap<(Kind, Vec<String>, Vec<String>), Watch>);
 
@@ -39,8 +39,12 @@ impl Watches {
                 let context =
                     first.policy.context.iter().filter(|metric| !kind.is_joint() && **metric != first.id.metric);
                 let key = (kind, Vec::from_iter(targets.iter().map(name)), Vec::from_iter(context.cloned()));
-                let mut watch =
-                    earlier.remove(&key).unwrap_or_else(|| Watch::new(kind, step, [key.1.len(), key.2.len()]));
+                let tuning = first.policy.tuning.as_ref();
+                let mut watch = earlier.remove(&key).filter(|watch| watch.tuning() == tuning).unwrap_or_else(|| {
+                    let mut watch = Watch::new(kind, step, [key.1.len(), key.2.len()]).tuned(tuning.cloned());
+                    first.past().inspect(|past| watch.recall(&past.values, past.next()));
+                    watch
+                });
                 let values = |names: &[String]| {
                     names.iter().map(|name| roster.named(name).map_or(f64::NAN, Series::value)).collect()
                 };

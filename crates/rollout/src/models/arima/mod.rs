@@ -56,8 +56,11 @@ impl Arima {
     pub(super) fn step(&mut self, row: &Row, value: f64) -> Forecast {
         let (base, memory) = (dot(&self.regressors.of(row), &self.weights), self.process.memory());
         let (expected, residual) = (self.process.expect(&self.past), self.target.apply(value) - base);
-        let forecast =
-            Forecast { expected: self.target.undo(base + expected), spread: self.spread * self.variance.sqrt() };
+        let forecast = Forecast {
+            expected: self.target.undo(base + expected),
+            spread: self.spread * self.variance.sqrt(),
+            doubt: 0.0,
+        };
         self.past.push(if residual.is_nan() { [expected, 0.0] } else { [residual, residual - expected] });
         if residual.is_nan() {
             if self.response.is_empty() {

@@ -4,7 +4,7 @@ use burn::tensor::Tensor;
 use burn::tensor::activation::{sigmoid, tanh};
 use ndarray::{Array2, Axis, s};
 
-pub(super) trait Matrix: Clone {
+pub(crate) trait Matrix: Clone {
     fn affine(&self, weights: &[Self; 2]) -> Self;
     fn tanh(self) -> Self;
     fn sigmoid(self) -> Self;

@@ -1,22 +1,47 @@
-//! What a rule can name as its detector: an online one, or a rollout monitor that is fitted in the background.
+//! What a rule can name as its detector: an online one, or a monitor that is fitted in the background.
+
+use std::fmt;
 
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use watchfire_detectors::DetectorKind;
-use watchfire_rollout::Kind;
+use watchfire_detectors::space::{Space, Tuning};
+
+use crate::Kind;
 
 /// A detector by name. The default is `auto`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Method {
     /// With a fitted one, this stands in while that has no model.
-    pub(crate) online: DetectorKind,
-    pub(crate) fitted: Option<Kind>,
+    pub online: DetectorKind,
+    pub fitted: Option<Kind>,
+}
+
+/// A detector, plain or with settings and a threshold.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Setup {
+    pub detector: Method,
+    pub tuning: Option<Tuning>,
 }
 
 impl Method {
     /// The name used in configs and events.
     pub fn name(self) -> &'static str {
         self.fitted.map_or(self.online.name(), Kind::name)
+    }
+
+    /// Its settings.
+    pub fn space(self) -> Space {
+        self.fitted.map_or(self.online.space(), Kind::space)
+    }
+}
+
+impl fmt::Display for Setup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.detector.name())?;
+        let Some(Tuning { settings, threshold }) = &self.tuning else { return f.write_str(", untuned") };
+        write!(f, " threshold={threshold}")?;
+        settings.iter().try_for_each(|(name, value)| write!(f, " {name}={value}"))
     }
 }
 

@@ -1,0 +1,57 @@
+//! `watchfire tuning`. It talks to Kafka, so it needs no instance to be up.
+
+use std::io::Write;
+
+use anyhow::Result;
+use watchfire_engine::SeriesId;
+use watchfire_events::Time;
+use watchfire_stream::Tuned;
+use watchfire_tuner::Rated;
+
+use super::TuningCommand;
+use super::args::OneSeries;
+use crate::args::Layout;
+use crate::columns;
+use crate::control::{call, read};
+
+pub(crate) fn run(command: TuningCommand) -> Result<()> {
+    let mut out = std::io::stdout();
+    match command {
+        TuningCommand::List { format, config } => {
+            let all = call(&read(&config)?, |control| control.tuned())?;
+            match format {
+                Layout::Json => writeln!(out, "{}", serde_json::to_string_pretty(&all)?)?,
+                Layout::Table if all.is_empty() => {
+                    writeln!(out, "No series has been tuned. That takes a rule with `tune`, and a week of values.")?;
+                }
+                Layout::Table => {
+                    let headings = ["Id", "Series", "Searched", "State", "F before", "F after", "Detector"];
+                    columns::write(&headings, all.into_iter().map(row).collect(), &mut out)?;
+                }
+            }
+        }
+        TuningCommand::Revert(OneSeries { id, config }) => {
+            call(&read(&config)?, |control| control.revert(&id))?;
+            writeln!(out, "series {id} goes back to its rules' detector, and is not tuned until `tuning retry`")?;
+        }
+        TuningCommand::Retry(OneSeries { id, config }) => {
+            call(&read(&config)?, |control| control.retune(&id))?;
+            writeln!(out, "series {id} will be tuned afresh")?;
+        }
+    }
+    Ok(())
+}
+
+fn row(Tuned { id, reverted, choice }: Tuned) -> Vec<String> {
+    let (SeriesId { group, entity, metric }, basis) = (&choice.assignment.series, &choice.assignment.basis);
+    let state = match (&choice.failure, choice.setup()) {
+        _ if reverted => "reverted".into(),
+        (Some(cause), _) => format!("failed: {cause}"),
+        (None, Some(_)) => "changed".into(),
+        (None, None) => "kept".into(),
+    };
+    let score = |rated: &Option<Rated>| Some(format!("{:.2}", rated.as_ref()?.measures?.f_score));
+    let [before, after] = [&choice.before, &choice.after].map(|rated| score(rated).unwrap_or("-".into()));
+    let (time, setup) = (Time(choice.time.0 / 1000 * 1000), choice.setup().filter(|_| !reverted).unwrap_or(basis));
+    vec![id, format!("{group}/{entity}/{metric}"), time.to_string(), state, before, after, setup.to_string()]
+}

@@ -1,0 +1,54 @@
+//! Shows what tuning has chosen, and takes a choice back.
+
+use serde::Serialize;
+use watchfire_engine::Choice;
+use watchfire_events::Time;
+
+use super::{Control, ControlError, Entry, removal};
+use crate::topics::Topic;
+use crate::tuning::Register;
+use crate::{clients, entries};
+
+/// A series that has been searched.
+#[derive(Serialize)]
+pub struct Tuned {
+    pub id: String,
+    /// Whether it is held on its rules' detector, whatever was chosen.
+    pub reverted: bool,
+    #[serde(flatten)]
+    pub choice: Choice,
+}
+
+impl Control<'_> {
+    /// Every series' latest search, in order of name.
+    pub fn tuned(&self) -> Result<Vec<Tuned>, ControlError> {
+        let mut register = Register::default();
+        clients::scan(&self.probe, &Topic::Control.name(self.config), 0, &|| false, |record| {
+            if let (kind @ ("choice" | "reverted"), id) = entries::key(record) {
+                entries::read(record).into_iter().for_each(|entry| register.apply(kind, id, entry));
+            }
+        })?;
+        let (made, reverted) = (register.choices.made, register.choices.reverted);
+        let mut all =
+            Vec::from_iter(made.into_iter().map(|(id, choice)| Tuned { reverted: reverted.contains(&id), id, choice }));
+        all.sort_by(|a, b| a.choice.assignment.series.cmp(&b.choice.assignment.series));
+        Ok(all)
+    }
+
+    /// Puts a series back on its rules' detector, and keeps it from being tuned.
+    pub fn revert(&self, id: &str) -> Result<(), ControlError> {
+        self.expect_tuned(id)?;
+        self.write(&[Entry::Reverted(Time::now()).record(id)?])
+    }
+
+    /// Forgets a series' choice, reverted or not, so that it is tuned afresh.
+    pub fn retune(&self, id: &str) -> Result<(), ControlError> {
+        self.expect_tuned(id)?;
+        self.write(&[removal("choice", id), removal("reverted", id)])
+    }
+
+    fn expect_tuned(&self, id: &str) -> Result<(), ControlError> {
+        let is_known = self.tuned()?.iter().any(|tuned| tuned.id == id);
+        if is_known { Ok(()) } else { Err(ControlError::Unknown(format!("no tuned series has the id {id:?}"))) }
+    }
+}
