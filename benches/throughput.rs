@@ -1,6 +1,6 @@
 //! Records a second through a real broker, beside a consumer that only decodes them.
 //!
-//! `scripts/kafka -- cargo bench --bench throughput`
+//! `scripts/kafka -- cargo bench --bench throughput`; with `-- tuning`, beside the same service while it tunes.
 
 #![allow(clippy::unwrap_used)]
 
@@ -28,7 +28,13 @@ const LAST_STEPS: usize = 33;
 /// Samples in a record, and steps. Both cover more than a day, so that seasons are in use.
 const CASES: [(usize, usize); 2] = [(1, 600), (20, 2400)];
 
+/// Samples in a record, steps, and their length. A series is first tuned after 400 such steps.
+const TUNING_CASE: (usize, usize, usize) = (20, 2400, 3_600_000);
+
 fn main() {
+    if std::env::args().any(|argument| argument == "tuning") {
+        return tuning();
+    }
     let wanted: Option<usize> = std::env::args().find_map(|argument| argument.parse().ok());
     println!("{SERIES} JSON series on {PARTITIONS} partitions, keyed by host; the median of {ROUNDS} rounds by ratio");
     println!(
@@ -36,10 +42,11 @@ fn main() {
     );
     for (width, steps) in CASES.into_iter().filter(|case| wanted.is_none_or(|wanted| wanted == case.0)) {
         let kafka = Kafka::new();
-        let records = fill(&kafka, width, steps);
+        let records = fill(&kafka, width, steps, 300_000);
         // The first pass warms up the broker's JIT and the page cache.
         decode_only(&kafka, records, width);
-        let round = |round| [decode_only(&kafka, records, width), watchfire(&kafka, records, width, round)];
+        let ours = |round: usize| watchfire(&kafka, records, width, &round.to_string(), "step = '5m'").0;
+        let round = |round| [decode_only(&kafka, records, width), ours(round)];
         let mut rates: Vec<[f64; 2]> =
             (0..ROUNDS).map(|number| round(number).map(|time| records as f64 / time.as_secs_f64())).collect();
         rates.sort_by(|a, b| (a[1] / a[0]).total_cmp(&(b[1] / b[0])));
@@ -49,14 +56,35 @@ fn main() {
     }
 }
 
-/// A daily wave with noise at five-minute steps, and a spike in one sample of 100,000.
-fn fill(kafka: &Kafka, width: usize, steps: usize) -> usize {
+fn tuning() {
+    let ((width, steps, step_millis), kafka) = (TUNING_CASE, Kafka::new());
+    let records = fill(&kafka, width, steps, step_millis);
+    decode_only(&kafka, records, width);
+    println!("series with `tune` | samples/s without | with | ratio | share of a core that searched | series tuned");
+    for round in 0..ROUNDS {
+        let run = |name: &str, rule: &str| {
+            watchfire(&kafka, records, width, &format!("{round}-{name}"), &format!("step = '1h'\n{rule}"))
+        };
+        let rate = |time: Duration| (records * width) as f64 / time.as_secs_f64();
+        let without = rate(run("none", "").0);
+        for (count, metric) in [(SERIES / width, "metric_0"), (SERIES, "*")] {
+            let (time, service) = run(&count.to_string(), &format!("[[rule]]\nmetric = '{metric}'\ntune = true"));
+            let (with, share) = (rate(time), service.metric("tuning_seconds_total", "") / time.as_secs_f64());
+            let tuned = service.metric("tunings_total", "");
+            assert!(share > 0.0, "nothing was searched");
+            println!("{count} | {without:.0} | {with:.0} | {:.2} | {share:.2} | {tuned}", with / without);
+        }
+    }
+}
+
+/// A daily wave with noise, and a spike in one sample of 100,000.
+fn fill(kafka: &Kafka, width: usize, steps: usize, step_millis: usize) -> usize {
     kafka.create("in", PARTITIONS as i32, 1 << 20);
     let (hosts, mut random) = (SERIES / width, fastrand::Rng::with_seed(1));
     let record = |index: usize| {
         let (step, host) = (index / hosts, index % hosts);
-        let wave = 50.0 + 20.0 * (step as f64 * std::f64::consts::TAU / 288.0).sin();
-        let time = 1_767_225_600_000 + 300_000 * step;
+        let wave = 50.0 + 20.0 * ((step * step_millis) as f64 * std::f64::consts::TAU / 86_400_000.0).sin();
+        let time = 1_767_225_600_000 + step_millis * step;
         let mut text =
             format!(r#"{{"service":"service-{}","host":"host-{host}","timestamp":{time},"metrics":{{"#, host % 20);
         for metric in 0..width {
@@ -69,7 +97,7 @@ fn fill(kafka: &Kafka, width: usize, steps: usize) -> usize {
     kafka.send("in", (0..hosts * steps).map(record));
     // A host that appears after the last step moves every partition's clock on, and spikes as soon as it can.
     let last = |(step, partition): (usize, usize)| {
-        let (time, up) = (1_767_225_600_000 + 300_000 * (steps + step), if step == 30 { 99 } else { 1 });
+        let (time, up) = (1_767_225_600_000 + step_millis * (steps + step), if step == 30 { 99 } else { 1 });
         let text = format!(r#"{{"service":"last","host":"last","timestamp":{time},"metrics":{{"up":{up}}}}}"#);
         (partition as i32, "last".to_owned(), text)
     };
@@ -102,12 +130,12 @@ fn decode_only(kafka: &Kafka, records: usize, width: usize) -> Duration {
     began.unwrap().elapsed()
 }
 
-/// Default settings. Timed from when intake has its partitions until the last stage has committed a report on
+/// `keys` follow the source's. Timed from when intake has its partitions until the last stage has committed a report on
 /// a spike that follows all other input, which it can do only after all that input.
-fn watchfire(kafka: &Kafka, records: usize, width: usize, round: usize) -> Duration {
+fn watchfire(kafka: &Kafka, records: usize, width: usize, round: &str, keys: &str) -> (Duration, Service) {
     let own = Kafka { brokers: kafka.brokers.clone(), prefix: format!("{}-{round}", kafka.prefix) };
     // The hosts fall silent after the last step only because the benchmark ends.
-    let source = format!("[[source]]\ntopic = '{}'\nstep = '5m'\nno_data_after = '1d'", kafka.topic("in"));
+    let source = format!("[[source]]\ntopic = '{}'\nno_data_after = '7d'\n{keys}", kafka.topic("in"));
     let mut service = Service::configure(&own.brokers, &own.prefix, "", &source);
     own.create("reports", 8, 1 << 20);
     let (reports, _) = own.reader("reports");
@@ -119,5 +147,5 @@ fn watchfire(kafka: &Kafka, records: usize, width: usize, round: usize) -> Durat
     let elapsed = began.elapsed();
     service.await_metric("samples_total", "", expected_samples(records, width) as f64);
     assert_eq!(service.metric("dead_letters_total", ""), 0.0);
-    elapsed
+    (elapsed, service)
 }

@@ -1,0 +1,66 @@
+"""AutoKAD's comparisons on the short KPIs, and how well each objective ranks the trials that they make."""
+
+import random
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from kpi import F1S, Counts, Json, Kpi, load, show
+
+# Those at five-minute steps.
+MOST_ROWS = 25_000
+BUDGET = "15s"
+THEIRS = ["--detector", "holt-winters,lstm,donut"]
+SEARCHES = {
+    "paper's candidates: random, MSE-NF": [*THEIRS, "--search", "random", "--objective", "mse-nf"],
+    "paper's candidates: EI, MSE": [*THEIRS, "--search", "ei", "--objective", "mse"],
+    "paper's candidates: SW-EI, MSE-NF": [*THEIRS, "--objective", "mse-nf"],
+    "random, faults": ["--search", "random"],
+    "SW-EI, faults": [],
+    "SW-EI, faults, precision": ["--prefer", "precision"],
+    "SW-EI, faults, recall": ["--prefer", "recall"],
+}
+# This many of each detector's finished trials are ranked.
+RANKED = 4
+
+
+def judge(kpi: Kpi) -> tuple[Counts, float]:
+    """The config at its own threshold, and at the best one."""
+    points = kpi.detect()
+    return Counts.take(kpi.label, points.anomaly.to_numpy(bool)), kpi.best_adjusted(points.score.to_numpy())
+
+
+def ranks(kpi: Kpi, trials: list[Json]) -> pd.DataFrame:
+    """Spearman's correlation of each objective with each true measure."""
+    distinct = {str(trial["setup"]): trial for trial in trials if trial["measures"]}
+    rows = []
+    for detector in sorted({trial["setup"]["detector"] for trial in distinct.values()}):
+        own = [trial for trial in distinct.values() if trial["setup"]["detector"] == detector]
+        for trial in random.Random(1).sample(own, min(RANKED, len(own))):
+            kpi.use(trial["setup"])
+            (counts, best), found = judge(kpi), trial["measures"]
+            objectives = {"faults": found["f_score"], "MSE-NF": -found["mse"] - found["nf"], "MSE": -found["mse"]}
+            rows.append({**objectives, **counts.measures(), "best threshold": best})
+    return pd.DataFrame(rows).corr("spearman").loc[["faults", "MSE-NF", "MSE"], [*F1S, "best threshold"]]
+
+
+def compare(folder: Path, scratch: Path) -> None:
+    """Prints both tables."""
+    each: dict[str, list[tuple[Counts, float]]] = {}
+    correlations = []
+    for kpi in load(folder, scratch, MOST_ROWS):
+        trials: list[Json] = []
+        for detector in ("auto", "donut"):
+            kpi.use({"detector": detector})
+            each.setdefault(f"untuned {detector}", []).append(judge(kpi))
+        for name, flags in SEARCHES.items():
+            outcome = kpi.tune("--budget", BUDGET, *flags)
+            each.setdefault(name, []).append(judge(kpi))
+            trials += [] if "--prefer" in flags else outcome["trials"]
+        correlations.append(ranks(kpi, trials))
+    table = {
+        name: {**Counts.pooled([one[0] for one in own]).measures(), "best threshold": np.mean([one[1] for one in own])}
+        for name, own in each.items()
+    }
+    show(f"The {len(correlations)} short series", table)
+    show("Mean rank correlation", pd.concat(correlations).groupby(level=0).mean().T.to_dict())
