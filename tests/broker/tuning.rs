@@ -7,9 +7,9 @@ use crate::harness::eventually;
 use crate::harness::kafka::{Kafka, Record};
 use crate::harness::service::Service;
 
-/// The rule's threshold is so high that the spikes pass.
+/// The rule's threshold is so high that the spikes pass. Its `duration` keeps the filters from getting used to them.
 const CONFIG: &str = "[[source]]\ntopic = '@-in'\nstep = '1h'\n[tuning]\ncpu = 1\ntrials = 2\n\
-                      [[rule]]\ndetector = 'auto'\nthreshold = 30\ntune = true\n";
+                      [[rule]]\ndetector = 'auto'\nthreshold = 30\nduration = 1\ntune = true\n";
 
 /// Sends those hours with a spike in the fifth, if they are not the first, and waits until they have been judged.
 fn send(kafka: &Kafka, service: &Service, hours: std::ops::Range<u64>) {
@@ -23,12 +23,13 @@ fn send(kafka: &Kafka, service: &Service, hours: std::ops::Range<u64>) {
     service.await_metric("samples_total", "", samples);
 }
 
-/// Sends 20 hours at a time until their spike is found, or is not, since a choice takes a moment to arrive.
+/// Sends a day or two at a time until their spike is found, or is not, since a choice takes a moment to arrive.
 fn await_spikes(kafka: &Kafka, service: &Service, next: &mut u64, is_found: bool) {
     eventually(&format!("a spike that is found: {is_found}"), || {
         let start = json!(jiff::Timestamp::from_second(1_767_225_600 + 3600 * (*next as i64 + 4)).unwrap().to_string());
-        send(kafka, service, *next..*next + 20);
-        *next += 20;
+        // At even gaps, the spikes would be a season.
+        let end = *next + fastrand::Rng::with_seed(*next).u64(24..48);
+        send(kafka, service, std::mem::replace(next, end)..end);
         std::thread::sleep(std::time::Duration::from_secs(3));
         let starts = |record: &Record| serde_json::from_slice::<Value>(&record.value).unwrap()["start"] == start;
         (kafka.read("anomalies").iter().any(starts) == is_found).then_some(())
