@@ -4,6 +4,7 @@ import io
 import json
 import subprocess
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -115,8 +116,8 @@ class Kpi:
         return max(Counts.take(self.label, scores >= peak).measures()["adjusted"] for peak in peaks)
 
 
-def load(folder: Path, scratch: Path, most_rows: int | None = None) -> list[Kpi]:
-    """All of them, or the short ones."""
+def load(folder: Path, scratch: Path, is_wanted: Callable[[int], bool] = bool) -> list[Kpi]:
+    """All of them, or those with a number of rows that is wanted."""
     index = pd.read_csv(folder / "INDEX.csv")
-    index = index[index.rows <= (most_rows or index.rows.max())]
+    index = index[index.rows.map(is_wanted)]
     return [Kpi(folder / f"{entry.series}.csv.gz", entry.test_first_ts, scratch) for entry in index.itertuples()]

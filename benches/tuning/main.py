@@ -62,6 +62,7 @@ def warm(folder: Path, scratch: Path) -> None:
 def main() -> None:
     """Runs the parts that are named."""
     parts: dict[str, Callable[[Path, Path], None]] = {"targets": targets, "paper": paper.compare, "warm": warm}
+    parts["objectives"] = paper.objectives
     parts["similar"] = lambda _, scratch: similar.tune(scratch)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, metavar="KPI_FOLDER")

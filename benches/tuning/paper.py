@@ -1,4 +1,4 @@
-"""AutoKAD's comparisons on the short KPIs, and how well each objective ranks the trials that they make."""
+"""AutoKAD's comparisons, and how well each objective ranks the trials that they make."""
 
 import random
 from pathlib import Path
@@ -20,8 +20,6 @@ SEARCHES = {
     "SW-EI, faults, precision": ["--prefer", "precision"],
     "SW-EI, faults, recall": ["--prefer", "recall"],
 }
-# This many of each detector's finished trials are ranked.
-RANKED = 4
 
 
 def judge(kpi: Kpi) -> tuple[Counts, float]:
@@ -30,13 +28,13 @@ def judge(kpi: Kpi) -> tuple[Counts, float]:
     return Counts.take(kpi.label, points.anomaly.to_numpy(bool)), kpi.best_adjusted(points.score.to_numpy())
 
 
-def ranks(kpi: Kpi, trials: list[Json]) -> pd.DataFrame:
-    """Spearman's correlation of each objective with each true measure."""
+def ranks(kpi: Kpi, trials: list[Json], most: int) -> pd.DataFrame:
+    """Spearman's correlation of each objective with each true measure, over at most that many trials of a detector."""
     distinct = {str(trial["setup"]): trial for trial in trials if trial["measures"]}
     rows = []
     for detector in sorted({trial["setup"]["detector"] for trial in distinct.values()}):
         own = [trial for trial in distinct.values() if trial["setup"]["detector"] == detector]
-        for trial in random.Random(1).sample(own, min(RANKED, len(own))):
+        for trial in random.Random(1).sample(own, min(most, len(own))):
             kpi.use(trial["setup"])
             (counts, best), found = judge(kpi), trial["measures"]
             objectives = {"faults": found["f_score"], "MSE-NF": -found["mse"] - found["nf"], "MSE": -found["mse"]}
@@ -44,11 +42,27 @@ def ranks(kpi: Kpi, trials: list[Json]) -> pd.DataFrame:
     return pd.DataFrame(rows).corr("spearman").loc[["faults", "MSE-NF", "MSE"], [*F1S, "best threshold"]]
 
 
+def objectives(folder: Path, scratch: Path) -> None:
+    """On the long series: what a short search of the quick detectors gives under each objective, and the ranks."""
+    each: dict[str, list[Counts]] = {"faults": [], "mse-nf": []}
+    correlations = []
+    for kpi in load(folder, scratch, lambda rows: rows > MOST_ROWS):
+        trials: list[Json] = []
+        for name, counts in each.items():
+            trials += kpi.tune("--detector", "auto,mmd,holt-winters,arima", "--trials", 8, "--objective", name)[
+                "trials"
+            ]
+            counts.append(kpi.counts())
+        correlations.append(ranks(kpi, trials, 2))
+    show(f"The {len(correlations)} long series", {name: Counts.pooled(own).measures() for name, own in each.items()})
+    show("Mean rank correlation", pd.concat(correlations).groupby(level=0).mean().T.to_dict())
+
+
 def compare(folder: Path, scratch: Path) -> None:
     """Prints both tables."""
     each: dict[str, list[tuple[Counts, float]]] = {}
     correlations = []
-    for kpi in load(folder, scratch, MOST_ROWS):
+    for kpi in load(folder, scratch, lambda rows: rows <= MOST_ROWS):
         trials: list[Json] = []
         for detector in ("auto", "donut"):
             kpi.use({"detector": detector})
@@ -57,7 +71,7 @@ def compare(folder: Path, scratch: Path) -> None:
             outcome = kpi.tune("--budget", BUDGET, *flags)
             each.setdefault(name, []).append(judge(kpi))
             trials += [] if "--prefer" in flags else outcome["trials"]
-        correlations.append(ranks(kpi, trials))
+        correlations.append(ranks(kpi, trials, 4))
     table = {
         name: {**Counts.pooled([one[0] for one in own]).measures(), "best threshold": np.mean([one[1] for one in own])}
         for name, own in each.items()
