@@ -11,14 +11,14 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 use serde_json::{Value, json};
 use watchfire_engine::{Controls, Output, Rule, Weights};
-use watchfire_events::{Channel, Content, Parcel, json, words};
+use watchfire_events::{Channel, Content, Parcel, json};
 use watchfire_notify::Page;
 
 use self::table::Findings;
 use crate::args::{DetectArgs, Format};
 use crate::backtest::Backtest;
 use crate::config::ConfigFile;
-use crate::input::{Inputs, Naming};
+use crate::input::{Inputs, Naming, title};
 
 const MAX_WEIGHTS_BYTES: u64 = 16 << 20;
 
@@ -71,8 +71,7 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
         }
         if let Some(((path, mut file), page)) = html.zip(page) {
             let names: Vec<&str> = inputs.files.iter().filter_map(|file| file.name.rsplit('/').next()).collect();
-            let title = if names.len() > 3 { words::count(names.len(), "file") } else { names.join(", ") };
-            file.write_all(findings.html(&page, &title, &naming, &zone)?.as_bytes())
+            file.write_all(findings.html(&page, &title(&names), &naming, &zone)?.as_bytes())
                 .with_context(|| cannot_write(path))?;
         }
     }

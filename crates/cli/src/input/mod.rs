@@ -18,7 +18,7 @@ use watchfire_events::{Kind, Observation, Time};
 
 pub(crate) use self::file::{InputFile, entity_of};
 pub(crate) use self::folders::expand;
-pub(crate) use self::naming::Naming;
+pub(crate) use self::naming::{Naming, title};
 
 /// Less input than this is read before a progress bar could be seen.
 const LONG_WORK_BYTES: u64 = 8 << 20;

@@ -1,10 +1,17 @@
-//! What `detect` and `tune` call a series: its group, entity and metric, less the parts that the file did not give.
+//! What `detect` and `tune` call their input. A series is its group, entity and metric, less what the file did not give.
+
+use std::borrow::Borrow;
 
 use watchfire_engine::SeriesId;
-use watchfire_events::Anomaly;
 use watchfire_events::file::DEFAULT_GROUP;
+use watchfire_events::{Anomaly, words};
 
 use super::InputFile;
+
+/// What a page calls the files with those names.
+pub(crate) fn title(names: &[impl Borrow<str>]) -> String {
+    if names.len() > 3 { words::count(names.len(), "file") } else { names.join(", ") }
+}
 
 pub(crate) struct Naming {
     /// The entity that was made up from the name of the only file.

@@ -22,6 +22,7 @@ pub(crate) use self::args::{TuneArgs, TuningCommand};
 use self::pace::Pace;
 use self::series::Series;
 use crate::config::ConfigFile;
+use crate::input::title;
 use crate::replacement::Replacement;
 
 /// Knowledge is far smaller than this.
@@ -135,6 +136,5 @@ fn page(tuned: &[Tuned], args: &TuneArgs, zone: &TimeZone, pace: &Pace) -> Resul
     };
     let sections: Vec<_> = tuned.iter().enumerate().map(section).collect::<Result<_>>()?;
     let names = Vec::from_iter(args.files.iter().filter_map(|path| Some(path.file_name()?.to_string_lossy())));
-    let title = if names.len() > 3 { words::count(names.len(), "file") } else { names.join(", ") };
-    Ok(tuning_page(&title, &table::legend(args), &table::headings(args), &sections)?)
+    Ok(tuning_page(&title(&names), &table::legend(args), &table::headings(args), &sections)?)
 }
