@@ -1,7 +1,7 @@
 //! What people tell the alert stage while it runs: silences, and weights that come of their feedback.
 
 use serde::{Deserialize, Serialize};
-use watchfire_events::{Anomaly, Names, Time};
+use watchfire_events::{Anomaly, Names, Time, metric};
 use wildmatch::WildMatch;
 
 use crate::Weights;
@@ -87,7 +87,8 @@ impl Matcher {
             ("priority", _) => anomaly.priority.name(),
             _ => label.unwrap_or_default(),
         };
-        WildMatch::new(&self.pattern).matches(value) == self.is_equal
+        let pattern = WildMatch::new(&self.pattern);
+        (pattern.matches(value) || self.name == "metric" && pattern.matches(metric::base(value))) == self.is_equal
     }
 }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use serde_bytes::Bytes;
-use watchfire_events::{Form, Inference, Kind, Observation, Reason, Reject, Time, words};
+use watchfire_events::{Form, Inference, Kind, Observation, Reason, Reject, Time, json, words};
 
 use crate::settings::Timing;
 use crate::wire::batch::{BatchWriter, Mark, Request, Row, write_key};
@@ -20,7 +20,8 @@ const WAKING_RECORDS: u32 = 1000;
 pub struct Origin<'a> {
     pub offset: i64,
     pub key: Option<&'a [u8]>,
-    pub bytes: &'a [u8],
+    /// `None` if the record holds other observations too. A dead letter then has this one alone, written anew.
+    pub bytes: Option<&'a [u8]>,
 }
 
 /// All that an [`Intake`] must remember across a restart.
@@ -37,13 +38,13 @@ struct Held {
     observation: Observation,
     offset: i64,
     key: Option<Vec<u8>>,
-    bytes: Vec<u8>,
+    bytes: Option<Vec<u8>>,
     waited: i64,
 }
 
 impl Held {
     fn origin(&self) -> Origin<'_> {
-        Origin { offset: self.offset, key: self.key.as_deref(), bytes: &self.bytes }
+        Origin { offset: self.offset, key: self.key.as_deref(), bytes: self.bytes.as_deref() }
     }
 }
 
@@ -109,7 +110,7 @@ impl Intake {
         if now.is_some_and(|now| time > now + max_future) {
             let limit = words::duration(max_future);
             let detail = format!("dated {}, more than {limit} ahead of the wall clock", observation.time);
-            self.reject(origin, Reject::new(Reason::FarFuture, detail), output);
+            self.refuse(observation, origin, detail, output);
             return Ok(());
         }
         let is_ahead = |clock: Option<i64>| clock.is_some_and(|clock| time > clock + usual_jump);
@@ -119,7 +120,7 @@ impl Intake {
         }
         let is_live = now.is_some_and(|now| time > now - max_jump);
         if !is_live && is_ahead(self.state.clock) {
-            let (key, bytes) = (origin.key.map(<[u8]>::to_vec), origin.bytes.to_vec());
+            let (key, bytes) = (origin.key.map(<[u8]>::to_vec), origin.bytes.map(<[u8]>::to_vec));
             self.held = Some(Held { observation: observation.clone(), offset: origin.offset, key, bytes, waited: 0 });
             self.state.empty_for = 0;
             return Ok(());
@@ -145,24 +146,37 @@ impl Intake {
         let is_alone = self.last_doubted.replace(ahead.0).is_none_or(|last| last == ahead.0 || is_far(last, ahead.0));
         if is_far(ahead.0, clock) && !is_far(next.0, clock) && is_alone {
             let detail = format!("dated {ahead}, far ahead of the records on both sides of it, at {next}");
-            self.reject(held.origin(), Reject::new(Reason::FarFuture, detail), output);
+            self.refuse(&held.observation, held.origin(), detail, output);
             return Ok(());
         }
         // It is kept, but does not move the clock.
         self.accept(&held.observation, held.origin(), Some(clock), output)
     }
 
+    /// Dead-letters an observation that is dated too far ahead.
+    fn refuse(&self, observation: &Observation, origin: Origin<'_>, detail: String, output: &mut Output) {
+        let mut letter = self.letter(origin, Reject::new(Reason::FarFuture, detail));
+        if origin.bytes.is_none() {
+            (letter.bytes, letter.rewritten) = (json::encode(observation), true);
+        }
+        output.dead_letters.push(letter);
+    }
+
     /// Dead-letters a record.
     pub fn reject(&self, origin: Origin<'_>, reject: Reject, output: &mut Output) {
-        output.dead_letters.push(DeadLetter {
+        output.dead_letters.push(self.letter(origin, reject));
+    }
+
+    fn letter(&self, origin: Origin<'_>, reject: Reject) -> DeadLetter {
+        DeadLetter {
             source: self.source.name.clone(),
             partition: self.partition,
             offset: origin.offset,
             key: origin.key.map(<[u8]>::to_vec),
-            bytes: origin.bytes.to_vec(),
+            bytes: origin.bytes.unwrap_or_default().to_vec(),
             rewritten: false,
             reject,
-        });
+        }
     }
 
     /// Notes that the partition was at its end, with no event, for that many more milliseconds.
@@ -242,7 +256,7 @@ impl Intake {
             traffic: observation.traffic.filter(|_| kind == Kind::Model),
             statistics: observation.statistics.clone(),
             request,
-            original: may_be_late.then(|| (origin.key.map(Bytes::new), Bytes::new(origin.bytes))),
+            original: origin.bytes.filter(|_| may_be_late).map(|bytes| (origin.key.map(Bytes::new), Bytes::new(bytes))),
         };
         batch.push(&row)?;
         if batch.bytes() >= BATCH_BYTES {

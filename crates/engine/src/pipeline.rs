@@ -71,7 +71,7 @@ impl Pipeline {
         offset: i64,
         now: Option<i64>,
     ) -> Result<(), StageError> {
-        self.intakes[source].push(event, Origin { offset, key: None, bytes: &[] }, now, &mut self.output)
+        self.intakes[source].push(event, Origin { offset, key: None, bytes: Some(&[]) }, now, &mut self.output)
     }
 
     /// Closes the steps that are due, and runs their results through to parcels.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use watchfire_detectors::alertiger::Network;
 use watchfire_detectors::space::Tuning;
 use watchfire_detectors::{DetectorKind, Step};
-use watchfire_events::{Kind, Priority};
+use watchfire_events::{Kind, Priority, metric};
 use watchfire_rollout::Setup;
 use watchfire_tuner::Preference;
 use wildmatch::WildMatch;
@@ -61,6 +61,11 @@ impl Patterns {
     /// Whether any of the patterns matches the whole name.
     pub fn matches(&self, name: &str) -> bool {
         self.0.is_empty() || self.0.iter().any(|pattern| WildMatch::new(pattern).matches(name))
+    }
+
+    /// The same for a metric, with its labels or without.
+    pub(crate) fn matches_metric(&self, name: &str) -> bool {
+        self.matches(name) || name.ends_with('}') && self.matches(metric::base(name))
     }
 }
 
@@ -235,11 +240,10 @@ impl Policies {
         let applies = |rule: &Rule| {
             rule.group.matches(group)
                 && rule.entity.matches(entity)
-                && metric.map_or(rule.metric.0.is_empty(), |metric| rule.metric.matches(metric))
+                && metric.map_or(rule.metric.0.is_empty(), |metric| rule.metric.matches_metric(metric))
         };
         let matching: Vec<usize> = (0..rules.len()).filter(|&index| applies(&rules[index])).collect();
-        // Prometheus names its counters so.
-        let counter = kind == Kind::Server && metric.is_some_and(|metric| metric.ends_with("_total"));
+        let counter = kind == Kind::Server && metric.is_some_and(metric::is_counter);
         let is_unwatched = kind == Kind::Model
             && metric.is_some_and(|metric| !is_watched(metric, matching.iter().map(|&index| &rules[index])));
         let policy =

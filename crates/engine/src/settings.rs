@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use watchfire_detectors::Step;
 use watchfire_events::Kind;
 
-use crate::grid::Grid;
+use crate::grid::{Grid, Slot};
 use crate::{Routes, Rule, Silence};
 
 const MINUTE: i64 = 60_000;
@@ -122,6 +122,11 @@ pub(crate) struct Timing {
 }
 
 impl Timing {
+    /// What has had no sample after this time is forgotten by that step.
+    pub(crate) fn forgotten_until(&self, slot: Slot) -> i64 {
+        slot.start - self.forget_steps * self.grid.step.millis()
+    }
+
     /// The last step whose grace period is over when the clock reads `clock`.
     pub(crate) fn last_due(&self, clock: i64) -> i64 {
         self.grid.index(clock - self.grace) - 1

@@ -1,14 +1,16 @@
 //! Watchfire's events and their formats.
 //!
-//! Every input becomes an [`Observation`], from [`json`], from [`avro`] or from a [`file`]; what cannot becomes
+//! Every input becomes an [`Observation`], from [`json`], [`avro`], a [`collect`]or or a [`file`]; what cannot becomes
 //! a [`Reject`]. The outputs are [`Anomaly`], [`Report`] and [`Filtered`]. A [`Notice`] is a report with
 //! what a mail needs besides, and a [`Parcel`] is what a channel delivers.
 
 pub mod avro;
+pub mod collect;
 pub mod file;
 mod health;
 mod inference;
 pub mod json;
+pub mod metric;
 mod notice;
 mod observation;
 mod output;

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Form, Inference, Reason, Reject, Time};
 
-const MAX_NAME_BYTES: usize = 255;
-const MAX_METRICS: usize = 10_000;
+pub(crate) const MAX_NAME_BYTES: usize = 255;
+pub(crate) const MAX_METRICS: usize = 10_000;
 const MAX_LABELS: usize = 64;
 /// Larger values are treated as infinite, so that their squares and sums stay finite.
 const MAX_VALUE: f64 = 1e100;

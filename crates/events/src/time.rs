@@ -20,6 +20,22 @@ impl Time {
         Self(Timestamp::now().as_millisecond())
     }
 
+    /// Unix time in the unit that puts it between 1973 and the year 5000.
+    pub(crate) fn from_unix(number: i64) -> Self {
+        Self(match number.unsigned_abs() {
+            ..100_000_000_000 => number * 1000,
+            ..100_000_000_000_000 => number,
+            ..100_000_000_000_000_000 => number / 1000,
+            _ => number / 1_000_000,
+        })
+    }
+
+    /// The same with a fraction.
+    pub(crate) fn from_unix_float(number: f64) -> Option<Self> {
+        let time = if number.abs() < 1e11 { Self((number * 1e3).round() as i64) } else { Self::from_unix(number as i64) };
+        number.is_finite().then_some(time)
+    }
+
     /// The moment, or the nearest one that has a date.
     pub fn timestamp(self) -> Timestamp {
         Timestamp::from_millisecond(self.0).unwrap_or(if self.0 < 0 { Timestamp::MIN } else { Timestamp::MAX })

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use watchfire_engine::Settings;
 use watchfire_events::Secret;
 use watchfire_events::avro::{Framing, WriterSchema};
+use watchfire_events::collect::Collector;
 
 /// Properties that exactly-once and the hand-over of state depend on.
 const RESERVED: &[&str] = &[
@@ -110,6 +111,8 @@ pub struct SourceFormat {
     /// The writers' schemas for Avro that does not use a registry, tried before the built-in ones.
     pub schemas: Vec<Arc<WriterSchema>>,
     pub max_record_bytes: usize,
+    /// For records that are not Watchfire's own events.
+    pub collector: Option<Arc<Collector>>,
 }
 
 /// Where results go.

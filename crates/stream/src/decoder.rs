@@ -6,7 +6,8 @@ use std::sync::Arc;
 use rdkafka::Message;
 use rdkafka::message::Headers;
 use watchfire_events::avro::{Frame, INPUTS, WriterSchema};
-use watchfire_events::{Observation, Reason, Reject, json};
+use watchfire_events::collect::Collected;
+use watchfire_events::{Observation, Reason, Reject, Time, json};
 
 use crate::registry::Registry;
 use crate::{Format, SourceFormat, StreamError};
@@ -17,16 +18,17 @@ pub(crate) struct Decoder {
 }
 
 /// A record that was not rejected.
-#[derive(PartialEq)]
 pub(crate) enum Decoded {
-    Done,
+    /// It is one observation, in the place that was given.
+    One,
+    Many(Collected),
     /// Its schema is being fetched; ask again later.
     Waiting,
 }
 
 impl Decoder {
     pub(crate) fn new(mut format: SourceFormat, registry: Option<Arc<Registry>>) -> Result<Self, StreamError> {
-        for schema in INPUTS {
+        for schema in INPUTS.into_iter().filter(|_| format.collector.is_none()) {
             format.schemas.push(Arc::new(WriterSchema::parse(schema, &[])?));
         }
         Ok(Self { format, registry })
@@ -40,39 +42,45 @@ impl Decoder {
             return Err(Reject::new(Reason::Oversized, detail));
         }
         if self.format.format == Format::Json {
-            return json::decode(bytes, into).map(|()| Decoded::Done);
+            return match &self.format.collector {
+                Some(collector) => collector.decode(bytes, sent(record)).map(Decoded::Many),
+                None => json::decode(bytes, into).map(|()| Decoded::One),
+            };
         }
         // rdkafka panics on a header whose name is not UTF-8, and any producer can send one.
         let header = record.headers().and_then(|headers| {
             let read = |index| catch_unwind(AssertUnwindSafe(|| headers.try_get(index))).ok().flatten();
             (0..headers.count()).filter_map(read).find(|header| header.key == "__value_schema_id")?.value
         });
-        match Frame::split(bytes, header, self.format.framing)? {
-            (Frame::Bare, datum) => self.decode_bare(datum, into)?,
-            (Frame::SingleObject(fingerprint), datum) => {
+        let (frame, datum) = Frame::split(bytes, header, self.format.framing)?;
+        let mut read = |schema: &WriterSchema| match &self.format.collector {
+            Some(collector) => collector.decode_value(&schema.decode_value(datum)?, sent(record)).map(Decoded::Many),
+            None if frame == Frame::Bare => schema.decode_bare(datum, into).map(|()| Decoded::One),
+            None => schema.decode(datum, into).map(|()| Decoded::One),
+        };
+        match frame {
+            // Bare Avro names no schema, so the first that reads all of the bytes as an event is taken.
+            Frame::Bare => {
+                let mut first_fault = None;
+                let mut attempts = self.format.schemas.iter().map(|schema| read(schema));
+                let decoded = attempts.find_map(|read| read.map_err(|reject| first_fault = first_fault.take().or(Some(reject))).ok());
+                let detail = "bare Avro; add its schema's file to the source's `schemas`";
+                decoded.ok_or_else(|| first_fault.unwrap_or_else(|| Reject::new(Reason::Unreadable, detail)))
+            }
+            Frame::SingleObject(fingerprint) => {
                 let schema = self.format.schemas.iter().find(|schema| schema.fingerprint() == fingerprint);
                 let detail = "single-object Avro of an unknown schema; add its file to the source's `schemas`";
-                schema.ok_or_else(|| Reject::new(Reason::Unreadable, detail))?.decode(datum, into)?;
+                read(schema.ok_or_else(|| Reject::new(Reason::Unreadable, detail))?)
             }
-            (Frame::Confluent(id), datum) => {
+            Frame::Confluent(id) => {
                 let detail = || format!("Confluent-framed Avro of schema {id}, but the config has no [registry]");
                 let registry = self.registry.as_ref().ok_or_else(|| Reject::new(Reason::Unreadable, detail()))?;
-                let Some(schema) = registry.lookup(id)? else { return Ok(Decoded::Waiting) };
-                schema.decode(datum, into)?;
+                registry.lookup(id)?.map_or(Ok(Decoded::Waiting), |schema| read(&schema))
             }
         }
-        Ok(Decoded::Done)
     }
+}
 
-    /// Bare Avro names no schema, so the first that reads all of the bytes as an event is taken.
-    fn decode_bare(&self, datum: &[u8], into: &mut Observation) -> Result<(), Reject> {
-        let mut first_fault = None;
-        for schema in &self.format.schemas {
-            match schema.decode_bare(datum, into) {
-                Ok(()) => return Ok(()),
-                Err(reject) => first_fault = first_fault.or(Some(reject)),
-            }
-        }
-        first_fault.map_or(Ok(()), Err)
-    }
+fn sent(record: &impl Message) -> Option<Time> {
+    record.timestamp().to_millis().map(Time)
 }

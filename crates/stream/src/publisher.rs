@@ -6,7 +6,7 @@ use watchfire_events::{Observation, json};
 
 use crate::clients::Sender;
 use crate::registry::{Registry, encoder};
-use crate::topics::{self, DEFAULT_PARTITIONS};
+use crate::topics;
 use crate::{Config, Format, SourceFormat, StreamError};
 
 /// A producer for one topic. Records are keyed by entity.
@@ -22,15 +22,12 @@ pub struct Publisher<'a> {
 impl<'a> Publisher<'a> {
     /// Connects, and creates the topic if it is missing. A topic that is no source of the config gets JSON.
     pub fn connect(config: &'a Config, topic: &'a str) -> Result<Self, StreamError> {
-        let probe = config.kafka.probe()?;
-        // A broker that has just started, or is restarting, gets a second and a third chance.
-        let count = || topics::partition_count(&probe, topic);
-        if count().or_else(|_| count()).or_else(|_| count())?.is_none() {
-            let partitions = config.kafka.partitions.unwrap_or(DEFAULT_PARTITIONS);
-            topics::create(&config.kafka, &probe, &[(topic.into(), &[])], partitions)?;
-        }
         let source = config.engine.sources.iter().position(|source| source.name == topic);
         let format = source.map(|index| &config.formats[index]);
+        if format.is_some_and(|format| format.collector.is_some()) {
+            return Err(StreamError::Setup("that source does not take Watchfire's own events; choose another with --topic".into()));
+        }
+        topics::ensure_source(&config.kafka, topic)?;
         Ok(Self { config, topic, format, sender: config.kafka.producer(None, "lz4")?, encoders: Default::default() })
     }
 

@@ -184,8 +184,19 @@ pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
     Ok(partitions)
 }
 
+/// Creates a source that Watchfire itself is about to write to, if it is missing.
+pub(crate) fn ensure_source(kafka: &Kafka, topic: &str) -> Result<(), StreamError> {
+    let probe = kafka.probe()?;
+    // A broker that has just started, or is restarting, gets a second and a third chance.
+    let count = || partition_count(&probe, topic);
+    if count().or_else(|_| count()).or_else(|_| count())?.is_none() {
+        create(kafka, &probe, &[(topic.into(), &[])], kafka.partitions.unwrap_or(DEFAULT_PARTITIONS))?;
+    }
+    Ok(())
+}
+
 /// Creates topics, each with its settings, and waits until the brokers know of them.
-pub(crate) fn create(
+fn create(
     kafka: &Kafka,
     probe: &Probe,
     topics: &[(String, &[(&str, &str)])],

@@ -13,6 +13,7 @@ use watchfire_events::Priority;
 use watchfire_events::avro::Framing;
 use watchfire_stream::Format;
 
+use super::collectors::InputFormat;
 use super::tuning::Tune;
 use super::values::{Budget, List, Millis, Moment, ReportWhen, SecretSource};
 use crate::logging::LogFormat;
@@ -81,7 +82,15 @@ tables! {
     }
     Source {
         topic: Option<String>,
-        format: Format,
+        format: InputFormat,
+        group: List,
+        entity: List,
+        labels: List,
+        keep: List,
+        drop: List,
+        counters: List,
+        gauges: List,
+        fields: Option<Fields>,
         framing: Option<Framing>,
         schemas: List,
         step: Option<Millis>,
@@ -91,6 +100,18 @@ tables! {
         max_future: Option<Millis>,
         idle_after: Option<Millis>,
         label_window: Option<Millis>,
+    }
+    Fields {
+        timestamp: Option<String>,
+        metrics: List,
+        name: Option<String>,
+        value: Option<String>,
+        tags: List,
+        features: List,
+        score: Option<String>,
+        label: Option<String>,
+        request_id: Option<String>,
+        item_id: Option<String>,
     }
     Output {
         format: Format,

@@ -2,6 +2,7 @@
 //! [`engine`], [`routes`], [`service`] and [`channels`] turn it into what the other crates take.
 
 mod channels;
+mod collectors;
 mod engine;
 mod faults;
 mod layout;

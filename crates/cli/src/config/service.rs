@@ -11,6 +11,7 @@ use watchfire_notify::Destination;
 use watchfire_server::Writers;
 use watchfire_stream::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
 
+use super::collectors::{self, InputFormat};
 use super::faults::Faults;
 use super::layout::{self, Layout};
 use super::values::{SecretSource, check_topic, read_text};
@@ -179,8 +180,8 @@ impl Resolver<'_> {
     }
 
     fn format(&mut self, source: &layout::Source, at: &str) -> SourceFormat {
-        let key = format!("{at}.schemas");
-        if !source.schemas.0.is_empty() && source.format != Format::Avro {
+        let (key, format) = (format!("{at}.schemas"), if source.format == InputFormat::Avro { Format::Avro } else { Format::Json });
+        if !source.schemas.0.is_empty() && format != Format::Avro {
             self.faults.add(&key, "it applies only to format = \"avro\"");
         }
         let schemas = source.schemas.0.iter().filter_map(|path| {
@@ -193,8 +194,9 @@ impl Resolver<'_> {
             self.faults.add("limits.max_record_bytes", "it must be from 1 to 4194304");
         }
         SourceFormat {
-            format: source.format,
-            framing: self.framing(at, source.format, source.framing),
+            format,
+            framing: self.framing(at, format, source.framing),
+            collector: collectors::resolve(source, at, self.faults),
             schemas,
             max_record_bytes,
         }

@@ -109,7 +109,7 @@ impl Cluster {
             if !unread.is_empty() {
                 for event in unread.drain(..self.random.usize(1..=20 << (2 * index % 6)).min(unread.len())) {
                     intake
-                        .push(&event, Origin { offset: 0, key: None, bytes: b"original" }, None, &mut self.output)
+                        .push(&event, Origin { offset: 0, key: None, bytes: Some(b"original") }, None, &mut self.output)
                         .unwrap();
                 }
                 intake.flush(*count, &mut self.output).unwrap();

@@ -65,6 +65,11 @@ impl WriterSchema {
         into.finish_event(kind, time)
     }
 
+    /// Reads a datum of any shape, as JSON would have it.
+    pub fn decode_value(&self, datum: &[u8]) -> Result<Json, Reject> {
+        Ok(self.plain(self.typed(&self.read(datum)?, &self.schema)))
+    }
+
     fn inference(&self, record: &Record<'_>, time: Option<Time>, into: &mut Observation) -> Result<(), Reject> {
         let id = |name| match record.field(name).map(|id| self.plain(id)) {
             Some(Json::String(id)) => id,

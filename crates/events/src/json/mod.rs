@@ -73,12 +73,12 @@ fn decode_text(text: &str, into: &mut Observation) -> Result<(), Reject> {
     }
 }
 
-fn unreadable(what: &str, error: &serde_json::Error) -> Reject {
+pub(crate) fn unreadable(what: &str, error: &serde_json::Error) -> Reject {
     Reject::unreadable(format!("not {what}: {}", error.to_string().replace("at line 1 column", "at column")))
 }
 
 /// Python writes `NaN` and `Infinity` without quotes, which is not JSON. Gives the text with nulls for them.
-fn without_bare_nans(text: &str) -> Option<String> {
+pub(crate) fn without_bare_nans(text: &str) -> Option<String> {
     let (mut mended, mut rest, mut changed) = (String::new(), text, false);
     let (mut quoted, mut escaped) = (false, false);
     while let Some(next) = rest.chars().next() {

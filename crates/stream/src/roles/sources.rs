@@ -8,6 +8,7 @@ use rdkafka::Message;
 use rdkafka::message::{BorrowedMessage, OwnedMessage};
 use serde::{Deserialize, Serialize};
 use watchfire_engine::{Intake, IntakeState, Origin, Output};
+use watchfire_events::collect::Collected;
 use watchfire_events::{Kind, Observation, Time};
 
 use crate::StreamError;
@@ -41,6 +42,8 @@ pub(crate) struct SourceTask {
     next: i64,
     /// Records that were handled before a restart, though an earlier one was still held.
     skip: std::ops::Range<i64>,
+    /// That record. Only its last observation can have been held, so the others are done with.
+    resumed: Option<i64>,
     changed: bool,
     /// Since the last commit.
     records: u64,
@@ -49,6 +52,13 @@ pub(crate) struct SourceTask {
     /// For each commit that detection has not yet passed, the clock and the number of samples.
     lead: VecDeque<(i64, usize)>,
     is_ahead: bool,
+}
+
+impl SourceTask {
+    fn push(&mut self, event: &Observation, origin: Origin<'_>, now: i64) -> Result<(), StreamError> {
+        self.samples += event.values.len().max(1);
+        Ok(self.intake.push(event, origin, Some(now), &mut self.output)?)
+    }
 }
 
 /// Stored with the committed offset.
@@ -67,20 +77,27 @@ impl<'a> Sources<'a> {
         Ok(Self { context, decoders: decoders.collect::<Result<_, _>>()?, event: Observation::default(), now: 0 })
     }
 
-    fn take(&mut self, task: &mut SourceTask, record: &impl Message) -> Result<Decoded, StreamError> {
-        let origin = Origin { offset: record.offset(), key: record.key(), bytes: record.payload().unwrap_or_default() };
-        if !task.skip.contains(&origin.offset) {
+    /// False if the record has to wait for its schema.
+    fn take(&mut self, task: &mut SourceTask, record: &impl Message) -> Result<bool, StreamError> {
+        let (offset, key) = (record.offset(), record.key());
+        let origin = Origin { offset, key, bytes: Some(record.payload().unwrap_or_default()) };
+        if !task.skip.contains(&offset) {
             match self.decoders[task.source].decode(record, &mut self.event) {
-                Ok(Decoded::Waiting) => return Ok(Decoded::Waiting),
-                Ok(Decoded::Done) => {
-                    task.samples += self.event.values.len().max(1);
-                    task.intake.push(&self.event, origin, Some(self.now), &mut task.output)?;
+                Ok(Decoded::Waiting) => return Ok(false),
+                Ok(Decoded::One) => task.push(&self.event, origin, self.now)?,
+                Ok(Decoded::Many(Collected { observations, fault })) => {
+                    let done = if task.resumed == Some(offset) { observations.len().saturating_sub(1) } else { 0 };
+                    let part = Origin { bytes: origin.bytes.filter(|_| observations.len() == 1), ..origin };
+                    observations[done..].iter().try_for_each(|event| task.push(event, part, self.now))?;
+                    if let Some(fault) = fault.filter(|_| task.resumed != Some(offset)) {
+                        task.intake.reject(origin, fault, &mut task.output);
+                    }
                 }
                 Err(reject) => task.intake.reject(origin, reject, &mut task.output),
             }
         }
-        (task.next, task.records, task.changed) = (origin.offset + 1, task.records + 1, true);
-        Ok(Decoded::Done)
+        (task.next, task.records, task.changed) = (offset + 1, task.records + 1, true);
+        Ok(true)
     }
 
     /// Samples wait in detection's memory until the slowest partition has passed them, so one that runs
@@ -135,6 +152,7 @@ impl Role for Sources<'_> {
             waiting: VecDeque::new(),
             next: start.unwrap_or(next).max(next),
             skip: start.map_or(0..0, |held| held + 1..note.next),
+            resumed: start.filter(|&held| held < note.next),
             changed: true,
             records: 0,
             samples: 0,
@@ -150,7 +168,7 @@ impl Role for Sources<'_> {
     }
 
     fn handle(&mut self, task: &mut SourceTask, message: &BorrowedMessage<'_>) -> Result<(), StreamError> {
-        if !task.waiting.is_empty() || self.take(task, message)? == Decoded::Waiting {
+        if !task.waiting.is_empty() || !self.take(task, message)? {
             task.waiting.push_back(message.detach());
         }
         Ok(())
@@ -163,7 +181,7 @@ impl Role for Sources<'_> {
         records: &mut Vec<Record>,
     ) -> Result<Option<Position>, StreamError> {
         while let Some(record) = task.waiting.pop_front() {
-            if self.take(task, &record)? == Decoded::Waiting {
+            if !self.take(task, &record)? {
                 task.waiting.push_front(record);
                 break;
             }
@@ -180,7 +198,8 @@ impl Role for Sources<'_> {
         task.intake.flush(task.partitions, &mut task.output)?;
         outputs::drain(&mut task.output, Topic::Samples, self.context, records)?;
         let IntakeState { clock, empty_for } = task.intake.state();
-        let held = task.intake.held_offset();
+        // One that was held before a restart and has not been read again still is.
+        let held = task.intake.held_offset().or(task.resumed.filter(|&held| held == task.next));
         let next = if held.is_some() { task.next.max(task.skip.end) } else { task.next };
         let note = serde_json::to_string(&Note { watchfire: 1, clock, empty_for, next })?;
         Ok(Some(Position { offset: held.unwrap_or(task.next), note }))

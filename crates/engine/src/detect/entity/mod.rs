@@ -1,6 +1,7 @@
 //! One host or model. Its samples wait in an [`inbox`] until their step closes, and then go to the series in
-//! its [`roster`].
+//! its [`roster`], those of [`histograms`] as quantiles.
 
+mod histograms;
 mod inbox;
 mod model;
 mod roster;
@@ -174,13 +175,15 @@ impl Entity {
 
     /// Turns the step's samples into a value for each series, and judges those.
     fn close(&mut self, slot: Slot, context: &mut Context<'_>) {
-        let (all, touched) = (&mut self.roster.series, &mut context.shared.touched);
+        let (Roster { series: all, histograms, .. }, touched) = (&mut self.roster, &mut context.shared.touched);
         touched.clear();
         while let Some(sample) = self.inbox.pop_before(slot.end) {
-            if all.get_mut(sample.series as usize).is_some_and(|series| series.add(sample.time, sample.value)) {
-                touched.push(sample.series);
+            match all.get_mut(sample.series as usize) {
+                Some(series) => touched.extend(series.add(sample.time, sample.value).then_some(sample.series)),
+                None => histograms.iter_mut().for_each(|histograms| histograms.add(sample)),
             }
         }
+        self.roster.close_histograms([&self.group, &self.name], slot, context);
         if self.closed_until.is_none() {
             self.labels = self.inbox.first_labels();
         }
@@ -231,6 +234,7 @@ impl Entity {
         if self.closed_steps.is_multiple_of(SWEEP_STEPS) {
             let limit = context.timing.forget_steps;
             self.forget_series(|series| series.is_expired(slot, limit), slot, context);
+            self.roster.sweep_histograms(context.timing.forgotten_until(slot), &mut self.inbox);
             self.inbox.shrink();
         }
     }

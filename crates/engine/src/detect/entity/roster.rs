@@ -2,12 +2,15 @@
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
+use watchfire_events::metric::Bucket;
 
 use super::Context;
+use super::histograms::{BUCKET, Histograms, quantile_names};
 use super::inbox::Inbox;
 use crate::SeriesId;
 use crate::detect::Shape;
 use crate::detect::series::Series;
+use crate::grid::Slot;
 
 /// In place of a series' index: the sample shows that the entity is alive, and nothing more.
 pub(super) const IGNORED: u32 = u32::MAX;
@@ -17,6 +20,7 @@ pub(super) const REFUSED: u32 = u32::MAX - 1;
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Roster {
     pub(super) series: Vec<Series>,
+    pub(super) histograms: Option<Box<Histograms>>,
     #[serde(skip)]
     by_metric: HashMap<Box<str>, u32>,
     /// The last row's shape, and the index for each of its names. Most entities send one shape only.
@@ -32,8 +36,7 @@ impl Roster {
         if self.shape != Some(shape.hash) {
             self.indices.clear();
             for metric in shape.names.iter() {
-                let index =
-                    self.by_metric.get(metric).copied().unwrap_or_else(|| self.add(names, metric, time, context));
+                let index = self.index_of(names, metric, time, context);
                 self.indices.push(index);
             }
             // For a series that was refused there may be room next time.
@@ -44,6 +47,39 @@ impl Roster {
 
     pub(super) fn named(&self, metric: &str) -> Option<&Series> {
         self.series.get(*self.by_metric.get(metric)? as usize)
+    }
+
+    fn index_of(&mut self, names: [&str; 2], metric: &str, time: i64, context: &mut Context<'_>) -> u32 {
+        if let Some(&known) = self.by_metric.get(metric) {
+            return known;
+        }
+        let Some(bucket) = Bucket::of(metric) else { return self.add(names, metric, time, context) };
+        // A histogram is kept for its quantiles, which count against the limit of series.
+        let quantiles = quantile_names(bucket.family, bucket.labels).map(|name| self.index_of(names, &name, time, context));
+        if let Some(unwatched @ REFUSED..) = quantiles.into_iter().min() {
+            return unwatched;
+        }
+        let Some(index) = self.histograms.get_or_insert_default().index(&bucket) else { return REFUSED };
+        self.by_metric.insert(metric.into(), index);
+        index
+    }
+
+    /// Gives each quantile's series its value in the step being closed. They join `touched`.
+    pub(super) fn close_histograms(&mut self, names: [&str; 2], slot: Slot, context: &mut Context<'_>) {
+        let Some(histograms) = &mut self.histograms else { return };
+        for (metric, time, value) in histograms.close(context.timing.forgotten_until(slot)) {
+            let index = self.index_of(names, &metric, time, context);
+            if self.series.get_mut(index as usize).is_some_and(|series| series.add(time, value)) {
+                context.shared.touched.push(index);
+            }
+        }
+    }
+
+    /// Forgets the histograms that have had no sample after `since`.
+    pub(super) fn sweep_histograms(&mut self, since: i64, inbox: &mut Inbox) {
+        if self.histograms.as_mut().is_some_and(|all| all.sweep(since, inbox.indices().map(|index| *index))) {
+            self.index();
+        }
     }
 
     fn add(&mut self, [group, entity]: [&str; 2], metric: &str, time: i64, context: &mut Context<'_>) -> u32 {
@@ -79,7 +115,7 @@ impl Roster {
         let mut kept = 0..;
         let moved: Vec<u32> =
             marked.iter().map(|&gone| if gone { None } else { kept.next() }.unwrap_or(IGNORED)).collect();
-        for index in inbox.indices() {
+        for index in inbox.indices().filter(|index| !(BUCKET..REFUSED).contains(index)) {
             *index = moved.get(*index as usize).copied().unwrap_or(IGNORED);
         }
         let mut marked = marked.into_iter();
