@@ -7,6 +7,7 @@ use clap::{Parser, Subcommand, ValueEnum};
 use watchfire_detectors::Step;
 use watchfire_engine::{Matcher, Method};
 
+use crate::input::DialectArgs;
 use crate::rollout::RolloutCommand;
 use crate::tune::{TuneArgs, TuningCommand};
 
@@ -79,6 +80,8 @@ pub(crate) struct PublishArgs {
     /// The topic [default: the source whose step is nearest to the file's]
     #[arg(long)]
     pub(crate) topic: Option<String>,
+    #[command(flatten)]
+    pub(crate) dialect: DialectArgs,
 }
 
 #[derive(clap::Args)]
@@ -89,7 +92,7 @@ pub(crate) struct DetectArgs {
     /// Take rules, sources and the time zone from a config file
     #[arg(long, value_name = "FILE")]
     pub(crate) config: Option<PathBuf>,
-    /// The source of the config to read the files as [default: the one whose step is nearest to the file's]
+    /// The source of the config to read the files as, in its format if that is a collector's [default: the one whose step is nearest to the file's]
     #[arg(long, requires = "config")]
     pub(crate) topic: Option<String>,
     /// Use this detector for every series: auto, mmd, alertiger, holt-winters, arima, prophet, lstm, donut, lstm-ae, lstm-vae, conv-ae, conv-vae, chow or ensemble
@@ -107,6 +110,8 @@ pub(crate) struct DetectArgs {
     /// Also write a page with a plot of each series
     #[arg(long, value_name = "FILE")]
     pub(crate) html: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) dialect: DialectArgs,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -163,6 +168,8 @@ pub(crate) struct EvaluateArgs {
     /// What to print
     #[arg(long, value_enum, default_value_t = Layout::Table)]
     pub(crate) format: Layout,
+    #[command(flatten)]
+    pub(crate) dialect: DialectArgs,
 }
 
 fn number(text: &str, range: std::ops::Range<f64>, words: &str) -> Result<f64, String> {
@@ -215,6 +222,8 @@ pub(crate) struct TrainArgs {
     /// Fixes the generated series, the first weights and the order of the examples
     #[arg(long, default_value_t = 1)]
     pub(crate) seed: u64,
+    #[command(flatten)]
+    pub(crate) dialect: DialectArgs,
 }
 
 #[derive(clap::Args)]

@@ -5,9 +5,8 @@ use std::fs::File;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use jiff::tz::TimeZone;
 use watchfire_engine::SeriesId;
-use watchfire_events::file::{FileReader, Incident, read_incidents};
+use watchfire_events::file::{Dialect, FileReader, Incident, read_incidents};
 use watchfire_events::{Form, Observation, Time};
 
 use crate::input::entity_of;
@@ -20,9 +19,11 @@ pub(crate) struct Labels {
 }
 
 /// The incidents that a file lists.
-pub(crate) fn incidents(path: &Path, zone: &TimeZone) -> Result<Vec<Incident>> {
+pub(crate) fn incidents(path: &Path, dialect: &Dialect) -> Result<Vec<Incident>> {
     let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
-    read_incidents(Box::new(file), zone).with_context(|| path.display().to_string())
+    let (incidents, notes) = read_incidents(Box::new(file), dialect).with_context(|| path.display().to_string())?;
+    notes.iter().for_each(|note| eprintln!("note: {}: {note}", path.display()));
+    Ok(incidents)
 }
 
 impl Labels {
@@ -30,12 +31,12 @@ impl Labels {
     pub(crate) fn read(
         path: &Path,
         incidents: Option<&[Incident]>,
-        zone: &TimeZone,
+        dialect: &Dialect,
         named: bool,
     ) -> Result<Option<Self>> {
         let name = || path.display().to_string();
         let file = File::open(path).with_context(|| format!("cannot open {}", name()))?;
-        let mut reader = FileReader::open(Box::new(file), &entity_of(path), zone.clone()).with_context(name)?;
+        let mut reader = FileReader::open(Box::new(file), &entity_of(path), dialect).with_context(name)?;
         if incidents.is_none() && !reader.has_labels() {
             ensure!(!named, "{} has no `label` column; add one, or list the incidents with --labels", name());
             return Ok(None);

@@ -18,7 +18,7 @@ pub(crate) fn run(args: &PublishArgs) -> Result<()> {
         check_topic(topic).map_err(|cause| anyhow::anyhow!("--topic: {cause}"))?;
     }
     logging::start(LogFormat::Text, "warn");
-    let mut inputs = Inputs::open(&args.files, &config.engine.zone())?;
+    let mut inputs = Inputs::open(&args.files, &args.dialect.in_zone(config.engine.zone()))?;
     let sources = &config.engine.sources;
     let topics = inputs
         .map_kinds(|kind, step| args.topic.as_ref().unwrap_or(&sources[nearest_source(sources, kind, step)].name));

@@ -43,7 +43,8 @@ mod tests {
         let bucket = Bucket { family: "wait", labels: "a=b,c=d", bound: f64::INFINITY, is_delta: false };
         assert_eq!(Bucket::of("wait_bucket{a=b,c=d,le=+Inf}"), Some(bucket));
         assert_eq!(Bucket::of("wait_bucket{delta_le=0.5}").map(|b| (b.labels, b.is_delta)), Some(("", true)));
-        for other in ["wait{le=1}", "wait_bucket{role=1}", "wait_bucket{le=high}", "wait_bucket{le=NaN}", "wait_bucket"] {
+        for other in ["wait{le=1}", "wait_bucket{role=1}", "wait_bucket{le=high}", "wait_bucket{le=NaN}", "wait_bucket"]
+        {
             assert_eq!(Bucket::of(other), None, "{other}");
         }
         assert_eq!(["io_total{a=b}", "io_total", "io{a=b_total}"].map(is_counter), [true, true, false]);

@@ -24,15 +24,16 @@ impl Time {
     pub(crate) fn from_unix(number: i64) -> Self {
         Self(match number.unsigned_abs() {
             ..100_000_000_000 => number * 1000,
-            ..100_000_000_000_000 => number,
-            ..100_000_000_000_000_000 => number / 1000,
+            100_000_000_000..100_000_000_000_000 => number,
+            100_000_000_000_000..100_000_000_000_000_000 => number / 1000,
             _ => number / 1_000_000,
         })
     }
 
     /// The same with a fraction.
     pub(crate) fn from_unix_float(number: f64) -> Option<Self> {
-        let time = if number.abs() < 1e11 { Self((number * 1e3).round() as i64) } else { Self::from_unix(number as i64) };
+        let time =
+            if number.abs() < 1e11 { Self((number * 1e3).round() as i64) } else { Self::from_unix(number as i64) };
         number.is_finite().then_some(time)
     }
 

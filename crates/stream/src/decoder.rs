@@ -63,7 +63,8 @@ impl Decoder {
             Frame::Bare => {
                 let mut first_fault = None;
                 let mut attempts = self.format.schemas.iter().map(|schema| read(schema));
-                let decoded = attempts.find_map(|read| read.map_err(|reject| first_fault = first_fault.take().or(Some(reject))).ok());
+                let decoded = attempts
+                    .find_map(|read| read.map_err(|reject| first_fault = first_fault.take().or(Some(reject))).ok());
                 let detail = "bare Avro; add its schema's file to the source's `schemas`";
                 decoded.ok_or_else(|| first_fault.unwrap_or_else(|| Reject::new(Reason::Unreadable, detail)))
             }

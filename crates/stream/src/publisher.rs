@@ -25,7 +25,9 @@ impl<'a> Publisher<'a> {
         let source = config.engine.sources.iter().position(|source| source.name == topic);
         let format = source.map(|index| &config.formats[index]);
         if format.is_some_and(|format| format.collector.is_some()) {
-            return Err(StreamError::Setup("that source does not take Watchfire's own events; choose another with --topic".into()));
+            return Err(StreamError::Setup(
+                "that source does not take Watchfire's own events; choose another with --topic".into(),
+            ));
         }
         topics::ensure_source(&config.kafka, topic)?;
         Ok(Self { config, topic, format, sender: config.kafka.producer(None, "lz4")?, encoders: Default::default() })

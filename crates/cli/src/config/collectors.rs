@@ -63,7 +63,11 @@ pub(super) fn resolve(source: &layout::Source, at: &str, faults: &mut Faults) ->
         (Some(_), Some(_)) => faults.add(&format!("{at}.fields"), "it applies only to format = \"json\" or \"avro\""),
         (None, None) => {
             let keys = ["group", "entity", "labels", "keep", "drop", "counters", "gauges"];
-            for (key, _) in keys.iter().zip([group, entity, labels, keep, drop, counters, gauges]).filter(|(_, list)| !list.0.is_empty()) {
+            for (key, _) in keys
+                .iter()
+                .zip([group, entity, labels, keep, drop, counters, gauges])
+                .filter(|(_, list)| !list.0.is_empty())
+            {
                 faults.add(&format!("{at}.{key}"), "it applies only to a collector's format, or with [source.fields]");
             }
         }

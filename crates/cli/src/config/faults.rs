@@ -23,12 +23,19 @@ pub(super) struct Faults {
 
 /// Reads the layout. serde stops at the first fault, so the key at fault is taken out and the rest read again.
 pub(super) fn parse(file: String, text: String) -> Result<(Layout, Faults)> {
+    let text = with_plain_spaces(text);
     let mut faults = Faults { file, text: text.clone(), ..Faults::default() };
     let mut table = match DeTable::parse(&text) {
         Ok(table) => table,
         Err(error) => {
             let line = faults.line_at(error.span().map_or(0, |span| span.start));
-            bail!("{}: line {line}: not valid TOML: {}", faults.file, error.message());
+            let has = |marks: &str| text.lines().nth(line - 1).is_some_and(|text| text.contains(|c| marks.contains(c)));
+            let cure = match (has("“”„‘’"), has("\\")) {
+                (true, _) => "; write straight quotes in place of the curly ones",
+                (_, true) => "; put text that has backslashes in 'single quotes'",
+                _ => "",
+            };
+            bail!("{}: line {line}: not valid TOML: {}{cure}", faults.file, error.message());
         }
     };
     list_keys(table.get_ref(), "", &mut faults.keys);
@@ -52,6 +59,19 @@ pub(super) fn parse(file: String, text: String) -> Result<(Layout, Faults)> {
         }
     }
     faults.into_result().and(Err(anyhow!("the config cannot be read")))
+}
+
+/// Text that was copied from a page has spaces that do not break. Those before a line's value become plain ones.
+fn with_plain_spaces(text: String) -> String {
+    const SPACES: [char; 3] = ['\u{a0}', '\u{202f}', '\u{3000}'];
+    if !text.contains(SPACES) || DeTable::parse(&text).is_ok() {
+        return text;
+    }
+    let mended = |line: &str| {
+        let (start, rest) = line.split_at(line.find(['"', '\'']).unwrap_or(line.len()));
+        start.replace(SPACES, " ") + rest.trim_end() + "\n"
+    };
+    text.lines().map(mended).collect()
 }
 
 /// From the key's start to its value's end; for a `[table]`, its header.

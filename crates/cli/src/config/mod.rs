@@ -13,12 +13,15 @@ mod service;
 mod tuning;
 mod values;
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result};
 use watchfire_engine::Settings;
+use watchfire_events::collect::Collector;
+use watchfire_events::file::read_text;
 
+use self::collectors::InputFormat;
 use self::faults::Faults;
 use self::layout::Layout;
 pub(crate) use self::models::read_network;
@@ -26,7 +29,7 @@ pub(crate) use self::service::ServiceConfig;
 pub(crate) use self::tuning::MAX_TRIALS;
 pub(crate) use self::values::{check_topic, parse_step, parse_time};
 
-const MAX_BYTES: u64 = 4 << 20;
+const MAX_BYTES: usize = 4 << 20;
 
 /// A config that is valid TOML. The default is an empty one.
 #[derive(Default)]
@@ -39,17 +42,9 @@ pub(crate) struct ConfigFile {
 
 impl ConfigFile {
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let mut bytes = Vec::new();
-        let decode =
-            |file| encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(file);
-        let read = std::fs::File::open(path).and_then(|file| decode(file).take(MAX_BYTES + 1).read_to_end(&mut bytes));
-        read.with_context(|| format!("cannot read {}", path.display()))?;
-        ensure!(bytes.len() as u64 <= MAX_BYTES, "{} is larger than {} MiB", path.display(), MAX_BYTES >> 20);
-        let text = String::from_utf8(bytes).map_err(|error| {
-            let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-            let line = valid.split(|&byte| byte == b'\n').count();
-            anyhow!("{}: line {line}: not UTF-8 text; save the file as UTF-8", path.display())
-        })?;
+        let file = std::fs::File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let (text, notes) = read_text(Box::new(file), MAX_BYTES).with_context(|| path.display().to_string())?;
+        notes.iter().for_each(|note| eprintln!("note: {}: {note}", path.display()));
         Self::parse(text, path)
     }
 
@@ -61,6 +56,14 @@ impl ConfigFile {
 
     pub(crate) fn text(&self) -> &str {
         &self.faults.text
+    }
+
+    /// What reads a file of that source's records, if they are text and not Watchfire's own events.
+    pub(crate) fn collector(&mut self, topic: &str) -> Option<Arc<Collector>> {
+        let (number, source) =
+            (1..).zip(&self.layout.source).find(|(_, source)| source.topic.as_deref() == Some(topic))?;
+        let is_text = ![InputFormat::Avro, InputFormat::RemoteWrite].contains(&source.format);
+        collectors::resolve(source, &format!("source[{number}]"), &mut self.faults).filter(|_| is_text)
     }
 
     /// The part that `detect` needs. It may have no sources, and no secret is read.

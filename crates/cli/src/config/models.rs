@@ -28,7 +28,7 @@ pub(crate) fn read_network(path: &Path) -> Result<Arc<Network>, String> {
 pub(super) fn read_profile(path: &Path) -> Result<Arc<Profile>, String> {
     const CURE: &str = "`watchfire detect FILE --format statistics` makes a profile from raw inferences";
     let fault = |cause: &dyn std::fmt::Display| format!("{}: {cause}", path.display());
-    let mut reader = FileReader::open(Box::new(open(path)?), "profile", TimeZone::UTC)
+    let mut reader = FileReader::open(Box::new(open(path)?), "profile", &TimeZone::UTC.into())
         .map_err(|error| fault(&format!("{error}; {CURE}")))?;
     let (mut events, mut event, mut count) = (Vec::new(), Observation::default(), 0);
     while let Some(line) = reader.read(&mut event).map_err(|error| fault(&error))? {

@@ -180,7 +180,8 @@ impl Resolver<'_> {
     }
 
     fn format(&mut self, source: &layout::Source, at: &str) -> SourceFormat {
-        let (key, format) = (format!("{at}.schemas"), if source.format == InputFormat::Avro { Format::Avro } else { Format::Json });
+        let (key, format) =
+            (format!("{at}.schemas"), if source.format == InputFormat::Avro { Format::Avro } else { Format::Json });
         if !source.schemas.0.is_empty() && format != Format::Avro {
             self.faults.add(&key, "it applies only to format = \"avro\"");
         }

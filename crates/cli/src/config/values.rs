@@ -163,6 +163,10 @@ impl SecretSource {
 /// A file that the config names.
 pub(super) fn read_text(folder: &Path, path: &Path) -> Result<String, String> {
     let path = folder.join(path);
-    let text = std::fs::read_to_string(&path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
-    Ok(text.trim_start_matches('\u{feff}').into())
+    let failed = |cause: &dyn std::fmt::Display| format!("cannot read {}: {cause}", path.display());
+    let file = std::fs::File::open(&path).map_err(|error| failed(&error))?;
+    match watchfire_events::file::read_text(Box::new(file), super::MAX_BYTES).map_err(|error| failed(&error))? {
+        (text, guesses) if guesses.is_empty() => Ok(text),
+        _ => Err(failed(&"save it as UTF-8")),
+    }
 }

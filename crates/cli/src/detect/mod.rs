@@ -4,13 +4,14 @@ mod points;
 mod table;
 
 use std::fs::File;
-use std::io::{BufReader, BufWriter, Read, Write};
+use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use serde::Serialize;
 use serde_json::{Value, json};
 use watchfire_engine::{Controls, Output, Rule, Weights};
+use watchfire_events::file::{Dialect, read_text};
 use watchfire_events::{Channel, Content, Parcel, json};
 use watchfire_notify::Page;
 
@@ -20,11 +21,13 @@ use crate::backtest::Backtest;
 use crate::config::ConfigFile;
 use crate::input::{Inputs, Naming, title};
 
-const MAX_WEIGHTS_BYTES: u64 = 16 << 20;
+const MAX_WEIGHTS_BYTES: usize = 16 << 20;
 
 pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     let config = args.config.as_deref().map(ConfigFile::read).transpose()?;
-    let mut settings = config.unwrap_or_default().engine()?;
+    let mut config = config.unwrap_or_default();
+    let collector = args.topic.as_deref().and_then(|topic| config.collector(topic));
+    let mut settings = config.engine()?;
     settings.rules.extend(args.detector.map(|detector| Rule { detector: Some(detector), ..Rule::default() }));
     if settings.tunes() {
         eprintln!("note: only `run` acts on a rule's `tune`; `watchfire tune` does the same for a file");
@@ -35,7 +38,7 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     }
     let weights = args.weights.as_deref().map(read_weights).transpose()?.unwrap_or_default();
     let zone = settings.zone();
-    let mut inputs = Inputs::open(&args.files, &zone)?;
+    let mut inputs = Inputs::open(&args.files, &Dialect { collector, ..args.dialect.in_zone(zone.clone()) })?;
     let cannot_write = |path: &Path| format!("cannot write {}", path.display());
     let create = |path| anyhow::Ok((path, File::create(path).with_context(|| cannot_write(path))?));
     let html = args.html.as_deref().map(create).transpose()?;
@@ -81,8 +84,8 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
 fn read_weights(path: &Path) -> Result<Weights> {
     let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
     // A shell on Windows redirects output as UTF-16.
-    let text = encoding_rs_io::DecodeReaderBytesBuilder::new().strip_bom(true).build(file).take(MAX_WEIGHTS_BYTES);
-    serde_json::from_reader(BufReader::new(text))
+    let (text, _) = read_text(Box::new(file), MAX_WEIGHTS_BYTES).with_context(|| path.display().to_string())?;
+    serde_json::from_str(&text)
         .with_context(|| format!("{} is not what `watchfire weights --format json` prints", path.display()))
 }
 

@@ -33,19 +33,21 @@ pub(crate) fn run(args: &EvaluateArgs) -> Result<()> {
         contenders.iter().all(|contender| contender.backtest.settings.zone() == zone),
         "the configs have different time zones, so they would read the files' times differently"
     );
-    let incidents = args.labels.as_deref().map(|path| incidents(path, &zone));
+    let dialect = args.dialect.in_zone(zone);
+    let incidents = args.labels.as_deref().map(|path| incidents(path, &dialect));
     let (incidents, mut files, mut series) = (incidents.transpose()?, 0, 0);
     let mut unmet: Vec<&str> = incidents.iter().flatten().filter_map(|incident| incident.entity.as_deref()).collect();
 
     for (path, is_named) in expand(&args.paths, args.labels.as_deref())? {
-        let Some(labels) = Labels::read(&path, incidents.as_deref(), &zone, is_named)? else {
+        let Some(labels) = Labels::read(&path, incidents.as_deref(), &dialect, is_named)? else {
             eprintln!("note: {} has no labels, and is left out", path.display());
             continue;
         };
         unmet.retain(|entity| !labels.has_entity(entity));
         (files, series) = (files + 1, series + labels.len());
         for Contender { backtest, quality, .. } in &mut contenders {
-            let (mut inputs, mut results) = (Inputs::open(std::slice::from_ref(&path), &zone)?, Results::new(&labels));
+            let (mut inputs, mut results) =
+                (Inputs::open(std::slice::from_ref(&path), &dialect)?, Results::new(&labels));
             backtest.clone().run(&mut inputs, |output| {
                 results.add(output);
                 Ok(())

@@ -7,11 +7,11 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use indicatif::ProgressBar;
-use jiff::tz::TimeZone;
 use watchfire_detectors::Step;
 use watchfire_events::Observation;
-use watchfire_events::file::FileReader;
+use watchfire_events::file::{Dialect, FileReader};
 
+use super::lookalikes::Lookalikes;
 use super::survey::Survey;
 
 /// A pipe is surveyed on at most this many events, which are kept until it is.
@@ -29,6 +29,8 @@ pub(crate) struct InputFile {
     /// Events that were read ahead, with their lines.
     buffered: VecDeque<(u64, Observation)>,
     reader: FileReader,
+    /// Where notes are shown. A second reading has the same ones, and so none.
+    progress: Option<ProgressBar>,
 }
 
 /// The entity of CSV rows that name none: the file's name without its endings.
@@ -39,7 +41,7 @@ pub(crate) fn entity_of(path: &Path) -> String {
 }
 
 impl InputFile {
-    pub(super) fn open(path: &Path, zone: &TimeZone, progress: &ProgressBar) -> Result<Self> {
+    pub(super) fn open(path: &Path, dialect: &Dialect, progress: &ProgressBar) -> Result<Self> {
         let is_stdin = path == Path::new("-");
         let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
         let entity = entity_of(path);
@@ -52,14 +54,17 @@ impl InputFile {
             } else {
                 Box::new(progress.wrap_read(File::open(path).with_context(|| format!("cannot open {name}"))?))
             };
-            FileReader::open(input, &entity, zone.clone()).with_context(|| name.clone())
+            FileReader::open(input, &entity, dialect).with_context(|| name.clone())
         };
         let (is_live, reader) = (is_stdin || !path.is_file(), start()?);
         let (name, entity, buffered) = (name.clone(), entity.clone(), VecDeque::new());
-        let mut file = Self { name, entity, steps: [None; 2], is_live, buffered, reader };
+        let mut file =
+            Self { name, entity, steps: [None; 2], is_live, buffered, reader, progress: Some(progress.clone()) };
 
-        let (mut survey, mut event) = (Survey::default(), Observation::default());
+        let (mut survey, mut event, mut lookalikes) =
+            (Survey::default(), Observation::default(), Lookalikes::default());
         while let Some(line) = file.read_on(&mut event)? {
+            lookalikes.add(&event);
             survey.add(&event);
             if is_live {
                 file.buffered.push_back((line, event.clone()));
@@ -71,8 +76,12 @@ impl InputFile {
         if survey.is_empty() {
             bail!("{}: it has a header and no rows", file.name);
         }
+        if let Some([first, second]) = lookalikes.found {
+            progress
+                .suspend(|| eprintln!("warning: {}: {first:?} and {second:?} are taken as different names", file.name));
+        }
         if !is_live {
-            file.reader = start()?;
+            (file.reader, file.progress) = (start()?, None);
         }
         if survey.is_disordered() {
             progress.suspend(|| eprintln!("note: {} is not in order of time; sorting it in memory", file.name));
@@ -94,7 +103,11 @@ impl InputFile {
     }
 
     fn read_on(&mut self, into: &mut Observation) -> Result<Option<u64>> {
-        self.reader.read(into).with_context(|| self.name.clone())
+        let read = self.reader.read(into).with_context(|| self.name.clone());
+        if let Some(progress) = &self.progress {
+            self.reader.notes().iter().for_each(|note| progress.suspend(|| eprintln!("note: {}: {note}", self.name)));
+        }
+        read
     }
 
     /// Reads the next event into `into`, and gives its line.

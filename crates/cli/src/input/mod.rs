@@ -1,7 +1,9 @@
 //! The files of `detect`, `evaluate`, `tune` and `publish`, merged into one sequence in order of time.
 
+mod dialect;
 mod file;
 mod folders;
+mod lookalikes;
 mod naming;
 mod survey;
 
@@ -11,11 +13,12 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use jiff::tz::TimeZone;
 use watchfire_detectors::Step;
 use watchfire_engine::Source;
+use watchfire_events::file::Dialect;
 use watchfire_events::{Kind, Observation, Time};
 
+pub(crate) use self::dialect::DialectArgs;
 pub(crate) use self::file::{InputFile, entity_of};
 pub(crate) use self::folders::expand;
 pub(crate) use self::naming::{Naming, title};
@@ -35,12 +38,13 @@ pub(crate) struct Inputs {
 
 impl Inputs {
     /// Opens the files. Those on disk are read through once, so a fault is found before any result is given.
-    pub(crate) fn open(paths: &[PathBuf], zone: &TimeZone) -> Result<Self> {
+    pub(crate) fn open(paths: &[PathBuf], dialect: &Dialect) -> Result<Self> {
         let bytes: u64 = paths.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum();
         let progress = if bytes < LONG_WORK_BYTES { ProgressBar::hidden() } else { ProgressBar::new(2 * bytes) };
         let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")?;
         let progress = progress.with_style(style).with_finish(ProgressFinish::AndClear);
-        let files: Vec<_> = paths.iter().map(|path| InputFile::open(path, zone, &progress)).collect::<Result<_>>()?;
+        let files: Vec<_> =
+            paths.iter().map(|path| InputFile::open(path, dialect, &progress)).collect::<Result<_>>()?;
         let (heads, spent) = (vec![Default::default(); files.len()], (0..files.len()).collect());
         Ok(Self { files, heads, order: BinaryHeap::new(), spent, progress })
     }

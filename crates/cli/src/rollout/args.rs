@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use clap::{Subcommand, ValueEnum};
 use watchfire_events::parse_duration;
 
+use crate::input::DialectArgs;
+
 #[derive(Subcommand)]
 pub(crate) enum RolloutCommand {
     /// Judge a file's metrics after a change by those before. Exits with 0 if healthy, 1 if not, and 3 if it cannot tell
@@ -72,6 +74,8 @@ pub(crate) struct CheckArgs {
     /// Also write a page with each metric before and after
     #[arg(long, value_name = "FILE")]
     pub(super) html: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) dialect: DialectArgs,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -64,7 +64,8 @@ pub(super) fn read(args: &CheckArgs, zone: &TimeZone) -> Result<Request> {
 
 /// The service and the host, and their samples.
 fn samples(args: &CheckArgs, zone: &TimeZone) -> Result<([String; 2], Samples)> {
-    let (mut inputs, mut count) = (Inputs::open(std::slice::from_ref(&args.file), zone)?, 0);
+    let (mut inputs, mut count) =
+        (Inputs::open(std::slice::from_ref(&args.file), &args.dialect.in_zone(zone.clone()))?, 0);
     let mut hosts = BTreeMap::<[String; 2], Samples>::new();
     while let Some((.., event)) = inputs.next()? {
         ensure!(

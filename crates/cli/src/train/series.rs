@@ -7,6 +7,7 @@ use jiff::tz::TimeZone;
 use watchfire_detectors::{DetectorKind, Step};
 use watchfire_engine::{Controls, Feedback, Rule, SeriesId, Settings};
 use watchfire_events::Time;
+use watchfire_events::file::Dialect;
 use watchfire_networks::alertiger::Labelled;
 
 use crate::args::TrainArgs;
@@ -31,16 +32,17 @@ pub(super) fn read(args: &TrainArgs) -> Result<Vec<Labelled>> {
     let mut settings = args.config.as_deref().map(ConfigFile::read).transpose()?.unwrap_or_default().engine()?;
     settings.rules.push(Rule { detector: Some(DetectorKind::ALERTIGER.into()), ..Rule::default() });
     let (zone, mut all) = (settings.zone(), Vec::new());
+    let dialect = args.dialect.in_zone(zone.clone());
     let files = expand(&args.paths, args.labels.as_deref())?;
     if let Some(config) = args.config.as_deref().filter(|_| args.feedback) {
-        let mut by_series = days(&files.into_iter().map(|(path, _)| path).collect::<Vec<_>>(), &settings)?;
+        let mut by_series = days(&files.into_iter().map(|(path, _)| path).collect::<Vec<_>>(), &settings, &dialect)?;
         label_by_feedback(&mut by_series, &crate::control::gathered_feedback(config)?, &zone)?;
         all.extend(by_series.into_values());
     } else {
-        let incidents = args.labels.as_deref().map(|path| incidents(path, &zone)).transpose()?;
+        let incidents = args.labels.as_deref().map(|path| incidents(path, &dialect)).transpose()?;
         for (path, is_named) in files {
-            let Some(labels) = Labels::read(&path, incidents.as_deref(), &zone, is_named)? else { continue };
-            for (id, mut days) in days(&[path], &settings)? {
+            let Some(labels) = Labels::read(&path, incidents.as_deref(), &dialect, is_named)? else { continue };
+            for (id, mut days) in days(&[path], &settings, &dialect)? {
                 days.iter_mut().for_each(|day| day.label = Some(false));
                 for stretch in labels.index_of(&id).map_or(&[][..], |index| labels.stretches(index)) {
                     let range = within(&days, *stretch, &zone);
@@ -59,11 +61,11 @@ pub(super) fn read(args: &TrainArgs) -> Result<Vec<Labelled>> {
 }
 
 /// The series that `detect` would judge, as daily means.
-fn days(paths: &[std::path::PathBuf], settings: &Settings) -> Result<BTreeMap<SeriesId, Vec<Day>>> {
+fn days(paths: &[std::path::PathBuf], settings: &Settings, dialect: &Dialect) -> Result<BTreeMap<SeriesId, Vec<Day>>> {
     let (zone, mut all) = (settings.zone(), BTreeMap::<SeriesId, Vec<Day>>::new());
     let backtest =
         Backtest { settings: settings.clone(), controls: Controls::default(), topic: None, step: Some(Step::DAY) };
-    backtest.run(&mut Inputs::open(paths, &zone)?, |output| {
+    backtest.run(&mut Inputs::open(paths, dialect)?, |output| {
         for point in output.points.iter().flatten() {
             let is_flagged = point.verdict.is_some_and(|verdict| verdict.is_anomaly());
             let day = Day { number: day_of(point.time, &zone), value: point.value, is_flagged, label: None };

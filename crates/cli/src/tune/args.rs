@@ -11,6 +11,7 @@ use watchfire_tuner::{Objective, Plan, Preference, Strategy};
 
 use crate::args::Layout;
 use crate::config::MAX_TRIALS;
+use crate::input::DialectArgs;
 
 /// Takes one of those words, as a config would.
 fn word<T: DeserializeOwned + Clone + Send + Sync + 'static>(
@@ -74,6 +75,8 @@ pub(crate) struct TuneArgs {
     /// Fixes the injected faults and the order of the trials
     #[arg(long, default_value_t = 1, help_heading = "Search")]
     pub(super) seed: u64,
+    #[command(flatten)]
+    pub(crate) dialect: DialectArgs,
 }
 
 #[derive(clap::Subcommand)]

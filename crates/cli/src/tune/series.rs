@@ -36,7 +36,7 @@ impl Series {
 
 /// In order of name.
 pub(super) fn read(args: &TuneArgs, settings: &Settings) -> Result<Vec<Series>> {
-    let mut inputs = Inputs::open(&args.files, &settings.zone())?;
+    let mut inputs = Inputs::open(&args.files, &args.dialect.in_zone(settings.zone()))?;
     let (naming, wanted, mut quick) = (Naming::new(&inputs.files), Patterns(args.series.clone()), settings.clone());
     quick.rules.iter_mut().for_each(|rule| rule.roll_up = None);
     quick.rules.push(Rule { detector: Some(Method::default()), ..Rule::default() });

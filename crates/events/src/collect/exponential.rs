@@ -22,7 +22,8 @@ pub(super) fn cumulative(scale: i32, zeros: f64, sides: [Vec<(i64, f64)>; 2]) ->
         for (power, count) in side.into_iter().filter(|(_, count)| *count > 0.0) {
             *joined.entry(((power - 1) >> shift) + 1).or_default() += count;
         }
-        let edges = |power: i64| if is_negative { [-edge(power), -edge(power - 1)] } else { [edge(power - 1), edge(power)] };
+        let edges =
+            |power: i64| if is_negative { [-edge(power), -edge(power - 1)] } else { [edge(power - 1), edge(power)] };
         buckets.extend(joined.into_iter().map(|(power, count)| (edges(power), count)));
     }
     if buckets.len() > MAX_BUCKETS {

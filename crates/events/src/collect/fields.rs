@@ -38,7 +38,9 @@ pub(super) fn time(value: &Value) -> Result<Time, Reject> {
     let whole = value.as_i64().or_else(|| value.as_str()?.parse().ok()).map(Time::from_unix);
     let written = || Some(Time(value.as_str()?.parse::<Timestamp>().ok()?.as_millisecond()));
     let time = whole.or_else(written).or_else(|| Time::from_unix_float(number(value)?));
-    time.ok_or_else(|| Reject::unreadable(format!("the timestamp {value} is neither Unix time nor RFC 3339 with an offset")))
+    time.ok_or_else(|| {
+        Reject::unreadable(format!("the timestamp {value} is neither Unix time nor RFC 3339 with an offset"))
+    })
 }
 
 fn text(value: &Value) -> String {
@@ -84,7 +86,11 @@ impl Fields {
         let own = self.timestamp.as_ref().map(|path| time(find(path).ok_or_else(|| missing(path))?));
         let time = into.time(own.transpose()?)?;
 
-        let is_tag = |path: &str| self.tags.iter().any(|tag| path.strip_prefix(tag).is_some_and(|rest| rest.is_empty() || rest.starts_with('.')));
+        let is_tag = |path: &str| {
+            self.tags
+                .iter()
+                .any(|tag| path.strip_prefix(tag).is_some_and(|rest| rest.is_empty() || rest.starts_with('.')))
+        };
         let used = || {
             let labels = [&mapping.group, &mapping.entity, &mapping.labels].into_iter().flatten();
             labels.chain(&self.timestamp).chain(self.named.iter().flatten()).chain(self.inference.iter().map(|f| &f.1))
@@ -118,7 +124,13 @@ impl Fields {
             add(&name(std::slice::from_ref(name_path))?.unwrap_or_default(), value)?;
         }
         let metrics = free().filter(|(path, _)| self.metrics.has(path));
-        metrics.filter_map(|(path, value)| Some((path, number(value)?))).try_for_each(|(path, value)| add(path, value))?;
-        if count == 0 { Err(Reject::unreadable("no field that `fields.metrics` matches holds a number")) } else { Ok(()) }
+        metrics
+            .filter_map(|(path, value)| Some((path, number(value)?)))
+            .try_for_each(|(path, value)| add(path, value))?;
+        if count == 0 {
+            Err(Reject::unreadable("no field that `fields.metrics` matches holds a number"))
+        } else {
+            Ok(())
+        }
     }
 }

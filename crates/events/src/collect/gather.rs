@@ -19,13 +19,20 @@ pub(super) enum Nature {
     Gauge,
     Counter,
     /// How many values were at most `bound`: since the start, or since the last sample.
-    Bucket { bound: f64, is_delta: bool },
+    Bucket {
+        bound: f64,
+        is_delta: bool,
+    },
 }
 
 impl Nature {
     /// By Prometheus' conventions, for the formats that carry no types.
     pub(super) fn by_name(name: &str) -> Self {
-        if ["_total", "_count", "_sum"].iter().any(|ending| name.ends_with(ending)) { Self::Counter } else { Self::Gauge }
+        if ["_total", "_count", "_sum"].iter().any(|ending| name.ends_with(ending)) {
+            Self::Counter
+        } else {
+            Self::Gauge
+        }
     }
 }
 
@@ -77,7 +84,8 @@ impl<'a> Gatherer<'a> {
         let owner = match self.known.get(&key) {
             Some(&owner) => owner,
             None => {
-                let mut owner = Observation { group: names[0].into(), entity: names[1].into(), ..Observation::default() };
+                let mut owner =
+                    Observation { group: names[0].into(), entity: names[1].into(), ..Observation::default() };
                 described.iter().try_for_each(|(name, value)| owner.push_label(name, value))?;
                 owner.finish(Kind::Server, Some(Time(0)))?;
                 self.known.insert(key, self.owners.len());
@@ -93,7 +101,9 @@ impl<'a> Gatherer<'a> {
         for (name, value) in rest {
             match (name == BOUND_LABELS[0]).then(|| value.parse::<f64>().ok()).flatten() {
                 Some(number) => bound = Some(number),
-                None => qualifier += &format!("{}{name}={}", if qualifier.is_empty() { "" } else { "," }, escaped(value)),
+                None => {
+                    qualifier += &format!("{}{name}={}", if qualifier.is_empty() { "" } else { "," }, escaped(value))
+                }
             }
         }
         Ok(Place { owner, qualifier, bound })
@@ -109,7 +119,14 @@ impl<'a> Gatherer<'a> {
     }
 
     /// Takes one reading. One that is not a number is missing data.
-    pub(super) fn add(&mut self, place: &Place, name: &str, nature: Nature, time: Time, value: f64) -> Result<(), Reject> {
+    pub(super) fn add(
+        &mut self,
+        place: &Place,
+        name: &str,
+        nature: Nature,
+        time: Time,
+        value: f64,
+    ) -> Result<(), Reject> {
         self.readings += 1;
         if self.readings > MAX_READINGS {
             return Err(too_many());
@@ -182,12 +199,18 @@ fn escaped(value: &str) -> String {
 /// The name that the engine knows the reading by.
 fn metric(name: &str, nature: Nature, Place { qualifier, bound, .. }: &Place) -> String {
     let (stem, ending, bound) = match nature {
-        Nature::Bucket { bound, is_delta } => {
-            (name.strip_suffix("_bucket").unwrap_or(name), "_bucket", Some((BOUND_LABELS[usize::from(is_delta)], bound)))
+        Nature::Bucket { bound, is_delta } => (
+            name.strip_suffix("_bucket").unwrap_or(name),
+            "_bucket",
+            Some((BOUND_LABELS[usize::from(is_delta)], bound)),
+        ),
+        Nature::Counter => {
+            (name.strip_suffix("_total").unwrap_or(name), "_total", bound.map(|at| (BOUND_LABELS[0], at)))
         }
-        Nature::Counter => (name.strip_suffix("_total").unwrap_or(name), "_total", bound.map(|at| (BOUND_LABELS[0], at))),
         // The engine would take this one for a counter.
-        Nature::Gauge => (name, if name.ends_with("_total") { "_gauge" } else { "" }, bound.map(|at| (BOUND_LABELS[0], at))),
+        Nature::Gauge => {
+            (name, if name.ends_with("_total") { "_gauge" } else { "" }, bound.map(|at| (BOUND_LABELS[0], at)))
+        }
     };
     let kept = &stem[..stem.floor_char_boundary(NAME_BYTES)];
     let mut labels = qualifier[..qualifier.floor_char_boundary(NAME_BYTES - kept.len())].to_owned();

@@ -92,9 +92,13 @@ impl Collector {
     /// For a collector's records.
     pub fn new(protocol: Protocol, mut mapping: Mapping) -> Self {
         let [group, entity]: [&[&str]; 2] = match protocol {
-            Protocol::Influx | Protocol::TelegrafJson => [&["service", "job", "app"], &["host", "hostname", "instance"]],
+            Protocol::Influx | Protocol::TelegrafJson => {
+                [&["service", "job", "app"], &["host", "hostname", "instance"]]
+            }
             Protocol::PrometheusJson | Protocol::RemoteWrite => [&["job", "service"], &["instance", "host"]],
-            Protocol::Otlp => [&["service.name"], &["service.instance.id", "k8s.pod.name", "container.name", "host.name"]],
+            Protocol::Otlp => {
+                [&["service.name"], &["service.instance.id", "k8s.pod.name", "container.name", "host.name"]]
+            }
         };
         for (labels, usual) in [(&mut mapping.group, group), (&mut mapping.entity, entity)] {
             if labels.is_empty() {

@@ -93,7 +93,10 @@ pub(super) fn read(bytes: &[u8], into: &mut Gatherer<'_>) -> Result<(), Reject> 
     if bytes.starts_with(&[0x28, 0xb5, 0x2f, 0xfd]) {
         return Err(unreadable("it is compressed with zstd; give vmagent -remoteWrite.forcePromProto"));
     } else if snap::raw::decompress_len(bytes).map_err(unreadable)? > MAX_UNPACKED_BYTES {
-        return Err(Reject::new(Reason::Oversized, format!("it unpacks to more than {} MiB", MAX_UNPACKED_BYTES >> 20)));
+        return Err(Reject::new(
+            Reason::Oversized,
+            format!("it unpacks to more than {} MiB", MAX_UNPACKED_BYTES >> 20),
+        ));
     }
     let unpacked = Bytes::from(snap::raw::Decoder::new().decompress_vec(bytes).map_err(unreadable)?);
     for (number, series) in (1..).zip(WriteRequest::decode(unpacked).map_err(unreadable)?.series) {
@@ -138,7 +141,9 @@ impl Histogram {
         let nature = if is_delta { Nature::Gauge } else { Nature::Counter };
         into.add(place, &format!("{name}_count"), nature, time, bounds.last().map_or(0.0, |last| last.1))?;
         into.add(place, &format!("{name}_sum"), nature, time, self.sum)?;
-        bounds.into_iter().try_for_each(|(bound, count)| into.add(place, name, Nature::Bucket { bound, is_delta }, time, count))
+        bounds
+            .into_iter()
+            .try_for_each(|(bound, count)| into.add(place, name, Nature::Bucket { bound, is_delta }, time, count))
     }
 }
 

@@ -34,7 +34,8 @@ pub(super) fn read_lines(text: &str, into: &mut Gatherer<'_>) -> Result<(), Reje
 }
 
 fn read_line(line: &ParsedLine<'_>, into: &mut Gatherer<'_>) -> Result<(), Reject> {
-    let tags: Vec<_> = line.series.tag_set.iter().flatten().map(|(name, value)| (name.as_str(), value.as_str())).collect();
+    let tags: Vec<_> =
+        line.series.tag_set.iter().flatten().map(|(name, value)| (name.as_str(), value.as_str())).collect();
     let fields = line.field_set.iter().filter_map(|(name, value)| {
         let value = match *value {
             FieldValue::F64(value) => value,
@@ -62,14 +63,17 @@ pub(super) fn read_json(bytes: &[u8], into: &mut Gatherer<'_>) -> Result<(), Rej
     const WHAT: &str = "Telegraf's JSON";
     let values: Vec<Value> = json_values(bytes, WHAT)?;
     // With `use_batch_format`, they are in a list.
-    let all = values.iter().flat_map(|value| value["metrics"].as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
+    let all =
+        values.iter().flat_map(|value| value["metrics"].as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
     for (number, value) in (1..).zip(all) {
-        let read = Metric::deserialize(value).map_err(|error| crate::json::unreadable(WHAT, &error)).and_then(|metric| {
-            let tags: Vec<_> = metric.tags.iter().map(|(name, value)| (&name[..], &value[..])).collect();
-            let numbers = metric.fields.iter().filter(|(_, value)| !value.is_string());
-            let numbers: Vec<_> = numbers.filter_map(|(name, value)| Some((&name[..], fields::number(value)?))).collect();
-            add(&metric.name, &tags, &numbers, metric.timestamp.as_ref().map(fields::time).transpose()?, into)
-        });
+        let read =
+            Metric::deserialize(value).map_err(|error| crate::json::unreadable(WHAT, &error)).and_then(|metric| {
+                let tags: Vec<_> = metric.tags.iter().map(|(name, value)| (&name[..], &value[..])).collect();
+                let numbers = metric.fields.iter().filter(|(_, value)| !value.is_string());
+                let numbers: Vec<_> =
+                    numbers.filter_map(|(name, value)| Some((&name[..], fields::number(value)?))).collect();
+                add(&metric.name, &tags, &numbers, metric.timestamp.as_ref().map(fields::time).transpose()?, into)
+            });
         into.part(read, || format!("metric {number}"))?;
     }
     Ok(())
@@ -93,9 +97,13 @@ fn add(
             ("gauge", _) => (measurement.into(), Nature::Gauge),
             (_, Ok(bound)) if is_histogram => (measurement.into(), Nature::Bucket { bound, is_delta: false }),
             ("count" | "sum", _) if is_histogram => (joined(), Nature::Counter),
-            ("value", _) => (measurement.into(), if measurement.ends_with("_total") { Nature::Counter } else { Nature::Gauge }),
+            ("value", _) => {
+                (measurement.into(), if measurement.ends_with("_total") { Nature::Counter } else { Nature::Gauge })
+            }
             // A field named just `total` is a capacity, as in `mem` and `disk`.
-            _ if COUNTERS.has(&joined()) || field.ends_with("_total") && measurement != "disk" && measurement != "mem" => {
+            _ if COUNTERS.has(&joined())
+                || field.ends_with("_total") && measurement != "disk" && measurement != "mem" =>
+            {
                 (joined(), Nature::Counter)
             }
             _ => (joined(), Nature::Gauge),

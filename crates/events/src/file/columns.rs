@@ -2,18 +2,37 @@
 
 use std::collections::BTreeSet;
 
-use super::cells::parse_number;
+use super::parse_number;
 
-const TIME: &[&str] = &["timestamp", "time", "datetime", "date", "ts", "ds", "_time", "@timestamp", "day"];
+const TIME: &[&str] = &[
+    "timestamp",
+    "time",
+    "datetime",
+    "date",
+    "ts",
+    "ds",
+    "_time",
+    "@timestamp",
+    "day",
+    "date time",
+    "date_time",
+    "date/time",
+    "time stamp",
+    "zeit",
+    "datum",
+];
 const GROUP: &[&str] = &["service", "group", "product"];
 const ENTITY: &[&str] = &["host", "entity", "model", "instance", "series", "series_id", "kpi id", "kpi_id", "name"];
 const METRIC: &[&str] = &["metric", "metric_name", "series", "variable", "name"];
+const REMARK: &[&str] = &["remark", "remarks", "comment", "comments", "note", "notes", "description", "unit", "status"];
 /// Ground truth, which detectors must not see.
 const LABEL: &[&str] = &["label", "is_anomaly", "anomaly"];
 
 pub(super) struct Columns {
     pub(super) names: Vec<String>,
     pub(super) time: usize,
+    /// The time of day, if `time` has only the date.
+    pub(super) clock: Option<usize>,
     pub(super) group: Option<usize>,
     pub(super) entity: Option<usize>,
     /// The columns whose cells, joined by dots, name the metric.
@@ -26,7 +45,13 @@ pub(super) struct Columns {
 
 /// Whether a header has that name among the usual ones for a time column.
 pub(super) fn is_time(name: &str) -> bool {
-    TIME.iter().any(|known| name.eq_ignore_ascii_case(known))
+    TIME.iter().any(|known| is_named(name, known))
+}
+
+/// In any letter case, and whatever it adds in brackets.
+fn is_named(name: &str, known: &str) -> bool {
+    let bare = name.split(['(', '[']).next().filter(|_| TIME.contains(&known)).unwrap_or(name);
+    bare.trim_end().eq_ignore_ascii_case(known)
 }
 
 impl Columns {
@@ -34,15 +59,17 @@ impl Columns {
         let cells = |column: usize| rows.iter().filter_map(move |row| row.get(column)).filter(|cell| !cell.is_empty());
         let mut free: Vec<usize> = (0..names.len()).collect();
         let mut take = |known: &[&str]| {
-            let place = known.iter().find_map(|name| free.iter().position(|&c| names[c].eq_ignore_ascii_case(name)))?;
+            let place = known.iter().find_map(|name| free.iter().position(|&c| is_named(&names[c], name)))?;
             Some(free.remove(place))
         };
         let (time, group, mut entity, metric) = (take(TIME), take(GROUP), take(ENTITY), take(METRIC));
         let (id, mut metric) = (take(&["id", "index"]), Vec::from_iter(metric));
-        if time.is_some() && take(&["date"]).is_some_and(|_| time.is_some_and(|time| cells(time).all(|c| c.len() < 10)))
-        {
-            return Err("the date and the time of day are in two columns; join them in one".into());
-        }
+        let is_clock =
+            |&column: &usize| cells(column).next().is_some_and(|cell| cell.find(':').is_some_and(|at| at <= 2));
+        let (time, clock) = match (time, take(&["date", "datum"])) {
+            (Some(clock), Some(date)) if is_clock(&clock) => (Some(date), Some(clock)),
+            _ => (time, None),
+        };
         let truth = take(LABEL);
         while take(LABEL).is_some() {}
         let time = match time {
@@ -57,7 +84,7 @@ impl Columns {
         }
         // A cell that starts like a number and is none is a fault to report, not a name.
         let numeric = |cell: &String| {
-            parse_number(cell).is_some() || cell.starts_with(|c: char| c.is_ascii_digit() || "+-.$€£(−".contains(c))
+            parse_number(cell).is_some() || cell.starts_with(|c: char| c.is_numeric() || "+-.$€£¥(−".contains(c))
         };
         let is_value = |&column: &usize| {
             names[column].eq_ignore_ascii_case("value") || cells(column).next().is_none() || cells(column).any(numeric)
@@ -77,7 +104,8 @@ impl Columns {
         for column in id.into_iter().chain(std::mem::take(&mut labels)) {
             let key: Vec<usize> = [time].into_iter().chain(group).chain(entity).chain(metric.iter().copied()).collect();
             let tells_apart = distinct(&[&key[..], &[column]].concat()) * 2 > distinct(&key) * 3;
-            if entity.is_none() && (tells_apart || (metric.is_empty() && distinct(&[column]) == 1)) {
+            let is_remark = REMARK.iter().any(|known| is_named(&names[column], known));
+            if entity.is_none() && (tells_apart || (metric.is_empty() && distinct(&[column]) == 1 && !is_remark)) {
                 entity = Some(column);
             } else if Some(column) == id {
                 continue;
@@ -87,12 +115,6 @@ impl Columns {
                 labels.push(column);
             }
         }
-        if cells(time)
-            .next()
-            .is_some_and(|first| first.parse().is_ok_and(|days: f64| (25_000.0..80_000.0).contains(&days)))
-        {
-            return Err("the times look like a spreadsheet's day numbers; format them like 2026-01-31 14:05:00".into());
-        }
-        Ok(Self { names, time, group, entity, metric, values, labels, truth })
+        Ok(Self { names, time, clock, group, entity, metric, values, labels, truth })
     }
 }

@@ -2,12 +2,9 @@
 
 use std::io::Read;
 
-use jiff::tz::TimeZone;
-
-use super::FileError;
-use super::cells::{Cells, parse_time};
 use super::lines::Lines;
-use super::table::{find_header, next_record};
+use super::sheet::Sheet;
+use super::{Dialect, FileError};
 use crate::Time;
 
 /// The columns that are known not to name an entity.
@@ -22,15 +19,11 @@ pub struct Incident {
     pub entity: Option<String>,
 }
 
-/// Reads them all. Times with no offset are in `zone`.
-pub fn read_incidents(input: Box<dyn Read>, zone: &TimeZone) -> Result<Vec<Incident>, FileError> {
-    let mut lines = Lines::new(input)?;
-    let (titles, delimiter) = find_header(&mut lines, |name| name.eq_ignore_ascii_case("start"))?;
-    for _ in 0..titles {
-        lines.next()?;
-    }
-    let mut cells = Cells::new(delimiter);
-    let line = next_record(&mut lines, &mut cells)?.unwrap_or(1);
+/// Reads them all. Also gives what was guessed about the file.
+pub fn read_incidents(input: Box<dyn Read>, dialect: &Dialect) -> Result<(Vec<Incident>, Vec<String>), FileError> {
+    let mut sheet =
+        Sheet::open(Lines::new(input, dialect.encoding)?, |name| name.eq_ignore_ascii_case("start"), dialect)?;
+    let Sheet { ref cells, line, .. } = sheet;
     let column =
         |names: &[&str]| cells.iter().position(|cell| names.iter().any(|name| cell.eq_ignore_ascii_case(name)));
     let (width, entity) = (cells.len(), column(&["entity", "host", "hostname", "instance", "model"]));
@@ -44,20 +37,18 @@ pub fn read_incidents(input: Box<dyn Read>, zone: &TimeZone) -> Result<Vec<Incid
         return Err(FileError::at(line, cause));
     }
     let mut incidents = Vec::new();
-    while let Some(line) = next_record(&mut lines, &mut cells)? {
+    while sheet.next()? {
+        let Sheet { ref cells, line, .. } = sheet;
         if cells.len() <= start.max(end).max(entity.unwrap_or(0)) {
             return Err(FileError::at(line, format!("{} cells, but the header has {width}", cells.len())));
         }
-        let time = |column: usize| {
-            let cause = || format!("{:?} is not a time; write times like 2026-01-31 14:05:00", cells.get(column));
-            parse_time(cells.get(column), zone).ok_or_else(|| FileError::at(line, cause()))
-        };
         let entity = entity.map(|column| cells.get(column).to_owned()).filter(|name| !name.is_empty());
-        let incident = Incident { start: time(start)?, end: time(end)?, entity };
+        let incident =
+            Incident { start: sheet.time(start, None, "start")?, end: sheet.time(end, None, "end")?, entity };
         if incident.end < incident.start {
             return Err(FileError::at(line, "the incident ends before it starts"));
         }
         incidents.push(incident);
     }
-    Ok(incidents)
+    Ok((incidents, sheet.lines.notes().to_vec()))
 }

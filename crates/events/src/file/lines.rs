@@ -1,14 +1,15 @@
-//! The lines of a text file that are not blank, in UTF-8 or (with a byte-order mark) UTF-16, gzipped or not.
+//! The lines of a text file that are not blank, in any [`encoding`].
 
 use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Read};
 
-use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::bufread::MultiGzDecoder;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
-use super::FileError;
+use super::encoding::{self, Decoder};
+use super::{CodePage, FileError};
 
-const MAX_LINE_BYTES: usize = 4 << 20;
+pub(super) const MAX_LINE_BYTES: usize = 4 << 20;
+const MAX_NOTES: usize = 10;
 
 pub(super) struct Lines {
     input: BufReader<Box<dyn Read>>,
@@ -17,16 +18,39 @@ pub(super) struct Lines {
     after_return: bool,
     peeked: VecDeque<(u64, String)>,
     current: String,
+    decoder: Decoder,
+    /// Whether letters with accents are given one spelling, so that names that look the same are.
+    pub(super) normalises: bool,
+    /// What the user should know of how the file is read; and how many of these they have been told.
+    notes: Vec<String>,
+    told: usize,
 }
 
 impl Lines {
-    pub(super) fn new(input: Box<dyn Read>) -> Result<Self, FileError> {
-        let mut input = BufReader::new(input);
-        let is_gzip = input.fill_buf().map_err(|error| FileError::at(1, error))?.starts_with(&[0x1f, 0x8b]);
-        let input: Box<dyn Read> = if is_gzip { Box::new(MultiGzDecoder::new(input)) } else { Box::new(input) };
-        let decoded = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(input);
-        let input = BufReader::with_capacity(1 << 16, Box::new(decoded) as Box<dyn Read>);
-        Ok(Self { input, number: 0, after_return: false, peeked: VecDeque::new(), current: String::new() })
+    pub(super) fn new(input: Box<dyn Read>, given: Option<CodePage>) -> Result<Self, FileError> {
+        let input = encoding::unwrap(input, given).map_err(|cause| FileError::at(1, cause))?;
+        Ok(Self {
+            input: BufReader::with_capacity(1 << 16, input),
+            number: 0,
+            after_return: false,
+            peeked: VecDeque::new(),
+            current: String::new(),
+            decoder: Decoder::new(given),
+            normalises: true,
+            notes: Vec::new(),
+            told: 0,
+        })
+    }
+
+    pub(super) fn note(&mut self, note: String) {
+        if self.notes.len() < MAX_NOTES && !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
+    }
+
+    /// Those that are new since the last call.
+    pub(super) fn notes(&mut self) -> &[String] {
+        &self.notes[std::mem::replace(&mut self.told, self.notes.len())..]
     }
 
     /// The next line and its number.
@@ -56,17 +80,22 @@ impl Lines {
             bytes.clear();
             self.number += 1;
             let ended = self.read_line(&mut bytes)?;
-            if !bytes.trim_ascii().is_empty() {
+            // A fence is what copying from Markdown leaves.
+            if !bytes.trim_ascii().is_empty() && !bytes.starts_with(b"```") {
                 break;
             }
             if !ended {
                 return Ok(None);
             }
         }
-        match String::from_utf8(bytes) {
-            Ok(text) if !text.contains('\0') => Ok(Some((self.number, text))),
-            _ => Err(FileError::at(self.number, "not UTF-8 text; save the file as UTF-8, and not compressed")),
+        let decoded = self.decoder.line(bytes, self.input.buffer());
+        let (text, guessed) = decoded.map_err(|cause| FileError::at(self.number, cause))?;
+        if let Some(name) = guessed {
+            let cure = if self.normalises { "give --encoding" } else { "save it as UTF-8" };
+            self.note(format!("it is not UTF-8, and is read as {name}; if names look wrong, {cure}"));
         }
+        let is_as_wanted = !self.normalises || text.is_ascii() || is_nfc(&text);
+        Ok(Some((self.number, if is_as_wanted { text } else { text.nfc().collect() })))
     }
 
     /// Reads up to a line break of any kind. False if the file ended first.

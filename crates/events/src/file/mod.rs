@@ -1,21 +1,34 @@
-//! Input events from a file: CSV or JSON Lines, told apart by the first character.
+//! Input events from a file: CSV or JSON, told apart by the first character.
+//!
+//! [`lines`] gives the text. CSV goes through a [`sheet`], which reads [`times`] and [`numbers`], and a [`table`], which
+//! knows what the [`columns`] are for. JSON goes through [`objects`].
 
 mod cells;
 mod columns;
+mod dialect;
+mod encoding;
 mod incidents;
 mod lines;
+mod numbers;
+mod objects;
+mod sheet;
 mod table;
+mod times;
+mod units;
 
+use std::collections::VecDeque;
 use std::io::Read;
+use std::sync::Arc;
 
-use jiff::tz::TimeZone;
-
-pub(crate) use self::cells::parse_number;
-pub use self::cells::parse_time;
+pub use self::dialect::{CodePage, DateOrder, Dialect};
 pub use self::incidents::{Incident, read_incidents};
 use self::lines::Lines;
+pub(crate) use self::numbers::parse_number;
+use self::objects::Objects;
 use self::table::Table;
-use crate::{Observation, json};
+pub use self::times::parse_time;
+use crate::Observation;
+use crate::collect::Collector;
 
 /// The group of CSV rows that name none.
 pub const DEFAULT_GROUP: &str = "files";
@@ -35,46 +48,80 @@ impl FileError {
 }
 
 /// Reads a file one event at a time, in memory that does not grow with the file.
-pub struct FileReader {
-    lines: Lines,
-    table: Option<Table>,
+pub struct FileReader(Content);
+
+enum Content {
+    Table(Box<Table>),
+    Objects(Objects),
+    /// A collector's records, and what is left of the last with its line.
+    Records(Lines, Arc<Collector>, VecDeque<(u64, Observation)>),
 }
 
 impl FileReader {
-    /// Starts reading. CSV rows that name no entity belong to `entity`, and times with no offset are in `zone`.
-    pub fn open(input: Box<dyn Read>, entity: &str, zone: TimeZone) -> Result<Self, FileError> {
-        let mut lines = Lines::new(input)?;
-        let table = match lines.peek(0)?.map(str::trim_start) {
-            None => return Err(FileError::at(1, "the file is empty")),
-            Some(first) if first.starts_with('{') => None,
-            Some(first) if first.starts_with('[') => {
-                return Err(FileError::at(
-                    1,
-                    "this is a JSON array; write one event on each line, as `jq -c '.[]'` does",
-                ));
-            }
-            Some(_) => Some(Table::open(&mut lines, entity, zone)?),
-        };
-        Ok(Self { lines, table })
+    /// Starts reading. CSV rows that name no entity belong to `entity`.
+    pub fn open(input: Box<dyn Read>, entity: &str, dialect: &Dialect) -> Result<Self, FileError> {
+        let mut lines = Lines::new(input, dialect.encoding)?;
+        Ok(Self(if lines.peek(0)?.is_none() {
+            return Err(FileError::at(1, "the file is empty"));
+        } else if let Some(collector) = &dialect.collector {
+            Content::Records(lines, Arc::clone(collector), VecDeque::new())
+        } else if objects::is_json(&mut lines)? {
+            Content::Objects(Objects::new(lines, dialect))
+        } else {
+            Content::Table(Box::new(Table::open(lines, entity, dialect)?))
+        }))
     }
 
     /// Whether the file has a column that says which rows are anomalous. No event shows that column.
     pub fn has_labels(&self) -> bool {
-        self.table.as_ref().is_some_and(Table::has_labels)
+        matches!(&self.0, Content::Table(table) if table.has_labels())
     }
 
     /// Whether that column marks the row that was read last.
     pub fn is_labelled(&self) -> Result<bool, FileError> {
-        self.table.as_ref().map_or(Ok(false), Table::is_labelled)
+        if let Content::Table(table) = &self.0 { table.is_labelled() } else { Ok(false) }
+    }
+
+    /// What it has guessed or left out since the last call, for the user to know.
+    pub fn notes(&mut self) -> &[String] {
+        match &mut self.0 {
+            Content::Table(table) => table.sheet.lines.notes(),
+            Content::Objects(Objects { lines, .. }) | Content::Records(lines, ..) => lines.notes(),
+        }
     }
 
     /// Reads the next event into `into`, and gives its line. `None` at the end.
     pub fn read(&mut self, into: &mut Observation) -> Result<Option<u64>, FileError> {
-        if let Some(table) = &mut self.table {
-            return table.read(&mut self.lines, into);
+        match &mut self.0 {
+            Content::Table(table) => table.read(into),
+            Content::Objects(objects) => objects.read(into),
+            Content::Records(lines, collector, left) => loop {
+                if let Some((line, event)) = left.pop_front() {
+                    *into = event;
+                    return Ok(Some(line));
+                }
+                let Some((line, text)) = lines.next()? else { return Ok(None) };
+                let collected = collector.decode(text.as_bytes(), None);
+                let events = collected.and_then(|collected| collected.fault.map_or(Ok(collected.observations), Err));
+                left.extend(
+                    events.map_err(|reject| FileError::at(line, reject))?.into_iter().map(|event| (line, event)),
+                );
+            },
         }
-        let Some((line, text)) = self.lines.next()? else { return Ok(None) };
-        json::decode(text.as_bytes(), into).map_err(|reject| FileError::at(line, reject))?;
-        Ok(Some(line))
     }
+}
+
+/// A whole text of at most `limit` bytes, in any encoding and with any line ends; and what was guessed about it.
+pub fn read_text(input: Box<dyn Read>, limit: usize) -> Result<(String, Vec<String>), FileError> {
+    let (mut lines, mut text, mut last) =
+        (Lines::new(Box::new(input.take(2 * limit as u64 + 8)), None)?, String::new(), 0);
+    lines.normalises = false;
+    while let Some((line, next)) = lines.next()? {
+        let blanks = (line - std::mem::replace(&mut last, line) - 1) as usize;
+        if text.len() + blanks + next.len() > limit {
+            return Err(FileError::at(line, format!("the file is larger than {} MiB", limit >> 20)));
+        }
+        text.extend(std::iter::repeat_n("\n", blanks).chain([next, "\n"]));
+    }
+    Ok((text, lines.notes().to_vec()))
 }

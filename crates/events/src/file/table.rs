@@ -1,64 +1,67 @@
 //! CSV rows as server metrics: wide, with a column for each metric, or long, with columns that name the series.
 
-use jiff::tz::TimeZone;
-
-use super::cells::{Cells, Numbers, parse_time};
 use super::columns::{Columns, is_time};
 use super::lines::Lines;
-use super::{DEFAULT_GROUP, FileError};
-use crate::{Kind, Observation};
+use super::sheet::Sheet;
+use super::times::{Doubt, Times};
+use super::{DEFAULT_GROUP, Dialect, FileError, parse_number};
+use crate::{Kind, Observation, Reject};
 
-const DELIMITERS: [u8; 4] = [b'|', b'\t', b';', b','];
-/// How far down the header may be, under a title.
-const TITLE_LINES: usize = 10;
 /// How many lines decide whether a column holds numbers or names.
 const SAMPLE_LINES: usize = 20;
-/// How many lines a quoted cell may span.
-const MAX_RECORD_LINES: usize = 16;
+/// What a row starts with that sums up the others.
+const SUMMARIES: [&str; 7] = ["total", "totals", "grand total", "subtotal", "sum", "average", "mean"];
 
 pub(super) struct Table {
-    cells: Cells,
-    numbers: Numbers,
+    pub(super) sheet: Sheet,
     columns: Columns,
     entity: String,
-    zone: TimeZone,
-    /// That of the row in `cells`.
-    line: u64,
+    is_first: bool,
 }
 
 impl Table {
-    pub(super) fn open(lines: &mut Lines, entity: &str, zone: TimeZone) -> Result<Self, FileError> {
-        let (titles, delimiter) = find_header(lines, is_time)?;
-        for _ in 0..titles {
-            lines.next()?;
+    pub(super) fn open(lines: Lines, entity: &str, dialect: &Dialect) -> Result<Self, FileError> {
+        let mut sheet = Sheet::open(lines, is_time, dialect)?;
+        if Times::new(dialect.zone.clone(), None).parse(sheet.cells.get(0)) != Err(Doubt::NoTime) {
+            let cause = "no header; add a first line that names the columns, like timestamp,value";
+            return Err(FileError::at(sheet.line, cause));
         }
-        let mut cells = Cells::new(delimiter);
-        let line = next_record(lines, &mut cells)?.unwrap_or(1);
-        if cells.iter().next().is_some_and(|first| parse_time(first, &zone).is_some()) {
-            return Err(FileError::at(
-                line,
-                "no header; add a first line that names the columns, like timestamp,value",
-            ));
+        let (names, mut rows) = (sheet.cells.iter().map(str::to_owned).collect(), Vec::<Vec<String>>::new());
+        sheet.look_ahead([SAMPLE_LINES, usize::MAX], |cells| {
+            rows.push(cells.iter().map(str::to_owned).collect());
+            None::<()>
+        })?;
+        rows.retain(|row| row.iter().any(|cell| cell.contains(char::is_numeric)));
+        let columns = Columns::infer(names, &rows).map_err(|cause| FileError::at(sheet.line, cause))?;
+        if rows.first().and_then(|row| row.get(columns.time)).is_some_and(|first| Times::is_day_number(first)) {
+            sheet.times.are_day_numbers = true;
+            sheet.lines.note("the times are read as a spreadsheet's day numbers, counted from 1900".into());
         }
-        let names = cells.iter().map(str::to_owned).collect();
-        let (mut rows, mut record) = (Vec::new(), String::new());
-        for ahead in 0..SAMPLE_LINES {
-            let Some(text) = lines.peek(ahead)? else { break };
-            record.push_str(text);
-            if cells.split(&record) {
-                rows.push(cells.iter().map(str::to_owned).collect());
-                record.clear();
-            }
-        }
-        let columns = Columns::infer(names, &rows).map_err(|cause| FileError::at(line, cause))?;
-        Ok(Self { cells, numbers: Numbers::new(delimiter), columns, entity: entity.into(), zone, line })
+        Ok(Self { sheet, columns, entity: entity.into(), is_first: true })
     }
 
-    pub(super) fn read(&mut self, lines: &mut Lines, into: &mut Observation) -> Result<Option<u64>, FileError> {
-        let Some(line) = next_record(lines, &mut self.cells)? else { return Ok(None) };
-        self.line = line;
-        self.fill(into).map_err(|cause| FileError::at(line, cause))?;
-        Ok(Some(line))
+    pub(super) fn read(&mut self, into: &mut Observation) -> Result<Option<u64>, FileError> {
+        while self.sheet.next()? {
+            let (Sheet { cells, lines, line, .. }, is_first) = (&mut self.sheet, std::mem::take(&mut self.is_first));
+            if cells.get(self.columns.time).starts_with(|c: char| c.is_ascii_digit()) {
+                return self.fill(into).map(|()| Some(self.sheet.line));
+            }
+            let has_units = is_first
+                && cells
+                    .iter()
+                    .all(|cell| parse_number(cell).is_none_or(f64::is_nan) && !cell.starts_with(char::is_numeric));
+            // Files that were joined have their header again.
+            let is_header = cells.iter().eq(self.columns.names.iter().map(String::as_str));
+            if (has_units || is_summary(cells.iter())) && !cells.get(self.columns.time).contains(char::is_numeric) {
+                lines.note(format!(
+                    "line {line} is left out, as a row of {}",
+                    if has_units { "units" } else { "totals" }
+                ));
+            } else if !is_header && !cells.get(0).starts_with("# ") {
+                return self.fill(into).map(|()| Some(self.sheet.line));
+            }
+        }
+        Ok(None)
     }
 
     pub(super) fn has_labels(&self) -> bool {
@@ -66,87 +69,49 @@ impl Table {
     }
 
     pub(super) fn is_labelled(&self) -> Result<bool, FileError> {
-        let cell = self.columns.truth.map_or("", |column| self.cells.get(column));
+        let cell = self.columns.truth.map_or("", |column| self.sheet.cells.get(column));
         match cell.to_ascii_lowercase().as_str() {
             "1" | "1.0" | "1,0" | "true" | "yes" => Ok(true),
             "0" | "0.0" | "0,0" | "false" | "no" | "" => Ok(false),
-            _ => Err(FileError::at(self.line, format!("{cell:?} is no label; write 1 for an anomaly, and else 0"))),
+            _ => {
+                Err(FileError::at(self.sheet.line, format!("{cell:?} is no label; write 1 for an anomaly, and else 0")))
+            }
         }
     }
 
-    fn fill(&mut self, into: &mut Observation) -> Result<(), Box<dyn std::error::Error>> {
-        let Self { cells, columns, .. } = self;
+    fn fill(&mut self, into: &mut Observation) -> Result<(), FileError> {
+        let Self { sheet, columns, .. } = self;
+        let (line, cells) = (sheet.line, &sheet.cells);
+        let fault = |reject: Reject| FileError::at(line, reject);
         let needed = columns.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         if cells.len() < needed || cells.iter().skip(columns.names.len()).any(|cell| !cell.is_empty()) {
-            return Err(format!("{} cells, but the header has {needed}", cells.len()).into());
+            return Err(FileError::at(line, format!("{} cells, but the header has {needed}", cells.len())));
         }
-        let cell = cells.get(columns.time);
-        let time = parse_time(cell, &self.zone).ok_or_else(|| {
-            let column = &columns.names[columns.time];
-            format!(
-                "{cell:?} in column {column:?} is not a time; write times like 2026-01-31 14:05:00, or as Unix time"
-            )
-        })?;
         into.clear();
         into.group.push_str(columns.group.map_or(DEFAULT_GROUP, |column| cells.get(column)));
         into.entity.push_str(columns.entity.map_or(&self.entity, |column| cells.get(column)));
+        for &column in &columns.labels {
+            into.push_label(&columns.names[column], cells.get(column)).map_err(fault)?;
+        }
+        let time = sheet.time(columns.time, columns.clock, &columns.names[columns.time])?;
         for &column in &columns.values {
-            let (cell, name) = (cells.get(column), &columns.names[column]);
-            let value = self.numbers.parse(cell).map_err(|cause| format!("{cell:?} in column {name:?} {cause}"))?;
-            match (&columns.metric[..], columns.values.len()) {
-                ([], _) => into.push_metric(name, value)?,
-                (&[metric], 1) => into.push_metric(cells.get(metric), value)?,
+            let name = &columns.names[column];
+            let (value, cells) = (sheet.number(column, &columns.values, name)?, &sheet.cells);
+            let pushed = match (&columns.metric[..], columns.values.len()) {
+                ([], _) => into.push_metric(name, value),
+                (&[metric], 1) => into.push_metric(cells.get(metric), value),
                 (parts, count) => {
                     let parts = parts.iter().map(|&part| cells.get(part)).chain((count > 1).then_some(&name[..]));
-                    into.push_metric(&parts.collect::<Vec<_>>().join("."), value)?;
+                    into.push_metric(&parts.collect::<Vec<_>>().join("."), value)
                 }
-            }
+            };
+            pushed.map_err(fault)?;
         }
-        for &column in &columns.labels {
-            into.push_label(&columns.names[column], cells.get(column))?;
-        }
-        Ok(into.finish(Kind::Server, Some(time))?)
+        into.finish(Kind::Server, Some(time)).map_err(fault)
     }
 }
 
-/// How many lines stand above the header, and the delimiter. The header is the first line that names a
-/// time column among others, or else the first line.
-pub(super) fn find_header(lines: &mut Lines, is_time: fn(&str) -> bool) -> Result<(usize, u8), FileError> {
-    let mut first = None;
-    for above in 0..TITLE_LINES {
-        let Some(text) = lines.peek(above)? else { break };
-        let splits = DELIMITERS.map(|delimiter| {
-            let mut cells = Cells::new(delimiter);
-            cells.split(text);
-            let named = cells.iter().filter(|cell| !cell.is_empty()).count();
-            (named > 1 && cells.iter().any(is_time), cells.len(), delimiter)
-        });
-        let (has_time, _, delimiter) = splits.into_iter().max_by_key(|split| (split.0, split.1)).unwrap_or_default();
-        if has_time {
-            return Ok((above, delimiter));
-        }
-        first.get_or_insert(delimiter);
-    }
-    Ok((0, first.unwrap_or(b',')))
-}
-
-/// Splits the next record that is not empty into `cells`, and gives its first line.
-pub(super) fn next_record(lines: &mut Lines, cells: &mut Cells) -> Result<Option<u64>, FileError> {
-    while let Some((line, text)) = lines.next()? {
-        if !cells.split(text) {
-            let mut joined = text.to_owned();
-            for spanned in 1.. {
-                let more = lines.next()?.filter(|_| spanned < MAX_RECORD_LINES);
-                joined.push('\n');
-                joined.push_str(more.ok_or_else(|| FileError::at(line, "a quote opens here and never closes"))?.1);
-                if cells.split(&joined) {
-                    break;
-                }
-            }
-        }
-        if cells.iter().any(|cell| !cell.is_empty()) {
-            return Ok(Some(line));
-        }
-    }
-    Ok(None)
+fn is_summary<'a>(mut cells: impl Iterator<Item = &'a str>) -> bool {
+    let first = cells.find(|cell| !cell.is_empty()).unwrap_or_default().trim_end_matches(':');
+    SUMMARIES.iter().any(|word| first.eq_ignore_ascii_case(word))
 }

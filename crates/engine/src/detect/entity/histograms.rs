@@ -42,14 +42,17 @@ struct Histogram {
 
 /// The metrics that a histogram gives.
 pub(super) fn quantile_names(family: &str, labels: &str) -> [String; 3] {
-    QUANTILES.map(|(name, _)| if labels.is_empty() { format!("{family}_{name}") } else { format!("{family}_{name}{{{labels}}}") })
+    QUANTILES.map(
+        |(name, _)| if labels.is_empty() { format!("{family}_{name}") } else { format!("{family}_{name}{{{labels}}}") },
+    )
 }
 
 impl Histograms {
     /// The index for a bucket's samples. `None` if there is no room for it.
     pub(super) fn index(&mut self, bucket: &Bucket<'_>) -> Option<u32> {
         let Bucket { family, labels, is_delta, bound } = *bucket;
-        let is_it = |known: &Histogram| (&known.family[..], &known.labels[..], known.is_delta) == (family, labels, is_delta);
+        let is_it =
+            |known: &Histogram| (&known.family[..], &known.labels[..], known.is_delta) == (family, labels, is_delta);
         let known = self.all.iter().position(|slot| slot.as_ref().is_some_and(is_it));
         let index = known.or_else(|| self.all.iter().position(Option::is_none)).unwrap_or(self.all.len());
         if index == self.all.len() && index < MAX_HISTOGRAMS {

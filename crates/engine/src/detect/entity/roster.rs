@@ -55,7 +55,8 @@ impl Roster {
         }
         let Some(bucket) = Bucket::of(metric) else { return self.add(names, metric, time, context) };
         // A histogram is kept for its quantiles, which count against the limit of series.
-        let quantiles = quantile_names(bucket.family, bucket.labels).map(|name| self.index_of(names, &name, time, context));
+        let quantiles =
+            quantile_names(bucket.family, bucket.labels).map(|name| self.index_of(names, &name, time, context));
         if let Some(unwatched @ REFUSED..) = quantiles.into_iter().min() {
             return unwatched;
         }

@@ -16,7 +16,8 @@ type Labels = Vec<(String, String)>;
 
 pub(super) fn read(bytes: &[u8], into: &mut Gatherer<'_>) -> Result<(), Reject> {
     // Protobuf starts with the tag of its one field, and that byte is also a line feed.
-    let is_json = bytes.first() != Some(&b'\n') && super::text(bytes).is_ok_and(|text| text.trim_start().starts_with('{'));
+    let is_json =
+        bytes.first() != Some(&b'\n') && super::text(bytes).is_ok_and(|text| text.trim_start().starts_with('{'));
     let requests = if is_json {
         json_values(bytes, "OTLP metrics as JSON")?
     } else {
@@ -122,7 +123,13 @@ impl Reader<'_, '_> {
         self.into.add(&point.place, &format!("{}{ending}{unit}", self.name), nature, point.time, value)
     }
 
-    fn histogram(&mut self, point: &Point, count: u64, sum: Option<f64>, bounds: Vec<(f64, f64)>) -> Result<(), Reject> {
+    fn histogram(
+        &mut self,
+        point: &Point,
+        count: u64,
+        sum: Option<f64>,
+        bounds: Vec<(f64, f64)>,
+    ) -> Result<(), Reject> {
         self.sum(point, "_count", Nature::Counter, count as f64)?;
         self.sum(point, "_sum", Nature::Counter, sum.unwrap_or(f64::NAN))?;
         bounds.into_iter().try_for_each(|(bound, count)| {
