@@ -106,6 +106,7 @@ fn run(
         partitions: 1,
         max_series: 1 << 20,
         publishes_statistics: false,
+        history_steps: 0,
     });
     let event = |host: usize| {
         let names: serde_json::Map<_, _> = (0..metrics).map(|metric| (format!("metric_{metric}"), json!(0))).collect();

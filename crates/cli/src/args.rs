@@ -57,6 +57,11 @@ pub(crate) enum Command {
     /// Keep matching anomalies from being reported, for a time
     #[command(subcommand)]
     Silence(SilenceCommand),
+    /// Print a shell's completions for these commands
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(clap::Args)]
@@ -64,7 +69,7 @@ pub(crate) struct DemoArgs {
     /// Where to leave the mails
     #[arg(long, value_name = "DIR", default_value = "watchfire-demo")]
     pub(crate) out: PathBuf,
-    /// End once the story is told, and do not go on serving HTTP
+    /// End once the story is told, and do not go on serving the console
     #[arg(long)]
     pub(crate) exit: bool,
 }

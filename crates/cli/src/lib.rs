@@ -21,7 +21,7 @@ mod tune;
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use watchfire_events::{Channel, words};
 
 use self::args::{Args, Command};
@@ -44,6 +44,7 @@ pub fn main() -> ExitCode {
         Command::Feedback(args) => control::feedback(args),
         Command::Weights(args) => control::weights(&args),
         Command::Silence(command) => control::silence(command),
+        Command::Completions { shell } => completions(shell),
     };
     let is_closed_pipe = |cause: &(dyn std::error::Error + 'static)| {
         cause.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
@@ -55,6 +56,13 @@ pub fn main() -> ExitCode {
         }
         _ => status,
     }
+}
+
+fn completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    // It would panic on a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Args::command(), "watchfire", &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
 }
 
 fn check_config(path: &std::path::Path) -> anyhow::Result<()> {

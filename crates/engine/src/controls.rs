@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use watchfire_events::{Anomaly, Names, Time, metric};
 use wildmatch::WildMatch;
 
-use crate::Weights;
+use crate::{Patterns, Weights};
 
 const MAX_MATCHERS: usize = 20;
 const MAX_TEXT_BYTES: usize = 1000;
@@ -61,7 +61,7 @@ impl Silence {
     }
 
     /// Whether it holds for the anomaly of an entity with those labels, in the step that ends at `time`.
-    pub(crate) fn covers(&self, anomaly: &Anomaly, labels: &Names, time: Time) -> bool {
+    pub fn covers(&self, anomaly: &Anomaly, labels: &Names, time: Time) -> bool {
         self.start < Some(time)
             && time <= self.end
             && self.matchers.iter().all(|matcher| matcher.meets(anomaly, labels))
@@ -78,6 +78,11 @@ pub struct Matcher {
 }
 
 impl Matcher {
+    /// The one that asks for just this value.
+    pub fn exactly(name: &str, value: &str) -> Self {
+        Self { name: name.into(), is_equal: true, pattern: Patterns::exactly(value) }
+    }
+
     fn meets(&self, anomaly: &Anomaly, labels: &Names) -> bool {
         let label = labels.pairs().find(|(name, _)| *name == self.name).map(|(_, value)| value);
         let value = match (self.name.as_str(), label) {
@@ -108,11 +113,13 @@ impl TryFrom<String> for Matcher {
             return Err(format!("{text:?}: a pattern is no regular expression; it takes * and ? as wildcards"));
         }
         // Alertmanager's matchers are quoted.
-        let pattern = pattern.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(pattern);
+        let quoted = pattern.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+        let is_whole = quoted.is_some_and(|inner| !inner.contains('"')) || pattern.trim_end_matches('"').ends_with('}');
+        let pattern = quoted.unwrap_or(pattern);
         let pattern = if name == "priority" { pattern.to_uppercase() } else { pattern.into() };
         if name == "priority" && !["P1", "P2", "P3", "P4"].iter().any(|known| WildMatch::new(&pattern).matches(known)) {
             return Err(format!("{text:?} can never match; a priority is P1, P2, P3 or P4"));
-        } else if pattern.contains(',') && pattern.contains('=') && !pattern.starts_with(['(', '*']) {
+        } else if pattern.contains(',') && pattern.contains('=') && !pattern.starts_with(['(', '*']) && !is_whole {
             return Err(format!("{text:?} looks like several matchers; give each by itself"));
         }
         Ok(Self { name: name.into(), is_equal, pattern })
@@ -122,7 +129,9 @@ impl TryFrom<String> for Matcher {
 impl From<Matcher> for String {
     fn from(Matcher { name, is_equal, pattern }: Matcher) -> Self {
         // What would be read in another way is quoted.
-        let is_plain = pattern.trim() == pattern && !pattern.starts_with(['"', '~', '=']);
+        let is_plain = pattern.trim() == pattern
+            && !pattern.starts_with(['"', '~', '='])
+            && (!pattern.contains(',') || pattern.starts_with('('));
         let (sign, quote) = (if is_equal { "=" } else { "!=" }, if is_plain { "" } else { "\"" });
         format!("{name}{sign}{quote}{pattern}{quote}")
     }

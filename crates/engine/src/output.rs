@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use watchfire_detectors::Verdict;
-use watchfire_events::{Anomaly, Channel, Filtered, Hold, Observation, Parcel, Reject, Report, Time};
+use watchfire_events::{Anomaly, Channel, Filtered, Hold, Notice, Observation, Parcel, Reject, Report, Time};
+
+use crate::HistoryPage;
 
 /// Gathers the stages' products until the driver takes them.
 #[derive(Default)]
@@ -23,6 +25,10 @@ pub struct Output {
     pub filtered: Vec<Filtered>,
     /// Reports that fired, changed or resolved.
     pub reports: Vec<Report>,
+    /// Those that a person should hear of, with their plots, whether or not a route takes them.
+    pub notices: Vec<Notice>,
+    /// History to store, if the settings ask for it.
+    pub pages: Vec<HistoryPage>,
     /// What is to be delivered, and by which channel.
     pub parcels: Vec<(Channel, Parcel)>,
     /// For each notice that was kept for a digest, why.

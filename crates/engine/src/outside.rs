@@ -1,7 +1,7 @@
 //! What rollout monitors need of the pipeline, which they are no stage of: its samples, and its way to people.
 
 use watchfire_detectors::Step;
-use watchfire_events::{Kind, Names, Notice};
+use watchfire_events::{Kind, Names, Notice, ReportStatus};
 
 use crate::wire::batch::{Batch, Row, write_key};
 use crate::wire::message::Sender;
@@ -56,6 +56,7 @@ impl Settings {
             )
         });
         output.reports.push(notice.report.clone());
+        output.notices.extend((notice.report.status != ReportStatus::Resolved).then(|| notice.clone()));
         Sender::default().send(offers, None, [0, self.partitions], output)
     }
 }

@@ -42,7 +42,7 @@ impl Watched {
 impl Pipeline {
     /// A pipeline of one partition, whatever `settings` says.
     pub fn new(settings: Settings) -> Self {
-        let settings = Arc::new(Settings { partitions: 1, ..settings });
+        let settings = Arc::new(Settings { partitions: 1, history_steps: 0, ..settings });
         let intake = |source| Intake::new(Arc::clone(&settings), source, 0, IntakeState::default());
         Self {
             intakes: settings.sources.iter().map(intake).collect(),

@@ -13,6 +13,8 @@ pub struct Route {
     pub group: Patterns,
     pub entity: Patterns,
     pub channels: Vec<Channel>,
+    /// For a subscription, who gets its mail. Such a route does not keep a report from the default one.
+    pub recipients: Vec<String>,
     /// Notices a day; `None` is no limit.
     pub budget: Option<u32>,
     pub min_rank: Option<f64>,
@@ -33,6 +35,7 @@ impl Default for Route {
             group: Patterns::default(),
             entity: Patterns::default(),
             channels: Vec::new(),
+            recipients: Vec::new(),
             // The eBay paper's.
             budget: Some(10),
             min_rank: None,
@@ -68,7 +71,8 @@ impl Routes {
 
     pub(crate) fn of(&self, group: &str, entity: &str) -> Vec<&Route> {
         let matches = |route: &&Route| route.group.matches(group) && route.entity.matches(entity);
-        let routes: Vec<&Route> = self.listed.iter().filter(matches).collect();
-        if routes.is_empty() { vec![&self.default] } else { routes }
+        let mut routes: Vec<&Route> = self.listed.iter().filter(matches).collect();
+        routes.extend(routes.iter().all(|route| !route.recipients.is_empty()).then_some(&self.default));
+        routes
     }
 }

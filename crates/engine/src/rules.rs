@@ -51,6 +51,8 @@ pub struct Rule {
     pub profile: Option<Arc<Profile>>,
     pub examples: Option<bool>,
     pub network: Option<Arc<Network>>,
+    /// Set by subscriptions alone.
+    pub subscribed: Option<bool>,
 }
 
 /// Names with `*` and `?` as wildcards. An empty list matches everything.
@@ -58,9 +60,22 @@ pub struct Rule {
 pub struct Patterns(pub Vec<String>);
 
 impl Patterns {
+    /// The pattern for just this name, or nearly: a wildcard, a control character or a space at an end stands as `?`.
+    pub fn exactly(name: &str) -> String {
+        let is_plain = |at: usize, c: char| {
+            !(c == '*' || c.is_control() || c.is_whitespace() && (at == 0 || at + c.len_utf8() == name.len()))
+        };
+        name.char_indices().map(|(at, c)| if is_plain(at, c) { c } else { '?' }).collect()
+    }
+
     /// Whether any of the patterns matches the whole name.
     pub fn matches(&self, name: &str) -> bool {
-        self.0.is_empty() || self.0.iter().any(|pattern| WildMatch::new(pattern).matches(name))
+        // Most names differ before the first wildcard, which is found without building a matcher.
+        let matches = |pattern: &String| match pattern.bytes().position(|byte| byte == b'*' || byte == b'?') {
+            Some(wildcard) => name.starts_with(&pattern[..wildcard]) && WildMatch::new(pattern).matches(name),
+            None => pattern == name,
+        };
+        self.0.is_empty() || self.0.iter().any(matches)
     }
 
     /// The same for a metric, with its labels or without.
@@ -132,12 +147,21 @@ pub(crate) struct Policy {
     pub(crate) profile: Option<Arc<Profile>>,
     pub(crate) examples: bool,
     pub(crate) network: Option<Arc<Network>>,
+    pub(crate) subscribed: bool,
 }
 
 impl Policy {
     fn defaults(kind: Kind, step: Step, counter: bool) -> Self {
         let spike_steps = if step >= Step::DAY { 3 } else { 12 };
-        let base = Self { counter, spike_steps, no_data: true, diversity: true, examples: true, ..Self::default() };
+        let base = Self {
+            counter,
+            spike_steps,
+            no_data: true,
+            diversity: true,
+            examples: true,
+            subscribed: true,
+            ..Self::default()
+        };
         match kind {
             // AlerTiger 3.3.1.
             Kind::Model => Self {
@@ -176,6 +200,7 @@ impl Policy {
         }
         take!(tune, ignore, counter, detector, direction, min_deviation, min_relative_deviation, severity, aggregate);
         take!(instant_severity, close_after, concurrency, traffic_ratio, no_data, repeat_after, diversity, examples);
+        take!(subscribed);
         self.context = rule.context.clone().unwrap_or(std::mem::take(&mut self.context));
         self.importance.extend(rule.importance.clone());
         self.profile = rule.profile.clone().or(self.profile.take());

@@ -29,6 +29,8 @@ pub struct Settings {
     pub max_series: usize,
     /// Whether the statistics of raw inferences are part of the output.
     pub publishes_statistics: bool,
+    /// How many of each series' steps are stored for the console.
+    pub history_steps: usize,
 }
 
 impl Settings {

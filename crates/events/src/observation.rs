@@ -12,6 +12,7 @@ const MAX_VALUE: f64 = 1e100;
 
 /// What an entity is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Kind {
     /// A host, with server metrics.
     #[default]

@@ -167,7 +167,7 @@ pub struct Filtered {
     pub anomaly: Anomaly,
 }
 
-/// The filters, in the order in which they apply.
+/// The filters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Filter {
@@ -181,11 +181,12 @@ pub enum Filter {
     Silence,
     Repeat,
     Diversity,
+    Subscription,
 }
 
 impl Filter {
     /// Every filter.
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Direction,
         Self::MinDeviation,
         Self::Duration,
@@ -196,6 +197,7 @@ impl Filter {
         Self::Silence,
         Self::Repeat,
         Self::Diversity,
+        Self::Subscription,
     ];
 
     /// The name in events and metrics.
@@ -211,6 +213,7 @@ impl Filter {
             Self::Silence => "silence",
             Self::Repeat => "repeat",
             Self::Diversity => "diversity",
+            Self::Subscription => "subscription",
         }
     }
 }

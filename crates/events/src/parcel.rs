@@ -6,6 +6,7 @@ use crate::{Notice, Priority, Report, Time};
 
 /// A way to reach people.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Channel {
     Email,
     Webhook,
@@ -31,6 +32,8 @@ impl Channel {
 pub struct Parcel {
     /// The route's name.
     pub route: String,
+    /// Who gets its mail, for a route that the config does not have.
+    pub recipients: Vec<String>,
     /// When it was let go: in event time, or by the wall clock for a reminder.
     pub time: Time,
     pub content: Content,

@@ -7,10 +7,10 @@ use serde_json::{Value, json};
 use tokio::task::JoinSet;
 use watchfire_events::{Content, Digest, Parcel, Report, ReportStatus, Time};
 
-use crate::SendError;
 use crate::card::{self, Card};
 use crate::digest::Summary;
 use crate::http::{Endpoint, Http, Poster};
+use crate::{Console, SendError};
 
 /// In milliseconds: how long an alert fires without a reminder, and how old a reminder may be. The next one is then
 /// on its way.
@@ -43,13 +43,13 @@ impl Cluster {
     }
 
     /// Posts to every instance, since they do not pass alerts on. One that takes it is enough.
-    pub(crate) async fn send(&self, parcel: &Parcel) -> Result<bool, SendError> {
+    pub(crate) async fn send(&self, parcel: &Parcel, console: &Console) -> Result<bool, SendError> {
         let now = Time::now();
         let body: Value = match &parcel.content {
-            Content::Notice(notice) => json!([self.alert(&notice.report, now)]),
-            Content::Digest(digest) => json!([self.digest(parcel, digest, now)]),
+            Content::Notice(notice) => json!([self.alert(&notice.report, now, console)]),
+            Content::Digest(digest) => json!([self.digest(parcel, digest, now, console)]),
             Content::Reminder(_) if now.0 - parcel.time.0 > STALE => return Ok(false),
-            Content::Reminder(reports) => reports.iter().map(|report| self.alert(report, now)).collect(),
+            Content::Reminder(reports) => reports.iter().map(|report| self.alert(report, now, console)).collect(),
         };
         let mut posts = JoinSet::new();
         for url in &self.urls {
@@ -69,7 +69,7 @@ impl Cluster {
     }
 
     /// The labels are the alert's identity, so all that may change is in the annotations.
-    fn alert(&self, report: &Report, now: Time) -> Value {
+    fn alert(&self, report: &Report, now: Time, console: &Console) -> Value {
         let given = report.labels.iter().filter(|(_, value)| !value.is_empty());
         let mut labels: BTreeMap<String, &str> = given.map(|(name, value)| (label_name(name), &value[..])).collect();
         let own = [
@@ -90,11 +90,12 @@ impl Cluster {
             "annotations": {"summary": report.summary, "description": lines.join("\n"), "rank": report.rank.to_string()},
             "startsAt": report.start.min(Time(now.0 - 1)),
             "endsAt": end,
+            "generatorURL": console.report(&report.id),
         })
     }
 
-    fn digest(&self, parcel: &Parcel, digest: &Digest, now: Time) -> Value {
-        let Summary { title, rows, .. } = Summary::new(parcel, digest, &self.zone);
+    fn digest(&self, parcel: &Parcel, digest: &Digest, now: Time, console: &Console) -> Value {
+        let Summary { title, rows, .. } = Summary::new(parcel, digest, &self.zone, console);
         let lines: Vec<String> = rows.iter().map(|row| format!("{} ({})", row.summary, row.details)).collect();
         json!({
             "labels": {"alertname": "WatchfireDigest", "route": parcel.route, "priority": "P4", "digest": digest.id},

@@ -44,6 +44,11 @@ pub(crate) fn others(report: &Report) -> Vec<(&'static str, String)> {
     all.into_iter().filter(|(_, names)| !names.is_empty()).collect()
 }
 
+/// An anomaly in a sentence or two.
+pub fn describe(anomaly: &Anomaly, zone: &TimeZone) -> String {
+    Card::new(anomaly, zone).text
+}
+
 pub(crate) struct Card {
     pub(crate) title: String,
     pub(crate) text: String,

@@ -3,6 +3,7 @@
 use jiff::tz::TimeZone;
 use watchfire_events::{Digest, HeldReport, Hold, Parcel, words};
 
+use crate::Console;
 use crate::card::{moment, prefix};
 
 pub(crate) struct Summary {
@@ -15,14 +16,21 @@ pub(crate) struct Summary {
 pub(crate) struct Row {
     pub(crate) summary: String,
     pub(crate) details: String,
+    pub(crate) link: String,
 }
 
 impl Summary {
-    pub(crate) fn new(parcel: &Parcel, Digest { reports, more, .. }: &Digest, zone: &TimeZone) -> Self {
+    pub(crate) fn new(
+        parcel: &Parcel,
+        Digest { reports, more, .. }: &Digest,
+        zone: &TimeZone,
+        console: &Console,
+    ) -> Self {
         let row = |held: &HeldReport| {
             let HeldReport { id, group, start, summary, rank, priority, resolved, .. } = held;
             let (state, start) = (if *resolved { "resolved" } else { "still firing" }, moment(*start, zone));
             Row {
+                link: console.report(id),
                 summary: words::one_line(&format!("{} {summary}", prefix(group))),
                 details: format!("{}, rank {rank:.1}, from {start}, {state}; report {id}", priority.name()),
             }

@@ -1,6 +1,7 @@
 //! All that a mail or a page says of a report.
 
 use askama::Template;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::tz::TimeZone;
 use watchfire_events::{Anomaly, Chart, Kind, Notice, Pattern, Report, ReportStatus, words};
 
@@ -90,6 +91,12 @@ impl Letter {
             more: groups.len().saturating_sub(most + most_rows),
         })
     }
+}
+
+/// What a report's mail says, as HTML for a page, with the plots inside.
+pub fn letter(notice: &Notice, zone: &TimeZone) -> Result<String, RenderError> {
+    let inline = |_: &str, png| format!("data:image/png;base64,{}", BASE64_STANDARD.encode(png));
+    Letter::new(notice, zone, inline)?.render().map_err(RenderError::from)
 }
 
 fn title(anomaly: &Anomaly) -> String {

@@ -20,11 +20,13 @@ mod tuning;
 mod webhook;
 
 pub use alertmanager::Alertmanager;
+pub use card::describe;
 pub use http::{Endpoint, Http};
+pub use letter::letter;
 pub use mailer::{Email, Mailbox};
 pub use page::{Page, PageRow};
-pub use rollout::rollout_page;
-use sender::target;
+pub use rollout::{rollout_evidence, rollout_page};
+use sender::{Console, target};
 pub use sender::{Destination, SendError, Sender};
 pub use smtp::{Security, Smtp};
 pub use tuning::{TuningSection, tuning_page};

@@ -10,13 +10,15 @@ use watchfire_events::{Notice, Priority, Report, ReportStatus};
 
 use crate::digest::Summary;
 use crate::letter::Letter;
-use crate::{Mailbox, RenderError, card};
+use crate::{Console, Mailbox, RenderError, card};
 
 const MAX_SUBJECT_BYTES: usize = 200;
 
 /// What a mail says under its letter.
 struct Foot<'a> {
     id: &'a str,
+    /// The address of its page.
+    link: String,
     /// Whether it asks for feedback.
     asks: bool,
     has_severity: bool,
@@ -80,14 +82,19 @@ impl Mail {
         message.write_to_vec().map_err(RenderError::from)
     }
 
-    pub(crate) fn of_notice(notice: &Notice, zone: &TimeZone) -> Result<Self, RenderError> {
+    pub(crate) fn of_notice(notice: &Notice, zone: &TimeZone, console: &Console) -> Result<Self, RenderError> {
         let (report, mut images) = (&notice.report, Vec::new());
         let letter = &Letter::new(notice, zone, |id, png| {
             images.push(MimePart::new("image/png", png).inline().cid(format!("{id}@watchfire")));
             format!("cid:{id}@watchfire")
         })?;
         let has_severity = report.anomalies.iter().any(|anomaly| anomaly.lower.is_some());
-        let foot = &Foot { id: &report.id, asks: report.status != ReportStatus::Resolved, has_severity };
+        let foot = &Foot {
+            id: &report.id,
+            link: console.report(&report.id),
+            asks: report.status != ReportStatus::Resolved,
+            has_severity,
+        };
         let html = MimePart::new("text/html", Html { letter, foot }.render().map_err(RenderError::from)?);
         let plain = MimePart::new("text/plain", Plain { letter, foot }.render().map_err(RenderError::from)?);
         let html =

@@ -11,7 +11,7 @@ use watchfire_events::{Content, Parcel, ReportStatus, words};
 
 use crate::digest::Summary;
 use crate::mail::Mail;
-use crate::{SendError, Smtp, target};
+use crate::{Console, SendError, Smtp, target};
 
 /// An address, with or without a name. Parses from `a@example.com` or `Name <a@example.com>`.
 #[derive(Clone, Debug, PartialEq)]
@@ -68,16 +68,17 @@ impl Mailer {
         Ok(Self { email, transport, served: HashMap::new() })
     }
 
-    pub(crate) async fn send(&mut self, parcel: &Parcel) -> Result<bool, SendError> {
+    pub(crate) async fn send(&mut self, parcel: &Parcel, console: &Console) -> Result<bool, SendError> {
         let Email { from, to, zone, send_resolved, .. } = &self.email;
         let mail = match &parcel.content {
             Content::Notice(notice) if notice.report.status != ReportStatus::Resolved || *send_resolved => {
-                Mail::of_notice(notice, zone)
+                Mail::of_notice(notice, zone, console)
             }
-            Content::Digest(digest) => Mail::of_digest(&Summary::new(parcel, digest, zone)),
+            Content::Digest(digest) => Mail::of_digest(&Summary::new(parcel, digest, zone, console)),
             _ => return Ok(false),
         };
-        let recipients = target(to, parcel)?;
+        let subscribers: Vec<Mailbox> = parcel.recipients.iter().filter_map(|text| text.parse().ok()).collect();
+        let recipients = if parcel.recipients.is_empty() { target(to, parcel)? } else { &subscribers };
         let message = mail.and_then(|mail| mail.addressed(&parcel.id(), from, recipients));
         let message = message.map_err(|error| SendError::Lasting(error.to_string()))?;
         let id = (parcel.route.clone(), parcel.id());

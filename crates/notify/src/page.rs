@@ -11,7 +11,7 @@ use watchfire_engine::{Point, SeriesId};
 use watchfire_events::{Anomaly, Chart, ChartPoint, Content, Notice, Parcel, ReportStatus, Time};
 
 use crate::RenderError;
-use crate::letter::Letter;
+use crate::letter::letter;
 use crate::plot::Plot;
 
 /// So many series are kept for plotting, and so many plotted, those with anomalies first.
@@ -89,7 +89,7 @@ struct Html<'a> {
     title: &'a str,
     summary: &'a str,
     headings: &'a [&'a str],
-    letters: Vec<Letter>,
+    letters: Vec<String>,
     sections: Vec<Section<'a>>,
     left_out: usize,
 }
@@ -153,8 +153,7 @@ impl Page {
             let png = png.transpose()?.map(|png| BASE64_STANDARD.encode(png));
             sections.push(Section { name: name(id), png, rows: rows.iter().map(|row| &row.cells[..]).collect() });
         }
-        let inline = |_: &str, png| format!("data:image/png;base64,{}", BASE64_STANDARD.encode(png));
-        let letters = self.notices.iter().map(|notice| Letter::new(notice, zone, inline)).collect::<Result<_, _>>()?;
+        let letters = self.notices.iter().map(|notice| letter(notice, zone)).collect::<Result<_, _>>()?;
         Html { title, summary, headings, letters, sections, left_out: ordered.len() - shown }
             .render()
             .map_err(RenderError::from)

@@ -71,8 +71,25 @@ fn figure(
     })
 }
 
+#[derive(Template)]
+#[template(source = "{% extends \"sheet.html\" %}{% block body %}{{ evidence|safe }}{% endblock %}", ext = "html")]
+struct Sheet<'a> {
+    title: &'a str,
+    evidence: String,
+}
+
 /// The page. `title` names what was judged.
 pub fn rollout_page(title: &str, verdict: &Verdict, curves: &[Curve], zone: &TimeZone) -> Result<String, RenderError> {
+    Sheet { title, evidence: rollout_evidence(title, verdict, curves, zone)? }.render().map_err(RenderError::from)
+}
+
+/// Its content, as HTML for another page.
+pub fn rollout_evidence(
+    title: &str,
+    verdict: &Verdict,
+    curves: &[Curve],
+    zone: &TimeZone,
+) -> Result<String, RenderError> {
     let of = |finding: Option<usize>| {
         curves.iter().filter(move |curve| curve.finding == finding && !curve.chart.points.is_empty())
     };

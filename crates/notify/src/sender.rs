@@ -32,7 +32,17 @@ pub enum SendError {
 }
 
 /// Delivers parcels by one channel.
-pub struct Sender(Kind);
+pub struct Sender(Kind, Console);
+
+/// Where people reach the console.
+pub(crate) struct Console(String);
+
+impl Console {
+    /// The address of a report's page.
+    pub(crate) fn report(&self, id: &str) -> String {
+        format!("{}/console/reports/{id}", self.0)
+    }
+}
 
 enum Kind {
     Email(Box<Mailer>),
@@ -41,13 +51,14 @@ enum Kind {
 }
 
 impl Sender {
-    /// Makes no connection yet.
-    pub fn new(destination: Destination) -> Result<Self, String> {
-        Ok(Self(match destination {
+    /// Makes no connection yet. Links lead to the server at `url`, which has no path.
+    pub fn new(destination: Destination, url: &str) -> Result<Self, String> {
+        let kind = match destination {
             Destination::Email(email) => Kind::Email(Box::new(Mailer::new(*email)?)),
             Destination::Webhook(webhook) => Kind::Webhook(Hook::new(webhook)?),
             Destination::Alertmanager(alertmanager) => Kind::Alertmanager(Cluster::new(alertmanager)?),
-        }))
+        };
+        Ok(Self(kind, Console(url.into())))
     }
 
     /// Which channel it is.
@@ -62,9 +73,9 @@ impl Sender {
     /// Tries once. False if nobody is to get this parcel.
     pub async fn send(&mut self, parcel: &Parcel) -> Result<bool, SendError> {
         match &mut self.0 {
-            Kind::Email(mailer) => mailer.send(parcel).await,
-            Kind::Webhook(hook) => hook.send(parcel).await,
-            Kind::Alertmanager(cluster) => cluster.send(parcel).await,
+            Kind::Email(mailer) => mailer.send(parcel, &self.1).await,
+            Kind::Webhook(hook) => hook.send(parcel, &self.1).await,
+            Kind::Alertmanager(cluster) => cluster.send(parcel, &self.1).await,
         }
     }
 }

@@ -9,7 +9,7 @@ use watchfire_events::{Content, Notice, Parcel, ReportStatus};
 use crate::card::{self, Card};
 use crate::digest::Summary;
 use crate::http::{Endpoint, Http, Poster};
-use crate::{SendError, target};
+use crate::{Console, SendError, target};
 
 const MAX_CARDS: usize = 5;
 const MAX_DIGEST_LINES: usize = 20;
@@ -36,19 +36,19 @@ impl Hook {
         Ok(Self { poster: Poster::new(&settings.http)?, settings })
     }
 
-    pub(crate) async fn send(&self, parcel: &Parcel) -> Result<bool, SendError> {
-        let Some(body) = body(parcel, &self.settings) else { return Ok(false) };
+    pub(crate) async fn send(&self, parcel: &Parcel, console: &Console) -> Result<bool, SendError> {
+        let Some(body) = body(parcel, &self.settings, console) else { return Ok(false) };
         self.poster.post(target(&self.settings.urls, parcel)?, &parcel.id(), &body).await.map(|()| true)
     }
 }
 
-fn body(parcel: &Parcel, settings: &Webhook) -> Option<Value> {
+fn body(parcel: &Parcel, settings: &Webhook, console: &Console) -> Option<Value> {
     let (lines, name, event) = match &parcel.content {
         Content::Notice(notice) if notice.report.status != ReportStatus::Resolved || settings.send_resolved => {
-            (lines(notice, &settings.zone), "report", json!(notice.report))
+            (lines(notice, &settings.zone, console), "report", json!(notice.report))
         }
         Content::Digest(digest) => {
-            let summary = Summary::new(parcel, digest, &settings.zone);
+            let summary = Summary::new(parcel, digest, &settings.zone, console);
             let rows =
                 summary.rows.iter().take(MAX_DIGEST_LINES).map(|row| format!("• {} ({})", row.summary, row.details));
             ([summary.title.clone()].into_iter().chain(rows).collect(), "digest", json!(digest))
@@ -60,7 +60,7 @@ fn body(parcel: &Parcel, settings: &Webhook) -> Option<Value> {
     )
 }
 
-fn lines(Notice { report, .. }: &Notice, zone: &TimeZone) -> Vec<String> {
+fn lines(Notice { report, .. }: &Notice, zone: &TimeZone, console: &Console) -> Vec<String> {
     let mut lines =
         vec![format!("{} {}: {}", card::badge(report.status), report.priority.name(), card::headline(report))];
     if report.status != ReportStatus::Resolved {
@@ -68,7 +68,7 @@ fn lines(Notice { report, .. }: &Notice, zone: &TimeZone) -> Vec<String> {
         lines.extend(cards.map(|card| format!("• {}: {}", card.title, card.text)));
         lines.extend(card::others(report).into_iter().map(|(title, names)| format!("{title}: {names}")));
     }
-    lines.insert(1, format!("Watchfire report {}", report.id));
+    lines.insert(1, format!("Watchfire report {}", console.report(&report.id)));
     lines
 }
 

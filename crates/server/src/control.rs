@@ -1,115 +1,137 @@
-//! The routes for feedback, ranking weights, silences and tuning. Each goes to Kafka, so any instance answers for all.
+//! The JSON routes for feedback, ranking weights, silences, subscriptions and tuning.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use axum::extract::{DefaultBodyLimit, Path, State};
+use axum::extract::{Path, State};
 use axum::http::StatusCode;
-use axum::middleware;
 use axum::routing::{delete, get, post, put};
 use axum::{Json, Router};
 use serde::Deserialize;
-use tokio::sync::Semaphore;
-use watchfire_engine::{Matcher, Silence, Weights};
-use watchfire_events::{Time, parse_duration};
-use watchfire_stream::{Config, Control, ControlError, Judgement, Tuned};
+use serde_json::{Value, json};
+use watchfire_engine::{Matcher, Preview, Silence, Subscription, Weights};
+use watchfire_events::{Channel, Time, parse_duration};
+use watchfire_notify::Mailbox;
+use watchfire_stream::{Judgement, Tuned};
 
-use crate::access::{Writers, guard};
+use crate::{App, Refusal};
 
-const MAX_BODY_BYTES: usize = 64 << 10;
-/// Each request has a Kafka client of its own.
-const MAX_REQUESTS: usize = 8;
-
-struct Shared {
-    config: Config,
-    requests: Arc<Semaphore>,
-}
-
-type Refusal = (StatusCode, String);
-
-pub(crate) fn routes(config: Config, writers: Writers) -> Router {
-    let shared = Arc::new(Shared { config, requests: Arc::new(Semaphore::new(MAX_REQUESTS)) });
+pub(crate) fn routes() -> Router<Arc<App>> {
     Router::new()
         .route("/feedback", post(feedback))
         .route("/weights", get(weights))
         .route("/silences", get(silences).post(silence))
         .route("/silences/{id}", delete(unsilence))
+        .route("/subscriptions", get(subscriptions).post(subscribe))
+        .route("/subscriptions/preview", post(preview))
+        .route("/subscriptions/{id}", put(resubscribe).delete(unsubscribe))
         .route("/tuning", get(tuned))
         .route("/tuning/{id}/reverted", put(revert))
         .route("/tuning/{id}", delete(retry))
-        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
-        .route_layer(middleware::from_fn_with_state(writers, guard))
-        .with_state(shared)
 }
 
-async fn call<T: Send + 'static>(
-    shared: Arc<Shared>,
-    work: impl FnOnce(&Control<'_>) -> Result<T, ControlError> + Send + 'static,
-) -> Result<T, Refusal> {
-    let busy = |_| (StatusCode::TOO_MANY_REQUESTS, format!("{MAX_REQUESTS} requests are being served; try again\n"));
-    let permit = Arc::clone(&shared.requests).try_acquire_owned().map_err(busy)?;
-    let done = tokio::task::spawn_blocking(move || {
-        let _permit = permit;
-        work(&Control::connect(&shared.config)?)
-    });
-    done.await.map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?.map_err(|error| {
-        let status = match error {
-            ControlError::Unknown(_) => StatusCode::NOT_FOUND,
-            ControlError::Invalid(_) => StatusCode::BAD_REQUEST,
-            ControlError::Stream(_) => StatusCode::SERVICE_UNAVAILABLE,
-        };
-        (status, format!("{error}\n"))
-    })
+async fn feedback(State(app): State<Arc<App>>, Json(judgement): Json<Judgement>) -> Result<StatusCode, Refusal> {
+    app.control(move |control| control.judge(&judgement)).await.map(|()| StatusCode::NO_CONTENT)
 }
 
-async fn feedback(State(shared): State<Arc<Shared>>, Json(judgement): Json<Judgement>) -> Result<StatusCode, Refusal> {
-    call(shared, move |control| control.judge(&judgement)).await.map(|()| StatusCode::NO_CONTENT)
+async fn weights(State(app): State<Arc<App>>) -> Result<Json<Weights>, Refusal> {
+    app.control(|control| control.weights()).await.map(Json)
 }
 
-async fn weights(State(shared): State<Arc<Shared>>) -> Result<Json<Weights>, Refusal> {
-    call(shared, |control| Ok(Json(control.weights()?))).await
-}
-
-async fn silences(State(shared): State<Arc<Shared>>) -> Result<Json<Vec<Silence>>, Refusal> {
-    call(shared, |control| Ok(Json(control.silences()?))).await
+async fn silences(State(app): State<Arc<App>>) -> Result<Json<Vec<Silence>>, Refusal> {
+    app.control(|control| control.silences()).await.map(Json)
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct NewSilence {
-    matchers: Vec<Matcher>,
-    start: Option<Time>,
-    end: Option<Time>,
-    duration: Option<String>,
+pub(crate) struct NewSilence {
+    pub(crate) matchers: Vec<Matcher>,
+    pub(crate) start: Option<Time>,
+    pub(crate) end: Option<Time>,
+    pub(crate) duration: Option<String>,
     #[serde(default)]
-    comment: String,
+    pub(crate) comment: String,
+}
+
+impl App {
+    pub(crate) async fn silence(self: &Arc<Self>, new: NewSilence) -> Result<Silence, Refusal> {
+        let NewSilence { matchers, start, end, duration, comment } = new;
+        let end = match (end, duration) {
+            (Some(end), None) => Ok(end),
+            (None, Some(duration)) => {
+                parse_duration(&duration).map(|millis| Time(start.unwrap_or(Time::now()).0 + millis))
+            }
+            _ => Err("give either `end` or `duration`".into()),
+        };
+        let silence = end.and_then(|end| Silence::new(matchers, start, end, comment)).map_err(Refusal::invalid)?;
+        self.control(|control| control.silence(&silence).map(|()| silence)).await
+    }
+
+    /// Stores a subscription, perhaps in place of the one with that id, and gives its own.
+    pub(crate) async fn subscribe(
+        self: &Arc<Self>,
+        new: Subscription,
+        replaced: Option<String>,
+    ) -> Result<String, Refusal> {
+        if !new.recipients.is_empty() && !self.views.cluster.settings().routes.uses(Channel::Email) {
+            return Err(Refusal::invalid("recipients: mail needs an [email] table in the config"));
+        }
+        for recipient in &new.recipients {
+            recipient.parse::<Mailbox>().map_err(|cause| Refusal::invalid(format!("recipients: {cause}")))?;
+        }
+        self.control(move |control| control.subscribe(&new, replaced.as_deref()).map(|()| new.id())).await
+    }
 }
 
 async fn silence(
-    State(shared): State<Arc<Shared>>,
-    Json(NewSilence { matchers, start, end, duration, comment }): Json<NewSilence>,
+    State(app): State<Arc<App>>,
+    Json(new): Json<NewSilence>,
 ) -> Result<(StatusCode, Json<Silence>), Refusal> {
-    let end = match (end, duration) {
-        (Some(end), None) => Ok(end),
-        (None, Some(duration)) => parse_duration(&duration).map(|millis| Time(start.unwrap_or(Time::now()).0 + millis)),
-        _ => Err("give either `end` or `duration`".into()),
-    };
-    let silence = end.and_then(|end| Silence::new(matchers, start, end, comment));
-    let silence = silence.map_err(|cause| (StatusCode::BAD_REQUEST, cause + "\n"))?;
-    call(shared, |control| control.silence(&silence).map(|()| (StatusCode::CREATED, Json(silence)))).await
+    Ok((StatusCode::CREATED, Json(app.silence(new).await?)))
 }
 
-async fn unsilence(State(shared): State<Arc<Shared>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
-    call(shared, move |control| control.unsilence(&id)).await.map(|()| StatusCode::NO_CONTENT)
+async fn unsilence(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
+    app.control(move |control| control.unsilence(&id)).await.map(|()| StatusCode::NO_CONTENT)
 }
 
-async fn tuned(State(shared): State<Arc<Shared>>) -> Result<Json<Vec<Tuned>>, Refusal> {
-    call(shared, |control| Ok(Json(control.tuned()?))).await
+async fn subscriptions(State(app): State<Arc<App>>) -> Result<Json<BTreeMap<String, Subscription>>, Refusal> {
+    app.control(|control| control.subscriptions()).await.map(Json)
 }
 
-async fn revert(State(shared): State<Arc<Shared>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
-    call(shared, move |control| control.revert(&id)).await.map(|()| StatusCode::NO_CONTENT)
+async fn subscribe(
+    State(app): State<Arc<App>>,
+    Json(new): Json<Subscription>,
+) -> Result<(StatusCode, Json<Value>), Refusal> {
+    Ok((StatusCode::CREATED, Json(json!({"id": app.subscribe(new, None).await?}))))
 }
 
-async fn retry(State(shared): State<Arc<Shared>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
-    call(shared, move |control| control.retune(&id)).await.map(|()| StatusCode::NO_CONTENT)
+async fn resubscribe(
+    State(app): State<Arc<App>>,
+    Path(id): Path<String>,
+    Json(new): Json<Subscription>,
+) -> Result<Json<Value>, Refusal> {
+    Ok(Json(json!({"id": app.subscribe(new, Some(id)).await?})))
+}
+
+async fn unsubscribe(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
+    app.control(move |control| control.unsubscribe(&id)).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+async fn preview(
+    State(app): State<Arc<App>>,
+    Json(subscription): Json<Subscription>,
+) -> Result<Json<Preview>, Refusal> {
+    app.call(move |cluster| Ok(Json(cluster.preview(&subscription)?))).await
+}
+
+async fn tuned(State(app): State<Arc<App>>) -> Result<Json<Vec<Tuned>>, Refusal> {
+    app.control(|control| control.tuned()).await.map(Json)
+}
+
+async fn revert(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
+    app.control(move |control| control.revert(&id)).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+async fn retry(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
+    app.control(move |control| control.retune(&id)).await.map(|()| StatusCode::NO_CONTENT)
 }

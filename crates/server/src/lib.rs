@@ -1,47 +1,39 @@
-//! The HTTP interface: health, readiness, Prometheus metrics, why anomalies were filtered, the [`control`] routes,
-//! and [`rollouts`], which also has gRPC on the same port.
+//! The HTTP interface, with gRPC on the same port. `schemas/openapi.yaml` describes the JSON routes.
+//!
+//! Every request passes [`access`]. [`status`] is about this instance. [`cluster`], [`control`] and [`rollouts`] go to
+//! Kafka, so any instance answers for all, and the [`console`] shows the same to people.
 
 mod access;
+mod cluster;
+mod console;
 mod control;
+mod gate;
+mod remote_write;
 mod rollouts;
+mod status;
+mod tls;
 
-use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
-use axum::extract::{Query, State};
-use axum::http::{StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::extract::DefaultBodyLimit;
+use axum::http::header;
 use axum::routing::get;
-use axum::{Json, Router};
-use prometheus::{Registry, TEXT_FORMAT, TextEncoder};
-use serde::Deserialize;
+use axum::{Router, middleware};
+use prometheus::Registry;
 use tokio::net::TcpListener;
-use watchfire_events::Filtered;
-use watchfire_stream::Config;
+use watchfire_stream::{Cluster, Control, Relay, Rollouts};
 
-pub use self::access::Writers;
+pub use self::access::{Access, Role};
+use self::gate::{Gate, Refusal};
+pub use self::status::RecentlyFiltered;
+pub use self::tls::Tls;
 
-const MAX_FILTERED: usize = 10_000;
-const MAX_ANSWERS: usize = 200;
-
-/// The anomalies that this instance filtered last. Their topic has all of them.
-#[derive(Default)]
-pub struct RecentlyFiltered(Mutex<VecDeque<Filtered>>);
-
-impl RecentlyFiltered {
-    /// Adds one, and forgets the oldest if there are many.
-    pub fn push(&self, filtered: Filtered) {
-        let mut recent = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        recent.truncate(MAX_FILTERED - 1);
-        recent.push_front(filtered);
-    }
-
-    /// The newest that pass the test, newest first.
-    pub fn find(&self, test: impl Fn(&Filtered) -> bool) -> Vec<Filtered> {
-        let recent = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        recent.iter().filter(|filtered| test(filtered)).take(MAX_ANSWERS).cloned().collect()
-    }
-}
+const OPENAPI: &str = include_str!("../../../schemas/openapi.yaml");
+const MAX_BODY_BYTES: usize = 64 << 10;
+/// For each of the gates. Each request has a Kafka client of its own, and one about a rollout may train a network.
+const MAX_REQUESTS: usize = 8;
+/// Prometheus sends from up to 50 shards at once.
+const MAX_WRITES: usize = 64;
 
 /// What the routes show.
 pub struct Views {
@@ -49,48 +41,62 @@ pub struct Views {
     /// Why the service is not ready; empty if it is.
     pub obstacles: Box<dyn Fn() -> Vec<String> + Send + Sync>,
     pub filtered: Arc<RecentlyFiltered>,
+    pub cluster: Arc<Cluster>,
+}
+
+/// What all routes share. Each kind of work has a gate of its own, so that none can crowd out another.
+struct App {
+    views: Views,
+    access: Arc<Access>,
+    rollouts: Rollouts,
+    relay: Relay,
+    gate: Gate,
+    rollout_gate: Gate,
+    relay_gate: Gate,
+}
+
+impl App {
+    async fn call<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Cluster) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let cluster = Arc::clone(&self.views.cluster);
+        self.gate.run(move || work(&cluster)).await?
+    }
+
+    async fn control<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Control<'_>) -> Result<T, watchfire_stream::ControlError> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        self.call(|cluster| Ok(work(&Control::connect(cluster.config())?)?)).await
+    }
 }
 
 /// Answers requests until the task is dropped.
-pub async fn serve(listener: TcpListener, views: Views, config: Config, writers: Writers) -> std::io::Result<()> {
+pub async fn serve(listener: TcpListener, tls: Option<Tls>, access: Access, views: Views) -> std::io::Result<()> {
+    let config = views.cluster.config();
+    let app = Arc::new(App {
+        access: Arc::new(access),
+        rollouts: Rollouts::new(config.clone()),
+        relay: Relay::new(config.clone()),
+        gate: Gate::new(MAX_REQUESTS),
+        rollout_gate: Gate::new(MAX_REQUESTS),
+        relay_gate: Gate::new(MAX_WRITES),
+        views,
+    });
     let routes = Router::new()
-        .route("/", get("Watchfire\n\n/healthz\n/readyz\n/metrics\n/filtered?group=&entity=&metric=\n/weights\n/silences\n/rollouts\n/tuning\nPOST /feedback\n"))
-        .route("/healthz", get("ok\n"))
-        .route("/readyz", get(ready))
-        .route("/metrics", get(metrics))
-        .route("/filtered", get(filtered));
-    let views = Arc::new(views);
-    let routes = routes.with_state(Arc::clone(&views)).merge(control::routes(config.clone(), writers.clone()));
-    let rollouts = rollouts::routes(config, writers, move || (views.obstacles)().is_empty());
-    axum::serve(listener, routes.merge(rollouts.map_err(std::io::Error::other)?)).await
-}
-
-async fn ready(State(views): State<Arc<Views>>) -> (StatusCode, String) {
-    match (views.obstacles)() {
-        none if none.is_empty() => (StatusCode::OK, "ready\n".into()),
-        obstacles => (StatusCode::SERVICE_UNAVAILABLE, obstacles.join("\n") + "\n"),
+        .route("/openapi.yaml", get(([(header::CONTENT_TYPE, "application/yaml")], OPENAPI)))
+        .merge(status::routes())
+        .merge(cluster::routes())
+        .merge(control::routes())
+        .merge(console::routes())
+        .merge(remote_write::routes())
+        .merge(rollouts::routes(Arc::clone(&app)).map_err(std::io::Error::other)?)
+        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
+        .layer(middleware::from_fn_with_state(Arc::clone(&app.access), access::guard))
+        .with_state(app);
+    match tls {
+        Some(tls) => axum::serve(tls.over(listener), routes).await,
+        None => axum::serve(listener, routes).await,
     }
-}
-
-async fn metrics(State(views): State<Arc<Views>>) -> Response {
-    match TextEncoder::new().encode_to_string(&views.metrics.gather()) {
-        Ok(text) => ([(header::CONTENT_TYPE, TEXT_FORMAT)], text).into_response(),
-        Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
-    }
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct Wanted {
-    group: String,
-    entity: String,
-    metric: String,
-}
-
-async fn filtered(State(views): State<Arc<Views>>, Query(wanted): Query<Wanted>) -> Json<Vec<Filtered>> {
-    Json(views.filtered.find(|Filtered { anomaly, .. }| {
-        let pairs =
-            [(&wanted.group, &anomaly.group), (&wanted.entity, &anomaly.entity), (&wanted.metric, &anomaly.metric)];
-        pairs.iter().all(|(wanted, name)| wanted.is_empty() || wanted == name)
-    }))
 }

@@ -1,12 +1,14 @@
 //! librdkafka clients, with the defaults that Watchfire changes.
 
+use std::collections::BTreeSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::{BorrowedMessage, ToBytes};
+use rdkafka::message::{BorrowedMessage, Headers, ToBytes};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 
@@ -65,6 +67,10 @@ impl Kafka {
     }
 
     pub(crate) fn producer(&self, transactional_id: Option<&str>, compression: &str) -> Result<Sender, StreamError> {
+        Ok(Sender(self.producer_config(transactional_id, compression).create_with_context(Logs::default())?))
+    }
+
+    pub(crate) fn producer_config(&self, transactional_id: Option<&str>, compression: &str) -> ClientConfig {
         let mut config = self.client(&[
             ("enable.idempotence", "true"),
             ("compression.type", compression),
@@ -82,7 +88,7 @@ impl Kafka {
         if let Some(id) = transactional_id {
             config.set("transactional.id", id);
         }
-        Ok(Sender(config.create_with_context(Logs::default())?))
+        config
     }
 }
 
@@ -109,15 +115,29 @@ pub(crate) fn scan_from(
     topic: &str,
     (partition, offset): (i32, i64),
     is_stopping: &dyn Fn() -> bool,
+    visit: impl FnMut(&BorrowedMessage<'_>),
+) -> Result<(), StreamError> {
+    scan_all(probe, topic, [(partition, Some(offset))].into_iter(), is_stopping, visit)
+}
+
+/// Likewise for several partitions, each from an offset or from its start.
+pub(crate) fn scan_all(
+    probe: &Probe,
+    topic: &str,
+    starts: impl Iterator<Item = (i32, Option<i64>)>,
+    is_stopping: &dyn Fn() -> bool,
     mut visit: impl FnMut(&BorrowedMessage<'_>),
 ) -> Result<(), StreamError> {
-    let mut start = TopicPartitionList::new();
-    start.add_partition_offset(topic, partition, Offset::Offset(offset))?;
-    probe.assign(&start)?;
-    let (mut heard, mut is_read) = (Instant::now(), false);
-    while !is_read && heard.elapsed() < 6 * TIMEOUT && !is_stopping() {
+    let (mut list, mut unread) = (TopicPartitionList::new(), BTreeSet::new());
+    for (partition, offset) in starts {
+        list.add_partition_offset(topic, partition, offset.map_or(Offset::Beginning, Offset::Offset))?;
+        unread.insert(partition);
+    }
+    probe.assign(&list)?;
+    let mut heard = Instant::now();
+    while !unread.is_empty() && heard.elapsed() < 6 * TIMEOUT && !is_stopping() {
         match probe.poll(TIMEOUT / 10) {
-            Some(Err(KafkaError::PartitionEOF(_))) => is_read = true,
+            Some(Err(KafkaError::PartitionEOF(partition))) => drop(unread.remove(&partition)),
             Some(Ok(record)) => {
                 visit(&record);
                 heard = Instant::now();
@@ -126,7 +146,14 @@ pub(crate) fn scan_from(
         }
     }
     probe.unassign()?;
-    if is_read { Ok(()) } else { Err(StreamError::Kafka(format!("could not read {topic} to its end"))) }
+    if unread.is_empty() { Ok(()) } else { Err(StreamError::Kafka(format!("could not read {topic} to its end"))) }
+}
+
+/// The value of a record's header. rdkafka panics on one whose name is not UTF-8, and any producer can send that.
+pub(crate) fn header<'a>(record: &'a impl Message, name: &str) -> Option<&'a [u8]> {
+    let headers = record.headers()?;
+    let read = |index| catch_unwind(AssertUnwindSafe(|| headers.try_get(index))).ok().flatten();
+    (0..headers.count()).filter_map(read).find(|header| header.key == name)?.value
 }
 
 /// Passes librdkafka's messages on to the log, and keeps the first failed delivery.

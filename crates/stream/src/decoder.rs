@@ -1,16 +1,14 @@
 //! A source's records to observations, whatever their format.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use rdkafka::Message;
-use rdkafka::message::Headers;
 use watchfire_events::avro::{Frame, INPUTS, WriterSchema};
 use watchfire_events::collect::Collected;
 use watchfire_events::{Observation, Reason, Reject, Time, json};
 
 use crate::registry::Registry;
-use crate::{Format, SourceFormat, StreamError};
+use crate::{Format, SourceFormat, StreamError, clients};
 
 pub(crate) struct Decoder {
     format: SourceFormat,
@@ -47,12 +45,7 @@ impl Decoder {
                 None => json::decode(bytes, into).map(|()| Decoded::One),
             };
         }
-        // rdkafka panics on a header whose name is not UTF-8, and any producer can send one.
-        let header = record.headers().and_then(|headers| {
-            let read = |index| catch_unwind(AssertUnwindSafe(|| headers.try_get(index))).ok().flatten();
-            (0..headers.count()).filter_map(read).find(|header| header.key == "__value_schema_id")?.value
-        });
-        let (frame, datum) = Frame::split(bytes, header, self.format.framing)?;
+        let (frame, datum) = Frame::split(bytes, clients::header(record, "__value_schema_id"), self.format.framing)?;
         let mut read = |schema: &WriterSchema| match &self.format.collector {
             Some(collector) => collector.decode_value(&schema.decode_value(datum)?, sent(record)).map(Decoded::Many),
             None if frame == Frame::Bare => schema.decode_bare(datum, into).map(|()| Decoded::One),

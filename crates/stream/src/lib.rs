@@ -5,9 +5,11 @@
 //! `roles` says what each does with a partition; `state` keeps snapshots in sled and in changelog topics.
 //! `tuning` searches in the background.
 //! A [`Control`] changes silences, gives feedback and reverts tuning, and [`Rollouts`] begins and judges monitors.
-//! A [`Publisher`] sends input events, and an [`EmbeddedCluster`] stands in for a broker in the demo.
+//! A [`Cluster`] is what the console sees. A [`Publisher`] sends input events, a [`Relay`] passes on remote write, and
+//! an [`EmbeddedCluster`] stands in for a broker in the demo.
 
 mod clients;
+mod cluster;
 mod config;
 mod control;
 mod decoder;
@@ -15,10 +17,12 @@ mod embedded;
 mod entries;
 mod error;
 mod http;
+mod live;
 mod metrics;
 mod outputs;
 mod publisher;
 mod registry;
+mod relay;
 mod roles;
 mod rollouts;
 mod service;
@@ -27,11 +31,13 @@ mod topics;
 mod tuning;
 mod worker;
 
+pub use cluster::{Brief, Cluster, Finding, Findings, Handover, Letter, Survey};
 pub use config::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
 pub use control::{Control, ControlError, Judgement, Tuned};
 pub use embedded::EmbeddedCluster;
 pub use error::StreamError;
 pub use publisher::Publisher;
+pub use relay::Relay;
 pub use roles::{Courier, Delivery};
 pub use rollouts::{Begun, Prometheus, RolloutConfig, RolloutError, Rollouts};
 pub use service::{Hooks, Service, Status};

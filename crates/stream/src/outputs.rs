@@ -8,6 +8,7 @@ use watchfire_events::avro::{self, Encoder};
 use watchfire_events::{AnomalyStatus, ReportStatus, json};
 
 use crate::clients::Sender;
+use crate::cluster::{archive, journal};
 use crate::control::ledger;
 use crate::registry::{Registry, encoder};
 use crate::service::Context;
@@ -72,7 +73,9 @@ pub(crate) fn drain(
     records: &mut Vec<Record>,
 ) -> Result<(), StreamError> {
     let Context { metrics, encoders, .. } = context;
-    let output = std::mem::take(output);
+    let mut output = std::mem::take(output);
+    archive::write(&mut output, context.history_partitions, records)?;
+    journal::write(&output, records)?;
     metrics.samples.inc_by(output.samples);
     metrics.refused_samples.inc_by(output.refused_samples);
     for (partition, message) in output.forward {
@@ -115,8 +118,12 @@ pub(crate) fn drain(
     }
     output.held.iter().for_each(|reason| metrics.held.with_label_values(&[reason.name()]).inc());
     for (channel, parcel) in output.parcels {
-        // By number and not by hash, so that few routes share a partition and wait for each other.
-        let partition = context.settings.routes.named(&parcel.route).0 % context.settings.partitions as usize;
+        // The config's routes go by number, so that few share a partition and wait for each other. Subscriptions come and go.
+        let number = match parcel.recipients[..] {
+            [] => context.cluster.settings().routes.named(&parcel.route).0,
+            _ => xxhash_rust::xxh3::xxh3_64(parcel.route.as_bytes()) as usize,
+        };
+        let partition = number % context.settings.partitions as usize;
         let record = Record::keyed(Topic::OUTBOXES[channel as usize], &parcel.route, pack(&parcel)?);
         records.push(Record { partition: Some(partition as i32), ..record });
     }

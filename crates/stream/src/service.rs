@@ -15,12 +15,13 @@ use crate::outputs::Encoders;
 use crate::registry::Registry;
 use crate::roles::{Deliver, Feedback, Monitors, Sources, Stateful};
 use crate::state::Store;
+use crate::topics::Topic;
 use crate::tuning::{self, Desk};
-use crate::{Config, Courier, StreamError, topics, worker};
+use crate::{Cluster, Config, Courier, StreamError, topics, worker};
 
 /// What the service calls out to.
 pub struct Hooks {
-    /// One for each channel that the routes use.
+    /// One for each channel that the routes may come to use.
     pub couriers: Vec<(Channel, Box<dyn Courier>)>,
     /// Hears of each filtered anomaly.
     pub on_filtered: Box<dyn Fn(Filtered) + Send + Sync>,
@@ -92,7 +93,10 @@ impl Status {
 /// What all workers share.
 pub(crate) struct Context {
     pub(crate) config: Config,
+    /// As they were at the start. Their rules, routes and silences may have changed since: the cluster has those.
     pub(crate) settings: Arc<Settings>,
+    pub(crate) cluster: Arc<Cluster>,
+    pub(crate) history_partitions: u32,
     pub(crate) status: Arc<Status>,
     pub(crate) metrics: Metrics,
     pub(crate) store: Store,
@@ -101,12 +105,28 @@ pub(crate) struct Context {
     pub(crate) board: Board,
     pub(crate) desk: Desk,
     pub(crate) on_filtered: Box<dyn Fn(Filtered) + Send + Sync>,
-    /// For each of this instance's partitions of detection, its clock for each source.
-    pub(crate) clocks: DashMap<i32, Vec<Option<i64>>>,
+}
+
+impl Context {
+    /// Waits until the settings in force are known and `need` a part. False if the service stops first.
+    fn awaits(&self, part: &'static str, need: impl Fn(&Settings) -> bool) -> bool {
+        while !self.status.is_stopping() {
+            // No report may get past a silence or a subscription that is still being read.
+            let is_known = self.board.controls().is_some();
+            if is_known && need(&self.cluster.settings()) {
+                return true;
+            } else if is_known {
+                self.status.set(part, None);
+            }
+            std::thread::sleep(Duration::from_millis(if is_known { 250 } else { 20 }));
+        }
+        false
+    }
 }
 
 /// The running pipeline.
 pub struct Service {
+    cluster: Arc<Cluster>,
     status: Arc<Status>,
     supervisor: JoinHandle<Result<(), StreamError>>,
 }
@@ -119,18 +139,28 @@ impl Service {
         let registry = config.registry.as_ref().map(Registry::new).transpose()?;
         let status = Arc::new(Status::default());
         status.set("start", Some("connecting"));
-        let shared = Arc::clone(&status);
+        let (shared, cluster) = (Arc::clone(&status), Arc::new(Cluster::new(config.clone())));
+        let own_cluster = Arc::clone(&cluster);
         let supervisor = std::thread::spawn(move || {
             let _stop = StopOnExit(&shared);
-            let connect = || Ok((topics::ensure(&config)?, Encoders::new(&config, registry.as_deref())?));
-            let Some((partitions, encoders)) = shared.persist("start", connect)? else { return Ok(()) };
+            let connect = || {
+                let partitions = topics::ensure(&config)?;
+                let history = topics::partition_count(&config.kafka.probe()?, &Topic::History.name(&config))?;
+                let history = history.ok_or_else(|| StreamError::Kafka("the history topic is not there yet".into()))?;
+                Ok((partitions, history, Encoders::new(&config, registry.as_deref())?))
+            };
+            let Some((partitions, history_partitions, encoders)) = shared.persist("start", connect)? else {
+                return Ok(());
+            };
+            cluster.live.configure(|settings| settings.partitions = partitions);
             let context = Context {
                 settings: Arc::new(Settings { partitions, ..config.engine.clone() }),
                 status: Arc::clone(&shared),
                 board: Board::default(),
                 desk: Desk::default(),
                 on_filtered: hooks.on_filtered,
-                clocks: DashMap::new(),
+                cluster,
+                history_partitions,
                 config,
                 metrics,
                 store,
@@ -139,7 +169,27 @@ impl Service {
             };
             supervise(&context, hooks.couriers)
         });
-        Ok(Self { status, supervisor })
+        Ok(Self { cluster: own_cluster, status, supervisor })
+    }
+
+    /// What the console sees.
+    pub fn cluster(&self) -> Arc<Cluster> {
+        Arc::clone(&self.cluster)
+    }
+
+    /// Takes the rules, routes and silences of those settings. `before` is called once nothing can fail any more.
+    pub fn reload(&self, new: Settings, before: impl FnOnce()) -> Result<(), StreamError> {
+        let with = |engine| Config { engine, ..self.cluster.config().clone() };
+        let (old, new) = (with(Settings::clone(&self.cluster.settings())), with(new));
+        if Topic::ALL.iter().any(|topic| topic.is_needed(&new) && !topic.is_needed(&old)) {
+            topics::ensure(&new)?;
+        }
+        before();
+        let Settings { rules, routes, silences, .. } = new.engine;
+        self.cluster
+            .live
+            .configure(|settings| (settings.rules, settings.routes, settings.silences) = (rules, routes, silences));
+        Ok(())
     }
 
     /// Readiness, and the way to stop.
@@ -178,37 +228,35 @@ fn joined(result: std::thread::Result<Result<(), StreamError>>) -> Result<(), St
 
 fn supervise(context: &Context, couriers: Vec<(Channel, Box<dyn Courier>)>) -> Result<(), StreamError> {
     type Job<'a> = Box<dyn FnOnce() -> Result<(), StreamError> + Send + 'a>;
-    let alert = || {
-        // No report may get past a silence that is still being read.
-        while context.board.controls().is_none() && !context.status.is_stopping() {
-            std::thread::sleep(Duration::from_millis(20));
-        }
-        worker::run(Stateful::<Alert>::new(context), context)
-    };
-    let mut jobs: Vec<(&'static str, Job<'_>)> = vec![
-        ("intake", Box::new(|| worker::run(Sources::new(context)?, context))),
-        ("detect", Box::new(|| worker::run(Stateful::<Detect>::new(context), context))),
-        ("control", Box::new(|| context.status.persist("control", || context.board.follow(context)).map(drop))),
-        ("alert", Box::new(alert)),
-        ("feedback", Box::new(|| worker::run(Feedback::new(context)?, context))),
-        ("rollout", Box::new(|| worker::run(Monitors::new(context)?, context))),
+    type Need = Box<dyn Fn(&Settings) -> bool + Send>;
+    let (Context { status, config, cluster, .. }, always) = (context, || Some(Box::new(|_: &Settings| true) as Need));
+    // A part with a need waits for it, which may be until a reload.
+    let mut jobs: Vec<(&'static str, Option<Need>, Job<'_>)> = vec![
+        ("intake", None, Box::new(|| worker::run(Sources::new(context)?, context))),
+        ("control", None, Box::new(|| status.persist("control", || context.board.follow(context)).map(drop))),
+        ("console", None, Box::new(|| status.persist("console", || cluster.exchange.follow(config, status)).map(drop))),
+        ("feedback", None, Box::new(|| worker::run(Feedback::new(context)?, context))),
+        ("detect", always(), Box::new(|| worker::run(Stateful::<Detect>::new(context), context))),
+        ("alert", always(), Box::new(|| worker::run(Stateful::<Alert>::new(context), context))),
+        ("rollout", always(), Box::new(|| worker::run(Monitors::new(context)?, context))),
+        ("tuning", Some(Box::new(Settings::tunes)), Box::new(|| tuning::work(context))),
+        (
+            "dispatch",
+            Some(Box::new(|settings| !settings.routes.are_mute())),
+            Box::new(|| worker::run(Stateful::<Dispatch>::new(context), context)),
+        ),
     ];
-    if !context.settings.routes.are_mute() {
-        jobs.push(("dispatch", Box::new(|| worker::run(Stateful::<Dispatch>::new(context), context))));
-    }
-    if context.settings.tunes() {
-        jobs.push(("tuning", Box::new(|| tuning::work(context))));
-    }
     for (channel, courier) in couriers {
-        jobs.push((channel.name(), Box::new(move || worker::run(Deliver::new(context, channel, courier), context))));
+        let job = move || worker::run(Deliver::new(context, channel, courier), context);
+        jobs.push((channel.name(), Some(Box::new(move |settings| settings.routes.uses(channel))), Box::new(job)));
     }
     std::thread::scope(|scope| {
         let mut threads = Vec::new();
-        for (name, job) in jobs {
+        for (name, need, job) in jobs {
             context.status.set(name, Some("starting"));
             let thread = std::thread::Builder::new().name(name.into()).spawn_scoped(scope, move || {
                 let _stop = StopOnExit(&context.status);
-                job()
+                if need.is_none_or(|need| context.awaits(name, need)) { job() } else { Ok(()) }
             });
             threads.push(thread.map_err(|error| StreamError::Setup(format!("cannot start a thread: {error}")))?);
         }

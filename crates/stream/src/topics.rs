@@ -9,6 +9,8 @@ use crate::clients::{Logs, MAX_MESSAGE_BYTES, Probe, TIMEOUT};
 use crate::{Config, Kafka, StreamError};
 
 pub(crate) const DEFAULT_PARTITIONS: u32 = 8;
+/// The history topic has this many times the partitions of the others, since one is read whole for an entity's page.
+const HISTORY_SPREAD: u32 = 4;
 
 /// A topic that Watchfire writes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,8 +30,11 @@ pub(crate) enum Topic {
     AlertmanagerOutbox,
     /// What each report was ranked by.
     Ledger,
-    /// Silences, feedback and tuning's choices, in one partition.
+    /// Silences, feedback, subscriptions and tuning's choices, in one partition.
     Control,
+    /// The console's list of reports, and its questions to detection; each in one partition.
+    Journal,
+    Questions,
     /// Feedback as people send it. Watchfire only creates this one.
     Feedback,
     /// Rollout monitors and their progress, in one partition.
@@ -37,6 +42,8 @@ pub(crate) enum Topic {
     /// Rollouts as deploy systems send them. Watchfire only creates this one.
     RolloutEvents,
     Verdicts,
+    /// Each entity's past, for the console.
+    History,
     Anomalies,
     Reports,
     Filtered,
@@ -45,7 +52,7 @@ pub(crate) enum Topic {
 }
 
 impl Topic {
-    pub(crate) const ALL: [Self; 20] = [
+    pub(crate) const ALL: [Self; 23] = [
         Self::Samples,
         Self::Signals,
         Self::Notices,
@@ -57,10 +64,13 @@ impl Topic {
         Self::AlertmanagerOutbox,
         Self::Ledger,
         Self::Control,
+        Self::Journal,
+        Self::Questions,
         Self::Feedback,
         Self::Monitors,
         Self::RolloutEvents,
         Self::Verdicts,
+        Self::History,
         Self::Anomalies,
         Self::Reports,
         Self::Filtered,
@@ -75,7 +85,7 @@ impl Topic {
         (self as usize) < Self::Control as usize
     }
 
-    fn is_needed(self, config: &Config) -> bool {
+    pub(crate) fn is_needed(self, config: &Config) -> bool {
         let routes = &config.engine.routes;
         let channel = Channel::ALL.into_iter().find(|&channel| Self::OUTBOXES[channel as usize] == self);
         let is_for_dispatch = matches!(self, Self::Notices | Self::DispatchChangelog);
@@ -97,6 +107,9 @@ impl Topic {
             Self::AlertmanagerOutbox => internal("alertmanager-outbox"),
             Self::Ledger => internal("ledger"),
             Self::Control => internal("control"),
+            Self::Journal => internal("journal"),
+            Self::Questions => internal("questions"),
+            Self::History => internal("history"),
             Self::Feedback => config.feedback_topic.clone(),
             Self::Monitors => internal("monitors"),
             Self::RolloutEvents => config.rollout.events.clone(),
@@ -114,7 +127,7 @@ impl Topic {
             Self::Samples | Self::Signals | Self::Notices => {
                 &[("cleanup.policy", "delete"), ("retention.ms", "604800000")]
             }
-            Self::EmailOutbox | Self::WebhookOutbox | Self::AlertmanagerOutbox => {
+            Self::EmailOutbox | Self::WebhookOutbox | Self::AlertmanagerOutbox | Self::Journal => {
                 &[("cleanup.policy", "delete"), ("retention.ms", "2592000000")]
             }
             Self::Ledger => &[("cleanup.policy", "delete"), ("retention.ms", "7776000000")],
@@ -126,6 +139,13 @@ impl Topic {
             Self::Monitors => {
                 &[("cleanup.policy", "compact"), ("segment.bytes", "16777216"), ("segment.ms", "3600000")]
             }
+            Self::Questions => &[("cleanup.policy", "delete"), ("retention.ms", "3600000"), ("segment.ms", "3600000")],
+            Self::History => &[
+                ("cleanup.policy", "compact,delete"),
+                ("retention.ms", "2592000000"),
+                ("segment.bytes", "16777216"),
+                ("min.cleanable.dirty.ratio", "0.25"),
+            ],
             _ => &[],
         }
     }
@@ -155,13 +175,14 @@ pub(crate) fn partition_count(probe: &Probe, topic: &str) -> Result<Option<u32>,
 /// Creates the missing topics, and gives the number of partitions that the internal ones have.
 pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
     let probe = config.kafka.probe()?;
-    let (mut partitions, mut missing, mut small) = (config.kafka.partitions, Vec::new(), Vec::new());
+    let (mut partitions, [mut missing, mut small, mut history]) = (config.kafka.partitions, [const { Vec::new() }; 3]);
     for topic in Topic::ALL.into_iter().filter(|topic| topic.is_needed(config)) {
         let name = topic.name(config);
         match partition_count(&probe, &name)? {
             None if (Topic::Control as usize..=Topic::Verdicts as usize).contains(&(topic as usize)) => {
                 small.push((name, topic.settings()))
             }
+            None if topic == Topic::History => history.push((name, topic.settings())),
             None => missing.push((name, topic.settings())),
             Some(found) if topic.is_partitioned_alike() && *partitions.get_or_insert(found) != found => {
                 return Err(StreamError::Setup(format!(
@@ -181,6 +202,7 @@ pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
     let partitions = partitions.unwrap_or(DEFAULT_PARTITIONS);
     create(&config.kafka, &probe, &missing, partitions)?;
     create(&config.kafka, &probe, &small, 1)?;
+    create(&config.kafka, &probe, &history, HISTORY_SPREAD * partitions)?;
     Ok(partitions)
 }
 

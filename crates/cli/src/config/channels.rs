@@ -23,7 +23,7 @@ impl Resolver<'_> {
         ];
         let checked = Channel::ALL.into_iter().zip(made).filter_map(|(channel, destination)| {
             let destination = destination.filter(|_| routes.uses(channel))?;
-            self.faults.check(&format!("{}.ca_file", channel.name()), Sender::new(destination.clone()))?;
+            self.faults.check(&format!("{}.ca_file", channel.name()), Sender::new(destination.clone(), ""))?;
             Some(destination)
         });
         checked.collect()

@@ -15,6 +15,7 @@ use super::{models, routes, tuning};
 /// Each doubles the number of roll-ups that an entity counts in.
 const MAX_DIMENSIONS: usize = 4;
 const MAX_CONTEXT: usize = 8;
+const MAX_HISTORY_STEPS: usize = 50_000;
 const MAX_LABEL_STEPS: i64 = 1440;
 
 pub(super) fn resolve(layout: &Layout, folder: &Path, faults: &mut Faults) -> Settings {
@@ -34,7 +35,11 @@ pub(super) fn resolve(layout: &Layout, folder: &Path, faults: &mut Faults) -> Se
     if layout.limits.max_series == Some(0) {
         faults.add("limits.max_series", "it must be at least 1");
     }
+    if layout.console.history_steps.is_some_and(|steps| steps > MAX_HISTORY_STEPS) {
+        faults.add("console.history_steps", format!("it can be {MAX_HISTORY_STEPS} at most"));
+    }
     Settings {
+        history_steps: layout.console.history_steps.unwrap_or(2016),
         sources,
         rules: (1..)
             .zip(&layout.rule)
@@ -126,6 +131,7 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
         examples: written.examples,
         profile,
         network,
+        subscribed: None,
     };
     let for_models = [
         ("importance", !rule.importance.is_empty()),

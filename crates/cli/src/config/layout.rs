@@ -11,6 +11,7 @@ use watchfire_detectors::space::Chosen;
 use watchfire_engine::{Aggregate, Direction, Method};
 use watchfire_events::Priority;
 use watchfire_events::avro::Framing;
+use watchfire_server::Role;
 use watchfire_stream::Format;
 
 use super::collectors::InputFormat;
@@ -34,6 +35,7 @@ tables! {
         registry: Option<Registry>,
         state: State,
         http: Http,
+        console: Console,
         log: Log,
         limits: Limits,
         source: Vec<Source>,
@@ -70,7 +72,15 @@ tables! {
     }
     Http {
         listen: Option<SocketAddr>,
+        url: Option<String>,
         token: Option<SecretSource>,
+        read_token: Option<SecretSource>,
+        allow_anonymous: Option<Role>,
+        tls_certificate: Option<PathBuf>,
+        tls_key: Option<PathBuf>,
+    }
+    Console {
+        history_steps: Option<usize>,
     }
     Log {
         format: LogFormat,

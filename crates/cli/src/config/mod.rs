@@ -5,6 +5,7 @@ mod channels;
 mod collectors;
 mod engine;
 mod faults;
+mod http;
 mod layout;
 mod models;
 mod rollouts;

@@ -1,6 +1,5 @@
-//! The service's settings from the config: Kafka, formats, the registry and HTTP.
+//! The service's settings from the config: Kafka, formats and the registry.
 
-use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -8,22 +7,19 @@ use watchfire_engine::Settings;
 use watchfire_events::Secret;
 use watchfire_events::avro::{Framing, WriterSchema};
 use watchfire_notify::Destination;
-use watchfire_server::Writers;
 use watchfire_stream::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
 
 use super::collectors::{self, InputFormat};
 use super::faults::Faults;
+use super::http::HttpConfig;
 use super::layout::{self, Layout};
 use super::values::{SecretSource, check_topic, read_text};
 use crate::logging::LogFormat;
 
-const MIN_TOKEN_BYTES: usize = 16;
-
 pub(crate) struct ServiceConfig {
     pub(crate) stream: Config,
     pub(crate) destinations: Vec<Destination>,
-    pub(crate) writers: Writers,
-    pub(crate) listen: SocketAddr,
+    pub(crate) http: HttpConfig,
     pub(crate) log_format: LogFormat,
     pub(crate) log_level: String,
 }
@@ -43,8 +39,7 @@ pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: 
     faults.check("log.level", level.map_err(|_| "choose error, warn, info, debug or trace"));
     let state_dir = folder.join(layout.state.dir.as_deref().unwrap_or(Path::new("state")));
     let mut resolver = Resolver { layout, folder, faults };
-    let listen = layout.http.listen.unwrap_or((Ipv4Addr::LOCALHOST, 9464).into());
-    let (destinations, writers) = (resolver.destinations(&engine.routes, &engine.zone()), resolver.writers(listen));
+    let (destinations, http) = (resolver.destinations(&engine.routes, &engine.zone()), resolver.http());
     let kafka = resolver.kafka(&state_dir);
     let stream = Config {
         feedback_topic: resolver.name("feedback.topic", &layout.feedback.topic, &format!("{}-feedback", kafka.group)),
@@ -73,7 +68,7 @@ pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: 
             faults.add(key, "Watchfire writes to that topic; choose another");
         }
     }
-    ServiceConfig { stream, destinations, writers, listen, log_format: layout.log.format, log_level }
+    ServiceConfig { stream, destinations, http, log_format: layout.log.format, log_level }
 }
 
 /// The same after a restart, even without the folder, and different for two instances on one machine.
@@ -213,18 +208,6 @@ impl Resolver<'_> {
             filtered: self.name("output.filtered", &written.filtered, "filtered-anomalies"),
             dead_letters: self.name("output.dead_letters", &written.dead_letters, "dead-letters"),
             statistics: written.statistics.as_ref().map(|_| self.name("output.statistics", &written.statistics, "")),
-        }
-    }
-
-    fn writers(&mut self, listen: SocketAddr) -> Writers {
-        match self.secret("http.token", &self.layout.http.token) {
-            Some(token) if token.expose().len() < MIN_TOKEN_BYTES => {
-                self.faults.add("http.token", format!("it must have {MIN_TOKEN_BYTES} characters at least"));
-                Writers::Nobody
-            }
-            Some(token) => Writers::Bearers(token),
-            None if listen.ip().is_loopback() => Writers::Local,
-            None => Writers::Nobody,
         }
     }
 }

@@ -60,7 +60,7 @@ pub(crate) fn run(args: &DemoArgs) -> Result<()> {
     let is_small = |filtered: &Filtered| filtered.reason == Filter::TrafficRatio;
     let small = expected.filtered.iter().filter(|filtered| is_small(filtered)).count();
 
-    let (running, began) = (Running::start(config)?, Instant::now());
+    let (running, began) = (Running::start(config, prometheus::Registry::new(), None)?, Instant::now());
     let is_told = || mailbox.received().len() >= mails && running.filtered.find(is_small).len() >= small;
     if running.wait_until(|| is_told() || began.elapsed() > PATIENCE) {
         ensure!(is_told(), "only {} of {mails} mails arrived; RUST_LOG=info shows why", mailbox.received().len());
@@ -74,7 +74,7 @@ pub(crate) fn run(args: &DemoArgs) -> Result<()> {
         }
         writeln!(out, "\nThe mails are in {}. Each has an .html copy to open in a browser.", args.out.display())?;
         if !args.exit {
-            writeln!(out, "Serving http://{0}/metrics and http://{0}/filtered until Ctrl-C.", running.address)?;
+            writeln!(out, "\nThe console is at {}/console until Ctrl-C.", running.url)?;
             running.wait_until(|| false);
         }
     }

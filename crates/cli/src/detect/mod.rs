@@ -106,7 +106,7 @@ fn print(output: &Output, format: Format, naming: &Naming, out: &mut impl Write)
 }
 
 fn delivery((channel, parcel): &(Channel, Parcel)) -> Option<Value> {
-    let Parcel { route, time, content } = parcel;
+    let Parcel { route, time, content, .. } = parcel;
     let (name, event) = match content {
         Content::Notice(notice) => ("report", json!(notice.report)),
         Content::Digest(digest) => ("digest", json!(digest)),

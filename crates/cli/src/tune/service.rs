@@ -6,7 +6,6 @@ use anyhow::Result;
 use watchfire_engine::SeriesId;
 use watchfire_events::Time;
 use watchfire_stream::Tuned;
-use watchfire_tuner::Rated;
 
 use super::TuningCommand;
 use super::args::OneSeries;
@@ -42,16 +41,11 @@ pub(crate) fn run(command: TuningCommand) -> Result<()> {
     Ok(())
 }
 
-fn row(Tuned { id, reverted, choice }: Tuned) -> Vec<String> {
-    let (SeriesId { group, entity, metric }, basis) = (&choice.assignment.series, &choice.assignment.basis);
-    let state = match (&choice.failure, choice.setup()) {
-        _ if reverted => "reverted".into(),
-        (Some(cause), _) => format!("failed: {cause}"),
-        (None, Some(_)) => "changed".into(),
-        (None, None) => "kept".into(),
-    };
-    let score = |rated: &Option<Rated>| Some(format!("{:.2}", rated.as_ref()?.measures?.f_score));
-    let [before, after] = [&choice.before, &choice.after].map(|rated| score(rated).unwrap_or("-".into()));
-    let (time, setup) = (Time(choice.time.0 / 1000 * 1000), choice.setup().filter(|_| !reverted).unwrap_or(basis));
-    vec![id, format!("{group}/{entity}/{metric}"), time.to_string(), state, before, after, setup.to_string()]
+fn row(tuned: Tuned) -> Vec<String> {
+    let (SeriesId { group, entity, metric }, time) =
+        (&tuned.choice.assignment.series, Time(tuned.choice.time.0 / 1000 * 1000));
+    [tuned.id.clone(), format!("{group}/{entity}/{metric}"), time.to_string()]
+        .into_iter()
+        .chain(tuned.in_words())
+        .collect()
 }

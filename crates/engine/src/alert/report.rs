@@ -128,6 +128,7 @@ impl Incident {
             let notice = Notice { report: report.clone(), kind: self.lane.kind, charts: charts.collect() };
             let offer = |route: &String| Offer { route: route.clone(), lane: lane.clone(), notice: notice.clone() };
             context.offers.extend(routes.iter().map(offer));
+            context.output.notices.extend((status != ReportStatus::Resolved).then_some(notice));
         }
         context.output.reports.push(report);
         if status == ReportStatus::Resolved {

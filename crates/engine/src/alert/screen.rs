@@ -1,4 +1,4 @@
-//! The filters that an open anomaly must pass: AlerTiger's concurrency, traffic ratio and grouping (sections 3.3.1
+//! The filters that an open anomaly must pass: AlerTiger's subscriptions, concurrency, traffic ratio and grouping (sections 3.3.1
 //! and 3.3.2), then silences and the eBay paper's rule against repeats.
 
 use std::collections::BTreeMap;
@@ -73,7 +73,9 @@ impl Incident {
             }
             let short =
                 gates.quorum.map(|(set, needed)| (in_set[&set], needed)).filter(|(found, needed)| found < needed);
-            let (reason, explanation) = if concurrency < gates.concurrency {
+            let (reason, explanation) = if gates.is_unsubscribed {
+                (Filter::Subscription, "its entity's subscription does not choose this series".into())
+            } else if concurrency < gates.concurrency {
                 let [share, least] = [concurrency, gates.concurrency].map(words::percent);
                 (Filter::Concurrency, format!("{share} of the entity's series were anomalous; it takes {least}"))
             } else if let Some(ratio) = self.traffic_ratio.filter(|&ratio| ratio < gates.traffic_ratio) {

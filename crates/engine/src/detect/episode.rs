@@ -171,6 +171,11 @@ impl Episode {
         is_waiting && self.flags >= 4 && judged.verdict.is_displaced && !self.first.verdict.is_displaced
     }
 
+    /// Whether it has become an anomaly.
+    pub(super) fn is_open(&self) -> bool {
+        self.told.is_some()
+    }
+
     pub(super) fn is_muted(&self) -> bool {
         self.muted.is_some()
     }

@@ -9,7 +9,7 @@ use watchfire_events::{Chart, ChartPoint, Time};
 use crate::grid::Grid;
 use crate::wire::signal::Onset;
 
-const STEPS: usize = 72;
+pub(super) const STEPS: usize = 72;
 /// An onset has at most this many values before an anomaly's start, and this many from there on.
 const BEFORE: usize = 16;
 const AFTER: usize = 8;

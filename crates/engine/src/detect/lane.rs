@@ -23,7 +23,7 @@ const MAX_UNWATCHED_MODELS: usize = 100_000;
 
 pub(super) struct Lane {
     pub(super) id: LaneId,
-    timing: Timing,
+    pub(super) timing: Timing,
     /// Every partition sees the source's silence, and one of them reports it.
     reports_silence: bool,
     pub(super) state: LaneState,

@@ -3,6 +3,7 @@
 //! A source has a [`clock`] and a [`lane`] for each kind of entity. A lane holds [`entity`]s, and those hold
 //! [`series`], each with a detector, a short [`history`] and perhaps an [`episode`] of flagged steps.
 //! A [`model`] also turns raw inferences into statistics for its series. A series that is tuned is a [`pupil`].
+//! For the console there are [`pages`] of older history, and a [`survey`] of the present.
 
 mod clock;
 mod entity;
@@ -11,12 +12,14 @@ mod history;
 mod lane;
 pub(crate) mod model;
 mod online;
+mod pages;
 mod past;
 mod pupil;
 pub(crate) mod rollup;
 mod series;
 mod silence;
 mod snapshot;
+mod survey;
 
 use std::sync::Arc;
 
@@ -27,6 +30,7 @@ use self::clock::SourceClock;
 use self::entity::Entity;
 pub(crate) use self::episode::MUCH_WORSE;
 use self::lane::Lane;
+pub use self::pages::HistoryPage;
 use crate::rules::Policies;
 use crate::wire::batch::{Batch, Request, Row, read_key};
 use crate::wire::message::Sender;
@@ -61,6 +65,7 @@ struct Shared {
     /// In a backlog, each entity goes through this many steps while its state is in the processor's cache.
     steps_at_once: usize,
     publishes_statistics: bool,
+    history_steps: usize,
 }
 
 /// A list of metric names that rows refer to.
@@ -173,6 +178,7 @@ impl Stage for Detect {
             touched: Vec::new(),
             steps_at_once: 256,
             publishes_statistics: settings.publishes_statistics,
+            history_steps: settings.history_steps,
         };
         let mut detect = Self { settings, partition, feeds, shared, sender: Sender::default() };
         detect.count_room();

@@ -14,7 +14,7 @@ use crate::grid::Slot;
 use crate::rules::Policy;
 use crate::settings::Timing;
 use crate::wire::signal::{Change, Gates, Onset};
-use crate::{Choices, Output, Point, Quorum, SeriesId};
+use crate::{Choices, Condition, Output, Point, Quorum, SeriesId};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Series {
@@ -36,7 +36,7 @@ pub(super) struct Series {
     rolled_up: Option<u8>,
     online: Online,
     pub(super) pupil: Option<Box<Pupil>>,
-    history: History,
+    pub(super) history: History,
     episode: Option<Box<Episode>>,
     blips: Blips,
     #[serde(skip)]
@@ -127,6 +127,14 @@ impl Series {
 
     pub(super) fn is_warm(&self) -> bool {
         self.warm
+    }
+
+    pub(super) fn condition(&self) -> Condition {
+        match &self.episode {
+            Some(episode) if episode.is_open() => Condition::Anomalous,
+            _ if self.warm => Condition::Normal,
+            _ => Condition::Warming,
+        }
     }
 
     pub(super) fn has_episode(&self) -> bool {

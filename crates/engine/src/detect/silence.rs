@@ -24,6 +24,10 @@ impl Silence {
         (self.heard >= LEARNING_STEPS && self.open.is_none()).then(|| self.patience(configured))
     }
 
+    pub(super) fn is_open(&self) -> bool {
+        self.open.is_some()
+    }
+
     fn patience(&self, configured: i64) -> i64 {
         configured.max((3.0 * self.usual_gap) as i64)
     }

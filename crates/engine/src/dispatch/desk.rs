@@ -47,7 +47,12 @@ impl Context<'_> {
     }
 
     fn post(&mut self, content: Content) {
-        let parcel = Parcel { route: self.name.into(), time: Time(self.time), content };
+        let parcel = Parcel {
+            route: self.name.into(),
+            recipients: self.route.recipients.clone(),
+            time: Time(self.time),
+            content,
+        };
         self.output.parcels.extend(self.route.channels.iter().map(|&channel| (channel, parcel.clone())));
     }
 }

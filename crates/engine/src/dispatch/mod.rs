@@ -72,7 +72,12 @@ impl Dispatch {
         for (route, desk) in &self.desks {
             if self.settings.routes.named(route).1.channels.contains(&Channel::Alertmanager) {
                 for reports in desk.firing().cloned().collect::<Vec<_>>().chunks(REPORTS_PER_REMINDER) {
-                    let parcel = Parcel { route: route.clone(), time: now, content: Content::Reminder(reports.into()) };
+                    let parcel = Parcel {
+                        route: route.clone(),
+                        recipients: Vec::new(),
+                        time: now,
+                        content: Content::Reminder(reports.into()),
+                    };
                     output.parcels.push((Channel::Alertmanager, parcel));
                 }
             }

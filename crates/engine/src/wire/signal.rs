@@ -115,13 +115,14 @@ pub(crate) struct Gates {
     pub(crate) quorum: Option<(u64, u32)>,
     pub(crate) repeat_after: i64,
     pub(crate) diversity: bool,
+    pub(crate) is_unsubscribed: bool,
 }
 
 impl Gates {
     /// Those that apply to an entity with no data too.
     pub(crate) fn for_silence(policy: &Policy) -> Self {
-        let Policy { traffic_ratio, repeat_after, diversity, .. } = *policy;
-        Self { traffic_ratio, repeat_after, diversity, ..Self::default() }
+        let Policy { traffic_ratio, repeat_after, diversity, subscribed, .. } = *policy;
+        Self { traffic_ratio, repeat_after, diversity, is_unsubscribed: !subscribed, ..Self::default() }
     }
 }
 

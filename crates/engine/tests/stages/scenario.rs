@@ -80,6 +80,7 @@ pub(crate) fn settings(rules: Vec<Rule>) -> Settings {
         partitions: 1,
         max_series: 1000,
         publishes_statistics: true,
+        history_steps: 0,
     }
 }
 

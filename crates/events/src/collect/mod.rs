@@ -113,6 +113,11 @@ impl Collector {
         Self { layout: Layout::Fields(Box::new(fields)), mapping }
     }
 
+    /// `None` for a team's own records.
+    pub fn protocol(&self) -> Option<Protocol> {
+        if let Layout::Protocol(protocol) = self.layout { Some(protocol) } else { None }
+    }
+
     /// Reads a record. `sent` is the time of readings that have none, if that is known.
     pub fn decode(&self, bytes: &[u8], sent: Option<Time>) -> Result<Collected, Reject> {
         let mut into = Gatherer::new(&self.mapping, sent);

@@ -79,7 +79,9 @@ impl Times {
         {
             return Time::from_unix_float(number).ok_or(Doubt::NoTime);
         } else if let Some(local) = Some(text)
-            .filter(|text| text.len() <= 19 && text.get(4..5) == Some("-") && !text.contains('+') && text.matches('-').count() == 2)
+            .filter(|text| {
+                text.len() <= 19 && text.get(4..5) == Some("-") && !text.contains('+') && text.matches('-').count() == 2
+            })
             .and_then(|text| text.parse().ok())
         {
             (local, None)

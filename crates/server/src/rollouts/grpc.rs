@@ -22,13 +22,15 @@ use tonic_health::ServingStatus;
 use watchfire_events::Time;
 use watchfire_rollout::{Rollout, Verdict};
 
-use super::{Refusal, Shared};
-use crate::access::Caller;
+use super::Refusal;
+use crate::App;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/canary.bin"));
 const SERVICE: &str = "watchfire.canary.v1.CanaryMonitor";
+/// The one method that a reader may call.
+pub(crate) const GRPC_STATUS: &str = "/watchfire.canary.v1.CanaryMonitor/GetCanaryStatus";
 
-pub(super) fn routes(is_ready: impl Fn() -> bool + Send + 'static) -> Result<Router<Arc<Shared>>, String> {
+pub(super) fn routes(is_ready: impl Fn() -> bool + Send + 'static) -> Result<Router<Arc<App>>, String> {
     let pool = DescriptorPool::decode(DESCRIPTORS).map_err(|error| error.to_string())?;
     let service = pool.get_service_by_name(SERVICE).ok_or("the descriptors lack the service")?;
     let reflection = || {
@@ -47,8 +49,8 @@ pub(super) fn routes(is_ready: impl Fn() -> bool + Send + 'static) -> Result<Rou
             tokio::time::sleep(Duration::from_millis(500)).await;
         }
     });
-    let unary = move |State(shared), Path(name): Path<String>, request| {
-        serve(shared, service.methods().find(|m| m.name() == name), request)
+    let unary = move |State(app), Path(name): Path<String>, request| {
+        serve(app, service.methods().find(|m| m.name() == name), request)
     };
     Ok(Router::new()
         .route(&format!("/{SERVICE}/{{method}}"), post(unary))
@@ -63,19 +65,19 @@ pub(super) fn routes(is_ready: impl Fn() -> bool + Send + 'static) -> Result<Rou
         ))
 }
 
-async fn serve(shared: Arc<Shared>, method: Option<MethodDescriptor>, request: Request) -> Response {
-    let is_grpc =
-        request.headers().get("content-type").is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"));
-    let refusal = match (shared.writers.admit(&Caller::of(&request)), method) {
-        _ if !is_grpc => return StatusCode::UNSUPPORTED_MEDIA_TYPE.into_response(),
-        (Ok(()), Some(method)) => {
+pub(crate) fn is_grpc(request: &Request) -> bool {
+    request.headers().get("content-type").is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
+}
+
+async fn serve(app: Arc<App>, method: Option<MethodDescriptor>, request: Request) -> Response {
+    match method {
+        _ if !is_grpc(&request) => StatusCode::UNSUPPORTED_MEDIA_TYPE.into_response(),
+        Some(method) => {
             let mut grpc = Grpc::new(Dynamic(method.input())).max_decoding_message_size(Rollout::MAX_BYTES);
-            return grpc.unary(Call(shared, method), request).await.into_response();
+            grpc.unary(Call(app, method), request).await.into_response()
         }
-        (Ok(()), None) => Status::unimplemented("CanaryMonitor has no such method"),
-        (Err(refusal), _) => Refusal::from(refusal).into(),
-    };
-    refusal.into_http()
+        None => Status::unimplemented("CanaryMonitor has no such method").into_http(),
+    }
 }
 
 impl From<Refusal> for Status {
@@ -103,7 +105,7 @@ struct Fields {
     end: Option<Time>,
 }
 
-async fn answer(shared: Arc<Shared>, method: &str, request: DynamicMessage) -> Result<Value, Refusal> {
+async fn answer(app: Arc<App>, method: &str, request: DynamicMessage) -> Result<Value, Refusal> {
     let json = request
         .serialize_with_options(serde_json::value::Serializer, &SerializeOptions::new().use_proto_field_name(true));
     let Fields { rollout, monitor_id: id, end } = json.and_then(serde_json::from_value).map_err(Refusal::invalid)?;
@@ -112,12 +114,12 @@ async fn answer(shared: Arc<Shared>, method: &str, request: DynamicMessage) -> R
         .and_then(|json| Rollout::from_json(json.to_string().as_bytes()));
     let status = |verdict: Verdict| json!({"canary_status": format!("CANARY_STATUS_{}", verdict.verdict.name().to_uppercase()), "verdict": verdict});
     match (method, rollout) {
-        ("GetCanaryStatus", _) => shared.call(move |rollouts| rollouts.status(&id, end)).await.map(status),
-        ("RetireCanaryMonitor", _) => shared.call(move |rollouts| rollouts.retire(&id)).await.map(|()| json!({})),
+        ("GetCanaryStatus", _) => app.judge(move |rollouts| rollouts.status(&id, end)).await.map(status),
+        ("RetireCanaryMonitor", _) => app.judge(move |rollouts| rollouts.retire(&id)).await.map(|()| json!({})),
         (_, Err(cause)) => Err(Refusal::invalid(cause)),
-        ("CheckCanary", Ok(rollout)) => shared.call(move |rollouts| rollouts.check(rollout, end)).await.map(status),
+        ("CheckCanary", Ok(rollout)) => app.judge(move |rollouts| rollouts.check(rollout, end)).await.map(status),
         (_, Ok(rollout)) => {
-            let begun = shared.call(|rollouts| rollouts.begin(rollout)).await?;
+            let begun = app.judge(|rollouts| rollouts.begin(rollout)).await?;
             Ok(
                 json!({"monitor_id": begun.rollout.id, "change_at": begun.rollout.change_at, "retires_at": begun.retires_at}),
             )
@@ -125,16 +127,16 @@ async fn answer(shared: Arc<Shared>, method: &str, request: DynamicMessage) -> R
     }
 }
 
-struct Call(Arc<Shared>, MethodDescriptor);
+struct Call(Arc<App>, MethodDescriptor);
 
 impl UnaryService<DynamicMessage> for Call {
     type Response = DynamicMessage;
     type Future = Pin<Box<dyn Future<Output = Result<tonic::Response<DynamicMessage>, Status>> + Send>>;
 
     fn call(&mut self, request: tonic::Request<DynamicMessage>) -> Self::Future {
-        let (shared, method) = (Arc::clone(&self.0), self.1.clone());
+        let (app, method) = (Arc::clone(&self.0), self.1.clone());
         Box::pin(async move {
-            let answer = answer(shared, method.name(), request.into_inner()).await?;
+            let answer = answer(app, method.name(), request.into_inner()).await?;
             DynamicMessage::deserialize(method.output(), answer)
                 .map(tonic::Response::new)
                 .map_err(|error| Status::internal(error.to_string()))

@@ -7,26 +7,26 @@ use axum::extract::{Path, Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::post;
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use serde::Deserialize;
 use serde_json::json;
 use watchfire_rollout::{Health, Rollout};
 use watchfire_stream::RolloutError;
 
-use super::{Refusal, Shared, http};
+use super::{Refusal, http};
 use crate::access::Caller;
+use crate::{App, Role};
 
-pub(super) fn routes() -> Router<Arc<Shared>> {
+pub(super) fn routes() -> Router<Arc<App>> {
     Router::new().route("/hooks/argo", post(argo)).route("/hooks/flagger/{hook}", post(flagger))
 }
 
 /// The first call begins the monitor, and each gives its verdict. Argo shows no body of an answer other than 2xx, and
 /// aborts the rollout after a few, so whatever is wrong is an inconclusive verdict.
-async fn argo(State(shared): State<Arc<Shared>>, request: Request) -> Result<Response, Refusal> {
-    shared.writers.admit(&Caller::of(&request))?;
+async fn argo(State(app): State<Arc<App>>, request: Request) -> Result<Response, Refusal> {
     let verdict = async {
         let rollout = http::rollout(request).await?;
-        shared.call(|rollouts| rollouts.poll(rollout)).await
+        app.judge(|rollouts| rollouts.poll(rollout)).await
     };
     Ok(match verdict.await {
         Ok(verdict) => Json(verdict).into_response(),
@@ -45,28 +45,29 @@ struct Canary {
 
 /// Only the status counts for Flagger, and it sends no headers of ours, so the token is among the metadata.
 async fn flagger(
-    State(shared): State<Arc<Shared>>,
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
     Path(hook): Path<String>,
     request: Request,
 ) -> Result<Response, Refusal> {
-    let mut caller = Caller::of(&request);
     let Canary { name, namespace, metadata } =
         serde_json::from_slice(&http::body(request).await?).map_err(Refusal::invalid)?;
     let (id, mut metadata) = (format!("{namespace}:{name}"), metadata.unwrap_or_default());
-    caller.token = caller.token.or(metadata.remove("token"));
-    shared.writers.admit(&caller)?;
+    let proven = metadata.remove("token").and_then(|token| app.access.role_of(&token));
+    app.access
+        .admit(proven.map_or(caller, |role| Caller { role: role.max(caller.role), has_token: true }), Role::Write)?;
     let passes: fn(Health) -> bool = match &hook[..] {
         "pre-rollout" => {
             let text = metadata
                 .remove("rollout")
                 .ok_or_else(|| Refusal::invalid("metadata.rollout: give the rollout as JSON"))?;
             let rollout = Rollout { id, ..Rollout::from_json(text.as_bytes()).map_err(Refusal::invalid)? };
-            let anew = shared
-                .call(|rollouts| unless_unknown(rollouts.retire(&rollout.id)).and_then(|()| rollouts.begin(rollout)));
+            let anew = app
+                .judge(|rollouts| unless_unknown(rollouts.retire(&rollout.id)).and_then(|()| rollouts.begin(rollout)));
             return Ok(Json(anew.await?).into_response());
         }
         "post-rollout" => {
-            return Ok(Json(shared.call(move |rollouts| unless_unknown(rollouts.retire(&id))).await?).into_response());
+            return Ok(Json(app.judge(move |rollouts| unless_unknown(rollouts.retire(&id))).await?).into_response());
         }
         "rollout" => |health| health != Health::Unhealthy,
         "confirm-promotion" => |health| health == Health::Healthy,
@@ -77,7 +78,7 @@ async fn flagger(
             return Err((StatusCode::NOT_FOUND, cause).into());
         }
     };
-    let verdict = shared.call(move |rollouts| rollouts.status(&id, None)).await?;
+    let verdict = app.judge(move |rollouts| rollouts.status(&id, None)).await?;
     // The rollback hook is also called before the next revision's monitor has begun.
     let status =
         if passes(verdict.verdict) && !verdict.retired { StatusCode::OK } else { StatusCode::PRECONDITION_FAILED };

@@ -6,22 +6,20 @@ use axum::body::Bytes;
 use axum::extract::{Path, Query, Request, State};
 use axum::http::{StatusCode, header};
 use axum::routing::{get, post};
-use axum::{Json, Router, middleware};
+use axum::{Json, Router};
 use serde::Deserialize;
 use watchfire_events::Time;
 use watchfire_rollout::{Rollout, Verdict};
 use watchfire_stream::{Begun, Rollouts};
 
-use super::{Refusal, Shared};
-use crate::Writers;
-use crate::access::guard;
+use super::Refusal;
+use crate::App;
 
-pub(super) fn routes(writers: Writers) -> Router<Arc<Shared>> {
+pub(super) fn routes() -> Router<Arc<App>> {
     Router::new()
         .route("/rollouts", get(list).post(begin))
         .route("/rollouts/{id}", get(status).delete(retire))
         .route("/verdicts", post(check))
-        .route_layer(middleware::from_fn_with_state(writers, guard))
 }
 
 /// A web page can send other types to any server, so only JSON is taken.
@@ -45,32 +43,32 @@ struct Until {
     end: Option<Time>,
 }
 
-async fn list(State(shared): State<Arc<Shared>>) -> Result<Json<Vec<Begun>>, Refusal> {
-    shared.call(Rollouts::list).await.map(Json)
+async fn list(State(app): State<Arc<App>>) -> Result<Json<Vec<Begun>>, Refusal> {
+    app.judge(Rollouts::list).await.map(Json)
 }
 
-async fn begin(State(shared): State<Arc<Shared>>, request: Request) -> Result<(StatusCode, Json<Begun>), Refusal> {
+async fn begin(State(app): State<Arc<App>>, request: Request) -> Result<(StatusCode, Json<Begun>), Refusal> {
     let rollout = rollout(request).await?;
-    Ok((StatusCode::CREATED, Json(shared.call(|rollouts| rollouts.begin(rollout)).await?)))
+    Ok((StatusCode::CREATED, Json(app.judge(|rollouts| rollouts.begin(rollout)).await?)))
 }
 
 async fn status(
-    State(shared): State<Arc<Shared>>,
+    State(app): State<Arc<App>>,
     Path(id): Path<String>,
     Query(until): Query<Until>,
 ) -> Result<Json<Verdict>, Refusal> {
-    shared.call(move |rollouts| rollouts.status(&id, until.end)).await.map(Json)
+    app.judge(move |rollouts| rollouts.status(&id, until.end)).await.map(Json)
 }
 
-async fn retire(State(shared): State<Arc<Shared>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
-    shared.call(move |rollouts| rollouts.retire(&id)).await.map(|()| StatusCode::NO_CONTENT)
+async fn retire(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
+    app.judge(move |rollouts| rollouts.retire(&id)).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 async fn check(
-    State(shared): State<Arc<Shared>>,
+    State(app): State<Arc<App>>,
     Query(until): Query<Until>,
     request: Request,
 ) -> Result<Json<Verdict>, Refusal> {
     let rollout = rollout(request).await?;
-    shared.call(move |rollouts| rollouts.check(rollout, until.end)).await.map(Json)
+    app.judge(move |rollouts| rollouts.check(rollout, until.end)).await.map(Json)
 }

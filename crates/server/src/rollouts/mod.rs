@@ -9,22 +9,13 @@ use std::sync::Arc;
 use axum::Router;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use tokio::sync::Semaphore;
-use watchfire_stream::{Config, RolloutError, Rollouts};
+use watchfire_stream::{RolloutError, Rollouts};
 
-use crate::Writers;
-
-/// Each has a Kafka client of its own, and may train a network.
-const MAX_REQUESTS: usize = 8;
-
-struct Shared {
-    rollouts: Rollouts,
-    writers: Writers,
-    requests: Arc<Semaphore>,
-}
+pub(crate) use self::grpc::{GRPC_STATUS, is_grpc};
+use crate::App;
 
 /// Why a request was not met. HTTP sends it as `{"error": …}`.
-struct Refusal(StatusCode, String);
+pub(crate) struct Refusal(StatusCode, String);
 
 impl Refusal {
     fn invalid(cause: impl ToString) -> Self {
@@ -57,32 +48,28 @@ impl IntoResponse for Refusal {
     }
 }
 
-impl Shared {
-    async fn call<T: Send + 'static>(
-        self: Arc<Self>,
-        work: impl FnOnce(&Rollouts) -> Result<T, RolloutError> + Send + 'static,
-    ) -> Result<T, Refusal> {
-        let busy =
-            |_| Refusal(StatusCode::TOO_MANY_REQUESTS, format!("{MAX_REQUESTS} requests are being served; try again"));
-        let permit = Arc::clone(&self.requests).try_acquire_owned().map_err(busy)?;
-        let done = tokio::task::spawn_blocking(move || {
-            let _permit = permit;
-            work(&self.rollouts)
-        });
-        Ok(done.await.map_err(|error| Refusal(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))??)
+impl From<crate::Refusal> for Refusal {
+    fn from(crate::Refusal(status, cause): crate::Refusal) -> Self {
+        Self(status, cause)
     }
 }
 
-/// `is_ready` is what the gRPC health service says.
-pub(crate) fn routes(
-    config: Config,
-    writers: Writers,
-    is_ready: impl Fn() -> bool + Send + 'static,
-) -> Result<Router, String> {
-    let shared = Shared {
-        rollouts: Rollouts::new(config),
-        writers: writers.clone(),
-        requests: Arc::new(Semaphore::new(MAX_REQUESTS)),
-    };
-    Ok(http::routes(writers).merge(hooks::routes()).merge(grpc::routes(is_ready)?).with_state(Arc::new(shared)))
+impl From<Refusal> for crate::Refusal {
+    fn from(Refusal(status, cause): Refusal) -> Self {
+        Self(status, cause)
+    }
+}
+
+impl App {
+    pub(crate) async fn judge<T: Send + 'static>(
+        self: Arc<Self>,
+        work: impl FnOnce(&Rollouts) -> Result<T, RolloutError> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let own = Arc::clone(&self);
+        Ok(self.rollout_gate.run(move || work(&own.rollouts)).await??)
+    }
+}
+
+pub(crate) fn routes(app: Arc<App>) -> Result<Router<Arc<App>>, String> {
+    Ok(http::routes().merge(hooks::routes()).merge(grpc::routes(move || (app.views.obstacles)().is_empty())?))
 }

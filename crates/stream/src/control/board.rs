@@ -56,6 +56,7 @@ impl Board {
     }
 
     fn show(&self, log: &mut Log, context: &Context) {
+        context.cluster.live.subscribe(&log.subscriptions);
         let (current, silences) = (self.controls(), log.recent_silences(Time::now()));
         context.metrics.silences.set(silences.iter().filter(|silence| silence.end >= Time::now()).count() as i64);
         let has_new_feedback = std::mem::take(&mut log.has_new_feedback);

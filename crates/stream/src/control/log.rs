@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
 use serde::{Deserialize, Serialize};
-use watchfire_engine::{Choice, Feedback, Silence, Weights};
+use watchfire_engine::{Choice, Feedback, Silence, Subscription, Weights};
 use watchfire_events::Time;
 use watchfire_tuner::Lesson;
 
@@ -27,6 +27,7 @@ pub(crate) enum Entry {
     /// Since when a series is held on its rules' detector.
     Reverted(Time),
     Lesson(Lesson),
+    Subscription(Subscription),
 }
 
 impl Entry {
@@ -38,6 +39,7 @@ impl Entry {
             Self::Choice(_) => "choice",
             Self::Reverted(_) => "reverted",
             Self::Lesson(_) => "lesson",
+            Self::Subscription(_) => "subscription",
         };
         entries::record(Topic::Control, kind, name, &self)
     }
@@ -61,6 +63,8 @@ pub(super) struct Log {
     /// By offset, with its key.
     feedback: BTreeMap<i64, (Vec<u8>, Feedback)>,
     pub(super) has_new_feedback: bool,
+    /// By id.
+    pub(super) subscriptions: BTreeMap<String, Subscription>,
 }
 
 impl Log {
@@ -70,9 +74,13 @@ impl Log {
         }
         let (key, Some(entry)) = (record.key().unwrap_or_default().to_vec(), entries::read(record)) else { return };
         self.silences.remove(&key);
+        if let ("subscription", id) = entries::key(record) {
+            self.subscriptions.remove(id);
+        }
         self.has_new_feedback |= self.offsets.remove(&key).and_then(|offset| self.feedback.remove(&offset)).is_some();
         match entry {
             Some(Entry::Silence(silence)) => drop(self.silences.insert(key, silence)),
+            Some(Entry::Subscription(new)) => drop(self.subscriptions.insert(new.id(), new)),
             Some(Entry::Feedback(feedback)) => {
                 self.offsets.insert(key.clone(), record.offset());
                 self.feedback.insert(record.offset(), (key, feedback));
@@ -93,6 +101,11 @@ impl Log {
 
     pub(super) fn feedback(&self) -> impl Iterator<Item = &Feedback> {
         self.feedback.values().map(|(_, feedback)| feedback)
+    }
+
+    /// Whether the last word on a report as a whole was that it is valid.
+    pub(super) fn word_on(&self, report: &str) -> Option<bool> {
+        Some(self.feedback.get(self.offsets.get(format!("feedback/{report}").as_bytes())?)?.1.valid)
     }
 
     /// Those that may still cover a step. Input can be judged long after its time, by a service that lags or was down.

@@ -1,4 +1,4 @@
-//! Silences, feedback and tuning's choices. They live in one compacted topic, which every instance follows into its [`Board`].
+//! Silences, feedback, subscriptions and tuning's choices. They live in one compacted topic, which every instance follows into its [`Board`].
 //!
 //! A [`Control`] is how the command line and the HTTP routes read and change them. Feedback names a report by its
 //! id, and the [`ledger`] knows what that report was ranked by.
@@ -6,6 +6,7 @@
 mod board;
 pub(crate) mod ledger;
 mod log;
+mod subscriptions;
 mod tuning;
 
 use watchfire_engine::{Feedback, Silence, Weights};
@@ -65,6 +66,12 @@ impl<'a> Control<'a> {
     /// The silences that have not ended.
     pub fn silences(&self) -> Result<Vec<Silence>, ControlError> {
         Ok(self.log()?.silences(Time::now()))
+    }
+
+    /// Whether a report was last called valid, if anyone has said; and the silences that have not ended.
+    pub fn standing(&self, report: &str) -> Result<(Option<bool>, Vec<Silence>), ControlError> {
+        let log = self.log()?;
+        Ok((log.word_on(report), log.silences(Time::now())))
     }
 
     /// Records feedback. It replaces any earlier one on that report and metric.

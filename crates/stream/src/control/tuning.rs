@@ -3,6 +3,7 @@
 use serde::Serialize;
 use watchfire_engine::Choice;
 use watchfire_events::Time;
+use watchfire_tuner::Rated;
 
 use super::{Control, ControlError, Entry, removal};
 use crate::topics::Topic;
@@ -17,6 +18,22 @@ pub struct Tuned {
     pub reverted: bool,
     #[serde(flatten)]
     pub choice: Choice,
+}
+
+impl Tuned {
+    /// Its state, its F-score before the search and after it, and the detector that it has now.
+    pub fn in_words(&self) -> [String; 4] {
+        let Self { reverted, choice, .. } = self;
+        let state = match (&choice.failure, choice.setup()) {
+            _ if *reverted => "reverted".into(),
+            (Some(cause), _) => format!("failed: {cause}"),
+            (None, Some(_)) => "changed".into(),
+            (None, None) => "kept".into(),
+        };
+        let score = |rated: &Option<Rated>| Some(format!("{:.2}", rated.as_ref()?.measures?.f_score));
+        let [before, after] = [&choice.before, &choice.after].map(|rated| score(rated).unwrap_or("-".into()));
+        [state, before, after, choice.setup().filter(|_| !reverted).unwrap_or(&choice.assignment.basis).to_string()]
+    }
 }
 
 impl Control<'_> {

@@ -108,10 +108,10 @@ impl<'a> Monitors<'a> {
             notices.extend(progress.take(
                 &monitor,
                 &judged,
-                |anomaly| controls.silence(&context.settings, anomaly, &Names::default(), now).is_some(),
+                |anomaly| controls.silence(&context.cluster.settings(), anomaly, &Names::default(), now).is_some(),
                 now,
             ));
-            notices.iter().try_for_each(|notice| context.settings.announce(notice, &mut output))?;
+            notices.iter().try_for_each(|notice| context.cluster.settings().announce(notice, &mut output))?;
             let verdict = &Verdict { retired: progress.is_done, ..judged.0 };
             if progress.health.replace(verdict.verdict) != Some(verdict.verdict) || verdict.retired {
                 tracing::info!(id, verdict = verdict.verdict.name(), summary = verdict.summary, "rollout");
@@ -134,7 +134,7 @@ impl<'a> Monitors<'a> {
                 progress
                     .restart(heir.begun, now)
                     .iter()
-                    .try_for_each(|notice| context.settings.announce(notice, &mut output))?;
+                    .try_for_each(|notice| context.cluster.settings().announce(notice, &mut output))?;
                 records.push(progress.record(id)?);
             }
         }

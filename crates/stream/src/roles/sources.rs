@@ -109,7 +109,15 @@ impl<'a> Sources<'a> {
         let source = &self.context.settings.sources[task.source];
         let margin = source.grace(Kind::Server) + 2 * source.step(Kind::Server).millis();
         // An instance that has no partition of detection cannot tell, and does not pause.
-        let detection = self.context.clocks.iter().map(|clocks| clocks[task.source]).min().unwrap_or(Some(i64::MAX));
+        let detection = self
+            .context
+            .cluster
+            .exchange
+            .clocks
+            .iter()
+            .map(|clocks| clocks[task.source])
+            .min()
+            .unwrap_or(Some(i64::MAX));
         while task.lead.pop_front_if(|(clock, _)| Some(*clock - margin) <= detection).is_some() {}
         let lead: usize = task.lead.iter().map(|(_, samples)| samples).sum();
         task.is_ahead = lead > if task.is_ahead { MAX_LEAD / 2 } else { MAX_LEAD };

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
-use watchfire_engine::{Census, Detect, Output};
+use watchfire_engine::{Census, Detect, Output, Settings};
 
 use super::placed::Placed;
 use crate::StreamError;
@@ -33,6 +33,10 @@ pub(crate) struct Stateful<'a, S> {
 
 pub(crate) struct StageTask<'a, S> {
     stage: S,
+    /// Those that it was last given.
+    settings: Option<Arc<Settings>>,
+    /// The number of the console's last question that it has looked at.
+    questions: u64,
     output: Output,
     snapshots: Snapshots,
     /// The offset after the last record that was applied.
@@ -58,10 +62,19 @@ impl<'a, S: Placed> Stateful<'a, S> {
     /// The replay ran under the settings that the input first had. From here on the current ones hold.
     fn end_replay(&self, task: &mut StageTask<'a, S>, offset: i64) {
         if task.replay_until.take_if(|until| offset >= *until).is_some() {
-            task.snapshot_needed |= task.stage.configure(&self.context.settings, &mut task.output);
-            task.snapshot_needed |= task.stage.attend(self.context);
+            self.attend(task);
             task.changed = true;
         }
+    }
+
+    /// Takes in what has changed outside the stage's input. A replay must find that in a snapshot.
+    fn attend(&self, task: &mut StageTask<'a, S>) {
+        let settings = self.context.cluster.settings();
+        if task.settings.as_ref().is_none_or(|known| !Arc::ptr_eq(known, &settings)) {
+            task.snapshot_needed |= task.stage.configure(&settings, &mut task.output);
+            task.settings = Some(settings);
+        }
+        task.snapshot_needed |= task.stage.attend(self.context);
     }
 
     fn snapshot_is_due(&self, task: &StageTask<'a, S>, tick: Tick) -> bool {
@@ -88,9 +101,11 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
         let (snapshots, restored) = Snapshots::restore::<S>(context, S::NAME, S::TOPICS[1], &assigned)?;
         let start = restored.as_ref().map(|(_, offset)| *offset);
         let next = start.unwrap_or(0).max(assigned.offsets.start);
-        let fresh = || S::new(Arc::clone(&context.settings), assigned.partition as u32);
+        let fresh = || S::new(context.cluster.settings(), assigned.partition as u32);
         let mut task = StageTask {
             stage: restored.map_or_else(fresh, |(stage, _)| stage),
+            settings: None,
+            questions: 0,
             output: Output::default(),
             snapshots,
             next,
@@ -131,6 +146,10 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
         tick: Tick,
         records: &mut Vec<Record>,
     ) -> Result<Option<Position>, StreamError> {
+        if let Some(detect) = task.stage.as_detect() {
+            let (Context { cluster, settings, config, .. }, partition) = (self.context, task.gauges.partition as usize);
+            cluster.exchange.attend(detect, partition, &mut task.questions, settings, config);
+        }
         if task.replay_until.is_some() {
             return Ok(None);
         }
@@ -138,7 +157,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
             task.gauges.show(detect, tick);
             task.snapshot_needed |= task.visits.attend(detect, self.context, task.snapshots.last_bytes());
         }
-        task.snapshot_needed |= task.stage.attend(self.context);
+        self.attend(task);
         task.stage.remind(&mut task.reminded, &mut task.output);
         let snapshot = self.snapshot_is_due(task, tick);
         if !std::mem::take(&mut task.changed) && !snapshot && task.output.parcels.is_empty() {
@@ -177,7 +196,7 @@ struct Gauges<'a> {
 
 impl Gauges<'_> {
     fn show(&mut self, detect: &Detect, tick: Tick) {
-        self.context.clocks.insert(self.partition, detect.clocks().collect());
+        self.context.cluster.exchange.clocks.insert(self.partition, detect.clocks().collect());
         self.beats += u32::from(tick.beat.is_some());
         let size = self.census.as_ref().map(|census| census.ready + census.warming);
         // A census visits every series, so a large partition takes it less often.
@@ -202,7 +221,7 @@ impl Drop for Gauges<'_> {
     fn drop(&mut self) {
         if self.census.is_some() {
             self.count(Census::default());
-            self.context.clocks.remove(&self.partition);
+            self.context.cluster.exchange.clocks.remove(&self.partition);
         }
     }
 }

@@ -211,8 +211,14 @@ impl Rollouts {
 
     /// A stored monitor's verdict up to `end`, or else up to now or its retirement.
     pub fn status(&self, id: &str, end: Option<Time>) -> Result<Verdict, RolloutError> {
+        Ok(self.evidence(id, end)?.0)
+    }
+
+    /// The same, with its curves to plot.
+    pub fn evidence(&self, id: &str, end: Option<Time>) -> Result<(Verdict, Vec<Curve>), RolloutError> {
         let (Begun { rollout, retires_at, .. }, now) = (self.find(id)?, Time::now());
-        Ok(Verdict { retired: retires_at <= now, ..self.judge(&rollout, end.unwrap_or(retires_at).min(now))?.0 })
+        let (verdict, curves) = self.judge(&rollout, end.unwrap_or(retires_at).min(now))?;
+        Ok((Verdict { retired: retires_at <= now, ..verdict }, curves))
     }
 
     /// Judges a rollout once.

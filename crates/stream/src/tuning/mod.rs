@@ -103,7 +103,7 @@ impl Visits {
     /// True if a detector has changed, so that the state must be saved.
     pub(crate) fn attend(&mut self, detect: &mut Detect, context: &Context, snapshot_bytes: usize) -> bool {
         let has_passed = |since: Option<Instant>, pause| since.is_none_or(|since| since.elapsed() >= pause);
-        if !has_passed(self.looked, VISIT) || !context.settings.tunes() {
+        if !has_passed(self.looked, VISIT) || !context.cluster.settings().tunes() {
             return false;
         }
         let mut papers = context.desk.papers();

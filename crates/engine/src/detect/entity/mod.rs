@@ -50,13 +50,13 @@ impl Context<'_> {
 pub(super) struct Entity {
     group: String,
     name: String,
-    labels: Names,
+    pub(super) labels: Names,
     inbox: Inbox,
     roster: Roster,
     model: Option<Box<Model>>,
     watches: Watches,
     /// The end of the last step that was closed.
-    closed_until: Option<i64>,
+    pub(super) closed_until: Option<i64>,
     closed_steps: u32,
     /// In how many of the source's steps since then it had no data.
     missed: i64,
@@ -89,6 +89,16 @@ impl Entity {
         let mut key = Vec::new();
         write_key([&self.group, &self.name], &mut key);
         key
+    }
+
+    /// Its group's, and its own.
+    pub(super) fn names(&self) -> [&str; 2] {
+        [&self.group, &self.name]
+    }
+
+    /// Whether it has an open anomaly for having no data.
+    pub(super) fn is_silent(&self) -> bool {
+        self.silence.is_open()
     }
 
     pub(super) fn series(&self) -> &[Series] {
@@ -231,6 +241,7 @@ impl Entity {
         self.signal(slot, news, context);
 
         self.closed_steps = self.closed_steps.wrapping_add(1);
+        self.turn_page(self.closed_steps, context);
         if self.closed_steps.is_multiple_of(SWEEP_STEPS) {
             let limit = context.timing.forget_steps;
             self.forget_series(|series| series.is_expired(slot, limit), slot, context);

@@ -1,0 +1,121 @@
+//! `watchfire run`: joins the Kafka driver, the delivery channels and the HTTP server.
+
+mod post;
+mod reload;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use prometheus::Registry;
+use tokio::runtime::Runtime;
+use tokio::signal::unix::{SignalKind, signal};
+use watchfire_server::{RecentlyFiltered, Role, Views};
+use watchfire_stream::{Hooks, Service};
+
+use self::post::Post;
+use self::reload::Reloader;
+use crate::config::{ConfigFile, ServiceConfig};
+use crate::logging;
+
+/// Under the 30 seconds that Kubernetes and systemd's usual settings allow before SIGKILL.
+const SHUTDOWN_PATIENCE: Duration = Duration::from_secs(20);
+const GLANCE: Duration = Duration::from_millis(50);
+
+pub(crate) fn run(path: &Path) -> Result<()> {
+    let (file, metrics) = (ConfigFile::read(path)?, Registry::new());
+    let reloader = Reloader::new(path, file.text(), &metrics)?;
+    let config = file.service()?;
+    logging::start(config.log_format, &config.log_level);
+    let access = &config.http.access;
+    if access.tokens.is_empty() && access.local.max(access.anonymous) == Role::None {
+        tracing::warn!(
+            "only health and metrics are served; the console and the API need http.token or http.read_token"
+        );
+    }
+    let hung_up = Arc::new(AtomicBool::new(false));
+    let running = Running::start(config, metrics, Some(Arc::clone(&hung_up)))?;
+    tracing::info!(version = env!("CARGO_PKG_VERSION"), http = running.url, "started");
+    while running.wait_until(|| hung_up.swap(false, Ordering::Relaxed)) {
+        reloader.reload(&running);
+    }
+    running.stop()?;
+    tracing::info!("stopped");
+    Ok(())
+}
+
+/// The service with its HTTP server. SIGTERM and SIGINT make it stop.
+pub(crate) struct Running {
+    service: Service,
+    pub(crate) url: String,
+    pub(crate) filtered: Arc<RecentlyFiltered>,
+    post: Post,
+    runtime: Runtime,
+}
+
+impl Running {
+    /// If `hung_up` is given, SIGHUP sets it and does not end the process.
+    pub(crate) fn start(config: ServiceConfig, metrics: Registry, hung_up: Option<Arc<AtomicBool>>) -> Result<Self> {
+        let ServiceConfig { stream, destinations, http, .. } = config;
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+        let bound = runtime.block_on(tokio::net::TcpListener::bind(http.listen));
+        let listener = bound.with_context(|| format!("cannot listen on {} (http.listen)", http.listen))?;
+        let url = http.url(listener.local_addr()?);
+        let signals = runtime.block_on(async { [SignalKind::terminate(), SignalKind::interrupt()].map(signal) });
+        if let Some(hung_up) = hung_up {
+            let mut hang_ups = runtime.block_on(async { signal(SignalKind::hangup()) })?;
+            runtime.spawn(async move {
+                while hang_ups.recv().await.is_some() {
+                    hung_up.store(true, Ordering::Relaxed);
+                }
+            });
+        }
+
+        let (post, filtered) = (Post::default(), Arc::new(RecentlyFiltered::default()));
+        post.hand_over(Post::senders(destinations, &url)?);
+        let recent = Arc::clone(&filtered);
+        let hooks = Hooks {
+            couriers: post.couriers(runtime.handle()),
+            on_filtered: Box::new(move |filtered| recent.push(filtered)),
+        };
+        let service = Service::start(stream, hooks, &metrics)?;
+
+        for signal in signals {
+            let (mut signal, status) = (signal?, service.status());
+            runtime.spawn(async move {
+                signal.recv().await;
+                tracing::info!("stopping");
+                status.stop();
+            });
+        }
+        let status = service.status();
+        let views = Views {
+            metrics,
+            obstacles: Box::new(move || status.obstacles()),
+            filtered: Arc::clone(&filtered),
+            cluster: service.cluster(),
+        };
+        runtime.spawn(watchfire_server::serve(listener, http.tls, http.access, views));
+        Ok(Self { service, url, filtered, post, runtime })
+    }
+
+    /// Waits for `done`. False if the service began to stop first.
+    pub(crate) fn wait_until(&self, mut done: impl FnMut() -> bool) -> bool {
+        let status = self.service.status();
+        while !status.is_stopping() {
+            if done() {
+                return true;
+            }
+            std::thread::sleep(2 * GLANCE);
+        }
+        false
+    }
+
+    pub(crate) fn stop(self) -> Result<()> {
+        let stopped = self.service.stop(SHUTDOWN_PATIENCE);
+        self.runtime.shutdown_background();
+        Ok(stopped?)
+    }
+}

@@ -1,0 +1,116 @@
+//! What a subscription would have sent, from a backtest on its entities' stored history.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use watchfire_events::{Content, Kind, Observation, Report, ReportStatus, Statistic, Time};
+
+use crate::{EntityView, Pipeline, Routes, Rule, Settings, StageError, Subscription};
+
+const MAX_LISTED: usize = 100;
+const EVENTS_PER_FLUSH: usize = 2048;
+
+/// The outcome of that backtest.
+#[derive(Default, Serialize)]
+pub struct Preview {
+    /// The entities that were replayed, and those that the subscription matches.
+    pub entities: usize,
+    pub matched: u64,
+    /// How many of their series it chooses, and the features and statistics that it names and no series has.
+    pub series: usize,
+    pub unknown: Vec<String>,
+    pub start: Option<Time>,
+    pub end: Option<Time>,
+    /// How many notices would have been mailed, and the latest of them.
+    pub mails: usize,
+    pub reports: Vec<Report>,
+    /// How many would have waited for a digest.
+    pub held: u64,
+    /// How many anomalies each filter would have stopped.
+    pub filtered: BTreeMap<&'static str, u64>,
+}
+
+impl Subscription {
+    /// `settings` has this subscription in it. The series of `entities` have their charts.
+    pub fn preview(&self, mut settings: Settings, entities: &[EntityView]) -> Result<Preview, StageError> {
+        // The stored values are rates already, these entities are not their whole group, and nobody waits for a network.
+        for rule in &mut settings.rules {
+            (rule.tune, rule.roll_up) = (None, None);
+            rule.detector.take_if(|detector| detector.fitted.is_some());
+        }
+        settings.rules.push(Rule { counter: Some(false), ..Rule::default() });
+        settings.routes = Routes { listed: vec![self.route(&settings.routes.default)], ..Routes::default() };
+        let events = events(&settings, entities);
+        let mut pipeline = Pipeline::new(settings);
+        for some in events.chunks(EVENTS_PER_FLUSH) {
+            some.iter().try_for_each(|(source, event)| pipeline.push(*source, event, 0, None))?;
+            pipeline.flush()?;
+        }
+        pipeline.finish()?;
+
+        let count = |wanted: &Self| {
+            let (metrics, series) = (wanted.metrics(), entities.iter().flat_map(|entity| &entity.series));
+            series.filter(|series| metrics.matches_metric(&series.metric)).count()
+        };
+        let features =
+            self.features.iter().filter(|&name| count(&Self { features: vec![name.clone()], ..Self::default() }) == 0);
+        let statistics = self
+            .statistics
+            .iter()
+            .filter(|&name| count(&Self { statistics: vec![name.clone()], ..Self::default() }) == 0);
+        let mut preview = Preview {
+            entities: entities.len(),
+            series: count(self),
+            unknown: features.chain(statistics).cloned().collect(),
+            start: events.first().map(|(_, event)| event.time),
+            end: events.last().map(|(_, event)| event.time),
+            held: pipeline.output.held.len() as u64,
+            ..Preview::default()
+        };
+        pipeline
+            .output
+            .filtered
+            .iter()
+            .for_each(|filtered| *preview.filtered.entry(filtered.reason.name()).or_default() += 1);
+        let sent = pipeline.output.parcels.into_iter().rev().filter_map(|(_, parcel)| match parcel.content {
+            Content::Notice(notice) if notice.report.status != ReportStatus::Resolved => Some(notice.report),
+            _ => None,
+        });
+        preview.reports = sent.collect();
+        preview.mails = preview.reports.len();
+        preview.reports.truncate(MAX_LISTED);
+        Ok(preview)
+    }
+}
+
+/// What an event is of: its time, its source, its kind and its entity.
+type Row = (Time, usize, Kind, usize);
+
+/// The history as events in order of time, each with the index of its source.
+fn events(settings: &Settings, entities: &[EntityView]) -> Vec<(usize, Observation)> {
+    let mut rows = BTreeMap::<Row, Vec<(&str, f64)>>::new();
+    for (number, series) in
+        entities.iter().enumerate().flat_map(|(number, entity)| entity.series.iter().map(move |s| (number, s)))
+    {
+        let Some(source) = settings.sources.iter().position(|source| source.name == series.source) else { continue };
+        for point in &series.points {
+            rows.entry((point.time, source, series.kind, number)).or_default().push((&series.metric, point.value));
+        }
+    }
+    let event = |((time, source, kind, number), values): (Row, Vec<(&str, f64)>)| {
+        let EntityView { group, entity, labels, .. } = &entities[number];
+        let event = Observation {
+            kind,
+            group: group.clone(),
+            entity: entity.clone(),
+            time,
+            metrics: values.iter().map(|(metric, _)| metric).collect(),
+            values: values.iter().map(|(_, value)| *value).collect(),
+            statistics: vec![Statistic::default(); if kind == Kind::Model { values.len() } else { 0 }],
+            labels: labels.iter().flat_map(|(name, value)| [name, value]).collect(),
+            ..Observation::default()
+        };
+        (source, event)
+    };
+    rows.into_iter().map(event).collect()
+}

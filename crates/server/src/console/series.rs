@@ -1,0 +1,104 @@
+//! The page on one series: its history, its detector, and what became of its anomalies.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::{Query, State};
+use axum::response::Response;
+use serde_json::json;
+use watchfire_engine::{Condition, SeriesView};
+use watchfire_events::{ChartPoint, words};
+use watchfire_stream::{Findings, Survey};
+
+use super::frame::{Frame, link};
+use super::table::{Cell, Table};
+use super::{overview, silences};
+use crate::cluster::Named;
+use crate::{App, Refusal};
+
+#[derive(Template)]
+#[template(path = "series.html")]
+struct Page {
+    title: String,
+    silent_partitions: usize,
+    links: Vec<(&'static str, String)>,
+    /// For each source that has the metric: the script's data, and the facts.
+    parts: Vec<(Option<String>, Table)>,
+    anomalies: Table,
+}
+
+pub(super) async fn series(State(app): State<Arc<App>>, frame: Frame, Query(named): Query<Named>) -> Response {
+    let Some(metric) = named.metric.clone() else {
+        return frame.fault(Refusal::invalid("the address names no metric"));
+    };
+    let found = app.call(move |cluster| Ok((named.find(cluster)?, named))).await;
+    frame.show(
+        found.map(|((survey, findings), named)| (metric.clone(), page(&frame, &named, &metric, &survey, &findings))),
+    )
+}
+
+fn page(
+    frame: &Frame,
+    Named { group, entity, .. }: &Named,
+    metric: &str,
+    survey: &Survey,
+    findings: &Findings,
+) -> Page {
+    let owners = || vec![("Entity", Cell::entity(group, entity)), ("Group", Cell::group(group))];
+    let part =
+        |series: &SeriesView| (plot(frame, series, findings), Table::facts(owners().into_iter().chain(facts(series))));
+    let mut parts: Vec<_> = survey.answer.entities.iter().flat_map(|view| &view.series).map(part).collect();
+    if parts.is_empty() {
+        let note = Cell::text("None is kept for a roll-up, a check on a feature, or a series that is forgotten.");
+        parts.push((None, Table::facts(owners().into_iter().chain([("History", note)]))));
+    }
+    let mut links = overview::actions(frame, group, Some(entity));
+    for (_, address) in links.iter_mut().skip(1) {
+        *address = link("/console/silences", &[("matchers", &silences::matchers(group, Some(entity), Some(metric)))]);
+    }
+    let anomalies = Table {
+        if_empty: "None in the last 30 days.",
+        ..Table::findings(frame, "Anomalies", findings.anomalies.iter())
+    };
+    Page { title: words::one_line(metric), silent_partitions: survey.silent_partitions, links, parts, anomalies }
+}
+
+fn plot(frame: &Frame, series: &SeriesView, findings: &Findings) -> Option<String> {
+    let point = |point: &ChartPoint| json!([point.time.0, point.value, point.band, point.is_flagged]);
+    let stretches = findings
+        .anomalies
+        .iter()
+        .map(|found| json!([found.anomaly.start.0, found.anomaly.end.map(|end| end.0), found.report.is_some()]));
+    let (points, stretches) = (Vec::from_iter(series.points.iter().map(point)), Vec::from_iter(stretches));
+    let zone = frame.zone.iana_name().unwrap_or("UTC");
+    (!points.is_empty()).then(|| {
+        json!({"step": series.step_millis, "zone": zone, "points": points, "stretches": stretches}).to_string()
+    })
+}
+
+fn facts(series: &SeriesView) -> Vec<(&'static str, Cell)> {
+    let steps = words::count(series.points.len(), "step");
+    let warm_up = match series.points.last().and_then(|point| point.band) {
+        None if series.condition != Condition::Normal => {
+            Cell::text(format!("Still learning, after {steps}")).note("It flags nothing until it has a band.")
+        }
+        _ => Cell::text("Done").note(format!("History is stored for {steps}.")),
+    };
+    let filters = format!(
+        "{} flagged, and a severity of {}",
+        words::count(series.duration, "step"),
+        words::number(series.severity)
+    );
+    let left_out = if series.is_subscribed { "" } else { "Its entity's subscription leaves it out of reports." };
+    let kind = if series.is_counter { "A counter, shown as its rate a second." } else { "" };
+    vec![
+        ("Health", Cell::condition(series.condition)),
+        ("Detector", Cell::text(&series.detector).note(if series.is_tuned { "Chosen by tuning." } else { "" })),
+        ("Warm-up", warm_up),
+        ("An anomaly takes", Cell::text(filters).note(left_out)),
+        (
+            "Source",
+            Cell::text(format!("{}, in steps of {}", series.source, words::duration(series.step_millis))).note(kind),
+        ),
+    ]
+}
