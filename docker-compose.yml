@@ -1,5 +1,5 @@
 # Kafka, a schema registry, a mail catcher and Watchfire, for trying it out: docker compose up --build
-# Every port is published on loopback only. Mail shows at http://127.0.0.1:8025.
+# Every port is published on loopback only. The console is at http://127.0.0.1:9464, and mail at :8025.
 services:
   kafka:
     image: apache/kafka:4.0.0

@@ -35,6 +35,9 @@ fn main() {
     if std::env::args().any(|argument| argument == "tuning") {
         return tuning();
     }
+    if std::env::args().any(|argument| argument == "console") {
+        return console();
+    }
     let wanted: Option<usize> = std::env::args().find_map(|argument| argument.parse().ok());
     println!("{SERIES} JSON series on {PARTITIONS} partitions, keyed by host; the median of {ROUNDS} rounds by ratio");
     println!(
@@ -42,7 +45,7 @@ fn main() {
     );
     for (width, steps) in CASES.into_iter().filter(|case| wanted.is_none_or(|wanted| wanted == case.0)) {
         let kafka = Kafka::new();
-        let records = fill(&kafka, width, steps, 300_000);
+        let records = fill(&kafka, SERIES, width, steps, 300_000);
         // The first pass warms up the broker's JIT and the page cache.
         decode_only(&kafka, records, width);
         let ours = |round: usize| watchfire(&kafka, records, width, &round.to_string(), "step = '5m'").0;
@@ -58,7 +61,7 @@ fn main() {
 
 fn tuning() {
     let ((width, steps, step_millis), kafka) = (TUNING_CASE, Kafka::new());
-    let records = fill(&kafka, width, steps, step_millis);
+    let records = fill(&kafka, SERIES, width, steps, step_millis);
     decode_only(&kafka, records, width);
     println!("series with `tune` | samples/s without | with | ratio | share of a core that searched | series tuned");
     for round in 0..ROUNDS {
@@ -77,10 +80,39 @@ fn tuning() {
     }
 }
 
+/// Each page's median time, with few series and with many.
+fn console() {
+    const PAGES: [&str; 7] = [
+        "",
+        "?q=host-42",
+        "/reports",
+        "/entity?group=service-2&entity=host-42",
+        "/series?group=service-2&entity=host-42&metric=metric_0",
+        "/subscriptions/edit?group=service-2&entity=host-42&preview=1",
+        "/dead-letters",
+    ];
+    let [few, many] = [1000, 100_000].map(|series| {
+        let kafka = Kafka::new();
+        let (_, service) = watchfire(&kafka, fill(&kafka, series, 20, 2016, 300_000), 20, "0", "step = '5m'");
+        PAGES.map(|page| {
+            let mut times = [(); 9].map(|()| {
+                let began = Instant::now();
+                assert_eq!(service.get(&format!("/console{page}")).unwrap().0, 200);
+                began.elapsed().as_secs_f64() * 1e3
+            });
+            *times.select_nth_unstable_by(4, f64::total_cmp).1
+        })
+    });
+    println!("page | ms with 1,000 series | with 100,000 | ratio");
+    for (page, (few, many)) in PAGES.iter().zip(few.into_iter().zip(many)) {
+        println!("/console{page} | {few:.0} | {many:.0} | {:.1}", many / few);
+    }
+}
+
 /// A daily wave with noise, and a spike in one sample of 100,000.
-fn fill(kafka: &Kafka, width: usize, steps: usize, step_millis: usize) -> usize {
+fn fill(kafka: &Kafka, series: usize, width: usize, steps: usize, step_millis: usize) -> usize {
     kafka.create("in", PARTITIONS as i32, 1 << 20);
-    let (hosts, mut random) = (SERIES / width, fastrand::Rng::with_seed(1));
+    let (hosts, mut random) = (series / width, fastrand::Rng::with_seed(1));
     let record = |index: usize| {
         let (step, host) = (index / hosts, index % hosts);
         let wave = 50.0 + 20.0 * ((step * step_millis) as f64 * std::f64::consts::TAU / 86_400_000.0).sin();

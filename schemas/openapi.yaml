@@ -1,0 +1,612 @@
+openapi: 3.1.0
+info:
+  title: Watchfire
+  version: 0.1.0
+  license: {name: MIT, identifier: MIT}
+  description: |
+    Any instance answers for the whole cluster, except where an operation says otherwise. A GET needs the read role,
+    and so does a preview; any other request needs the write role. A body can have 64 KiB. Answers may gain fields.
+security: [{token: []}, {}]
+
+paths:
+  /healthz:
+    get:
+      operationId: health
+      summary: Whether this instance's process lives
+      security: []
+      responses: {"200": {$ref: "#/components/responses/Text"}}
+  /readyz:
+    get:
+      operationId: readiness
+      summary: Whether this instance has joined its groups and restored its state
+      security: []
+      responses: {"200": {$ref: "#/components/responses/Text"}, "503": {$ref: "#/components/responses/Text"}}
+  /metrics:
+    get:
+      operationId: metrics
+      summary: This instance's Prometheus metrics
+      security: []
+      responses: {"200": {$ref: "#/components/responses/Text"}}
+  /openapi.yaml:
+    get:
+      operationId: describe
+      summary: This description
+      responses:
+        "200": {description: The file, content: {application/yaml: {}}}
+        default: &refusal {$ref: "#/components/responses/Refusal"}
+  /api/v1/write:
+    post:
+      operationId: remoteWrite
+      summary: Take Prometheus remote write 1.0, of up to 4 MiB
+      parameters:
+        - {name: topic, in: query, description: Needed if several sources have this format., schema: {type: string}}
+      requestBody:
+        required: true
+        content: {application/x-protobuf: {}}
+      responses:
+        "204": {description: Kafka has it}
+        default: *refusal
+
+  /entities:
+    get:
+      operationId: listEntities
+      summary: Groups and entities, the least healthy first
+      parameters:
+        - &q {name: q, in: query, description: Text to find in any letter case., schema: {type: string}}
+        - &group {name: group, in: query, schema: {type: string}}
+        - &limit {name: limit, in: query, schema: {type: integer, minimum: 0, maximum: 2000, default: 50}}
+      responses:
+        "200":
+          description: The counts are of all that match
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [total, groups, entities, silent_partitions]
+                properties:
+                  total: {$ref: "#/components/schemas/Counts"}
+                  groups: {type: object, additionalProperties: {$ref: "#/components/schemas/Counts"}}
+                  entities: {type: array, items: {$ref: "#/components/schemas/Entity"}}
+                  silent_partitions: &silent {type: integer, description: How many of detection's partitions did not answer.}
+        default: *refusal
+  /series:
+    get:
+      operationId: getSeries
+      summary: An entity's series with their latest steps, or one series with its history
+      parameters:
+        - {name: group, in: query, required: true, schema: {type: string}}
+        - {name: entity, in: query, required: true, schema: {type: string}}
+        - &metric {name: metric, in: query, schema: {type: string}}
+      responses:
+        "200":
+          description: With the anomalies of the last 30 days
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [entity, anomalies, silent_partitions]
+                properties:
+                  entity: {oneOf: [{$ref: "#/components/schemas/Entity"}, {type: "null"}]}
+                  anomalies: {type: array, items: {$ref: "#/components/schemas/Outcome"}}
+                  silent_partitions: *silent
+        default: *refusal
+  /reports:
+    get:
+      operationId: listReports
+      summary: The reports of the last 30 days, firing ones first and then by rank
+      parameters:
+        - *q
+        - *group
+        - *limit
+        - {name: status, in: query, schema: {enum: [all, firing, resolved], default: all}}
+      responses:
+        "200":
+          description: How many match, and the first of them
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [matched, reports]
+                properties:
+                  matched: {type: integer}
+                  reports: {type: array, items: {$ref: "#/components/schemas/Brief"}}
+        default: *refusal
+  /reports/{id}:
+    parameters: [&id {name: id, in: path, required: true, schema: {type: string}}]
+    get:
+      operationId: getReport
+      summary: One report
+      responses:
+        "200":
+          description: With where it was sent
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [report, handovers]
+                properties:
+                  report: {$ref: "#/components/schemas/Report"}
+                  handovers: {type: array, items: {$ref: "#/components/schemas/Handover"}}
+        default: *refusal
+  /filtered:
+    get:
+      operationId: listFiltered
+      summary: The newest 200 that match among the last 10,000 anomalies that this instance filtered
+      parameters: [*group, {name: entity, in: query, schema: {type: string}}, *metric]
+      responses:
+        "200":
+          description: The newest first
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Filtered"}}}}
+        default: *refusal
+  /dead-letters:
+    get:
+      operationId: listDeadLetters
+      summary: The latest dead letters
+      responses:
+        "200":
+          description: The newest first
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/DeadLetter"}}}}
+        default: *refusal
+
+  /feedback:
+    post:
+      operationId: giveFeedback
+      summary: Say whether a report was valid
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [report, valid]
+              properties:
+                report: {type: string}
+                valid: {type: boolean}
+                metric: {type: string, description: Makes it about this one of the report's metrics.}
+      responses: &done {"204": {description: Done}, default: *refusal}
+  /weights:
+    get:
+      operationId: getWeights
+      summary: The ranking weights
+      responses:
+        "200": {description: As learned from feedback, content: {application/json: {schema: {$ref: "#/components/schemas/Weights"}}}}
+        default: *refusal
+  /silences:
+    get:
+      operationId: listSilences
+      summary: The silences that have not ended, without those of the config
+      responses:
+        "200":
+          description: All of them
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Silence"}}}}
+        default: *refusal
+    post:
+      operationId: addSilence
+      summary: Add a silence
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              description: Give either end or duration.
+              required: [matchers]
+              additionalProperties: false
+              properties:
+                matchers: {type: array, minItems: 1, maxItems: 20, items: {type: string, examples: ["entity=edge-*"]}}
+                start: &time {type: string, format: date-time}
+                end: *time
+                duration: {type: string, examples: [2h]}
+                comment: {type: string}
+      responses:
+        "201": {description: The silence, content: {application/json: {schema: {$ref: "#/components/schemas/Silence"}}}}
+        default: *refusal
+  /silences/{id}:
+    parameters: [*id]
+    delete: {operationId: endSilence, summary: End a silence, responses: *done}
+  /subscriptions:
+    get:
+      operationId: listSubscriptions
+      summary: All subscriptions
+      responses:
+        "200":
+          description: By id
+          content: {application/json: {schema: {type: object, additionalProperties: {$ref: "#/components/schemas/Subscription"}}}}
+        default: *refusal
+    post:
+      operationId: subscribe
+      summary: Add a subscription
+      requestBody: &subscription
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Subscription"}}}
+      responses:
+        "201": &subscribed
+          description: Its id, which follows from its group and entity
+          content: {application/json: {schema: {type: object, required: [id], properties: {id: {type: string}}}}}
+        default: *refusal
+  /subscriptions/preview:
+    post:
+      operationId: previewSubscription
+      summary: What a subscription would have sent, on stored history. It changes nothing
+      requestBody: *subscription
+      responses:
+        "200": {description: The outcome, content: {application/json: {schema: {$ref: "#/components/schemas/Preview"}}}}
+        default: *refusal
+  /subscriptions/{id}:
+    parameters: [*id]
+    put:
+      operationId: changeSubscription
+      summary: Replace a subscription
+      requestBody: *subscription
+      responses: {"200": *subscribed, default: *refusal}
+    delete: {operationId: unsubscribe, summary: Remove a subscription, responses: *done}
+  /tuning:
+    get:
+      operationId: listTuned
+      summary: Each tuned series' latest search
+      responses:
+        "200":
+          description: All of them
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Tuned"}}}}
+        default: *refusal
+  /tuning/{id}:
+    parameters: [*id]
+    delete: {operationId: tuneAgain, summary: "Forget a choice, so that the series is searched again", responses: *done}
+  /tuning/{id}/reverted:
+    parameters: [*id]
+    put: {operationId: revertTuning, summary: Hold a series on its rules' detector, responses: *done}
+
+  /rollouts:
+    get:
+      operationId: listMonitors
+      summary: All rollout monitors
+      responses:
+        "200":
+          description: With those that retired in the last day
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Begun"}}}}
+        default: *refusal
+    post:
+      operationId: beginMonitor
+      summary: Store a monitor
+      requestBody: &rollout
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Rollout"}}}
+      responses:
+        "201": {description: The monitor, content: {application/json: {schema: {$ref: "#/components/schemas/Begun"}}}}
+        default: &fault {$ref: "#/components/responses/RolloutRefusal"}
+  /rollouts/{id}:
+    parameters: [*id]
+    get:
+      operationId: getVerdict
+      summary: Judge a stored monitor
+      parameters: [&end {name: end, in: query, description: Judge only up to here., schema: *time}]
+      responses: &verdict
+        "200": {description: The verdict, content: {application/json: {schema: {$ref: "#/components/schemas/Verdict"}}}}
+        default: *fault
+    delete:
+      operationId: retireMonitor
+      summary: End a monitor
+      responses: {"204": {description: Done}, default: *fault}
+  /verdicts:
+    post:
+      operationId: checkRollout
+      summary: Judge a rollout once, and store nothing
+      parameters: [*end]
+      requestBody: *rollout
+      responses: *verdict
+  /hooks/argo:
+    post:
+      operationId: argoHook
+      summary: For Argo Rollouts' web metric. Begins the monitor if it is new, and judges it
+      requestBody: *rollout
+      responses:
+        "200":
+          description: The verdict. For a bad request it is inconclusive, and has error
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [verdict, summary]
+                properties: {verdict: {$ref: "#/components/schemas/Health"}, summary: {type: string}, error: {type: string}}
+        default: *refusal
+  /hooks/flagger/{hook}:
+    post:
+      operationId: flaggerHook
+      summary: For Flagger's webhooks, to which only the status counts
+      parameters:
+        - {name: hook, in: path, required: true, schema: {enum: [pre-rollout, rollout, confirm-promotion, rollback, post-rollout]}}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [name, namespace]
+              properties:
+                name: {type: string}
+                namespace: {type: string}
+                metadata:
+                  type: object
+                  properties:
+                    token: {type: string, description: In place of the Authorization header.}
+                    rollout: {type: string, description: "For pre-rollout, a Rollout as JSON."}
+      responses:
+        "200": {description: The hook's condition holds, content: {application/json: {}}}
+        "412": {description: It does not, content: {application/json: {}}}
+        default: *fault
+
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: "http.token may write, and http.read_token may read."}
+  responses:
+    Text: {description: Plain text, content: {text/plain: {schema: {type: string}}}}
+    Refusal:
+      description: >-
+        The cause, in words. 400, 413, 415 or 422 for a bad request; 401 or 403 for too low a role; 404 for an unknown
+        id; 429 past 8 requests at once; 503 if Kafka does not answer.
+      content: {text/plain: {schema: {type: string}}}
+    RolloutRefusal:
+      description: As a Refusal, and 409 if another monitor has the id.
+      content:
+        text/plain: {schema: {type: string}}
+        application/json: {schema: {type: object, required: [error], properties: {error: {type: string}}}}
+  schemas:
+    Condition: {enum: [no_data, anomalous, warming, normal]}
+    Health: {enum: [healthy, inconclusive, unhealthy]}
+    Priority: {enum: [P1, P2, P3, P4]}
+    Counts:
+      type: object
+      required: [entities, silent, anomalous, series, warming_series, anomalous_series]
+      properties:
+        entities: {type: integer}
+        silent: {type: integer, description: Entities with no data.}
+        anomalous: {type: integer, description: Other entities that have an open anomaly.}
+        series: {type: integer}
+        warming_series: {type: integer}
+        anomalous_series: {type: integer}
+    Entity:
+      type: object
+      required: [group, entity, kind, condition, labels, counts, series]
+      properties:
+        group: {type: string}
+        entity: {type: string}
+        kind: &kind {enum: [server, model]}
+        condition: {$ref: "#/components/schemas/Condition"}
+        labels: &labels {type: object, additionalProperties: {type: string}}
+        counts: {$ref: "#/components/schemas/Counts"}
+        judged_until: &maybe_time {type: [string, "null"], format: date-time}
+        series: {type: array, description: Empty in a list of entities., items: {$ref: "#/components/schemas/Series"}}
+    Series:
+      type: object
+      required: [metric, source, kind, step_millis, condition, detector, points]
+      properties:
+        metric: {type: string}
+        source: {type: string}
+        kind: *kind
+        step_millis: {type: integer}
+        condition: {$ref: "#/components/schemas/Condition"}
+        detector: {type: string}
+        is_tuned: {type: boolean}
+        is_counter: {type: boolean}
+        is_subscribed: {type: boolean, description: False if its entity's subscription leaves it out.}
+        duration: {type: integer, description: The flagged steps that an anomaly takes.}
+        severity: {type: number, description: The severity that it takes.}
+        points:
+          type: array
+          items:
+            type: object
+            required: [time, value, band, is_flagged]
+            properties:
+              time: *time
+              value: {type: number}
+              band:
+                description: The lower edge, the expected value and the upper edge. Null during warm-up.
+                type: [array, "null"]
+                items: {type: number}
+                minItems: 3
+                maxItems: 3
+              is_flagged: {type: boolean}
+    Anomaly:
+      description: anomaly.avsc has all its fields.
+      type: object
+      required: [id, status, group, entity, metric, start, end, pattern, severity, value, expected, lower, upper, detector]
+      properties:
+        id: {type: string}
+        status: {enum: [open, closed]}
+        group: {type: string}
+        entity: {type: string}
+        metric: {type: string}
+        start: *time
+        end: *maybe_time
+        pattern: {enum: [spike, level_shift, no_data]}
+        severity: {type: number}
+        value: &maybe_number {type: [number, "null"]}
+        expected: *maybe_number
+        lower: *maybe_number
+        upper: *maybe_number
+        detector: {type: string}
+    Filtered:
+      description: filtered-anomaly.avsc lists the reasons.
+      type: object
+      required: [reason, explanation, anomaly]
+      properties:
+        reason: {type: string}
+        explanation: {type: string}
+        anomaly: {$ref: "#/components/schemas/Anomaly"}
+    Outcome:
+      description: An anomaly, with the report that tells of it and the filter that stopped it, at least at first.
+      type: object
+      required: [anomaly, report, filter, explanation]
+      properties:
+        anomaly: {$ref: "#/components/schemas/Anomaly"}
+        report: &maybe_text {type: [string, "null"]}
+        filter: *maybe_text
+        explanation: *maybe_text
+    Report:
+      description: alert-report.avsc has all its fields.
+      type: object
+      required: [id, status, group, entity, start, time, summary, rank, priority, traffic_ratio, concurrency, anomalies]
+      properties:
+        id: {type: string}
+        status: &status {enum: [firing, updated, resolved]}
+        group: {type: string}
+        entity: {type: string}
+        labels: *labels
+        start: *time
+        time: *time
+        summary: {type: string}
+        rank: {type: number}
+        priority: {$ref: "#/components/schemas/Priority"}
+        traffic_ratio: *maybe_number
+        concurrency: {type: number}
+        anomalies: {type: array, items: {$ref: "#/components/schemas/Anomaly"}}
+    Brief:
+      type: object
+      required: [id, status, group, entity, summary, rank, priority, start, time, metrics, handovers]
+      properties:
+        id: {type: string}
+        status: *status
+        group: {type: string}
+        entity: {type: string}
+        summary: {type: string}
+        rank: {type: number}
+        priority: {$ref: "#/components/schemas/Priority"}
+        start: *time
+        time: *time
+        metrics: &texts {type: array, items: {type: string}}
+        handovers: {type: array, items: {$ref: "#/components/schemas/Handover"}}
+    Handover:
+      description: A route has queued the report for a channel.
+      type: object
+      required: [route, channel, time, in_digest]
+      properties:
+        route: {type: string}
+        channel: {enum: [email, webhook, alertmanager]}
+        time: *time
+        in_digest: {type: boolean}
+    DeadLetter:
+      type: object
+      required: [time, topic, partition, offset, reason, detail, bytes, excerpt]
+      properties:
+        time: *time
+        topic: {type: string}
+        partition: &maybe_integer {type: [integer, "null"]}
+        offset: *maybe_integer
+        reason: {type: string}
+        detail: {type: string}
+        bytes: {type: integer}
+        excerpt: {type: string}
+    Weights:
+      type: object
+      required: [base, deviation, priority, granularity, metrics, feedback]
+      properties:
+        base: {type: number}
+        deviation: {type: number}
+        priority: {type: array, description: For P1 to P4., items: {type: number}}
+        granularity: {type: number}
+        metrics: {type: object, description: By group and metric., additionalProperties: {type: object, additionalProperties: {type: number}}}
+        feedback: {type: integer, description: How many reports they were learned from.}
+    Silence:
+      type: object
+      required: [id, matchers, start, end, comment]
+      properties: {id: {type: string}, matchers: *texts, start: *maybe_time, end: *time, comment: {type: string}}
+    Subscription:
+      description: What is empty or null is left to the config's rules.
+      type: object
+      required: [group, entity]
+      additionalProperties: false
+      properties:
+        group: &pattern {type: string, description: A name or a pattern.}
+        entity: *pattern
+        features: {type: array, maxItems: 200, items: *pattern}
+        statistics: {type: array, maxItems: 10, items: {type: string, examples: [mean]}}
+        report_when: {oneOf: [{enum: [any, all, null]}, {type: integer, minimum: 1}]}
+        severity: {type: [number, "null"], minimum: 0}
+        duration: {type: [integer, "null"], minimum: 1, maximum: 80}
+        concurrency: &share {type: [number, "null"], minimum: 0, maximum: 1}
+        traffic_ratio: *share
+        recipients: {type: array, maxItems: 20, items: {type: string}}
+    Preview:
+      type: object
+      required: [entities, matched, series, unknown, start, end, mails, reports, held, filtered]
+      properties:
+        entities: {type: integer, description: How many were replayed.}
+        matched: {type: integer, description: How many the subscription matches.}
+        series: {type: integer, description: How many of the replayed series it chooses.}
+        unknown: {type: array, description: Features and statistics that no series has., items: {type: string}}
+        start: *maybe_time
+        end: *maybe_time
+        mails: {type: integer}
+        reports: {type: array, description: The latest 100 of those mails., items: {$ref: "#/components/schemas/Report"}}
+        held: {type: integer, description: Notices that would have waited for a digest.}
+        filtered: {type: object, description: Anomalies by the filter that stopped them., additionalProperties: {type: integer}}
+    Tuned:
+      type: object
+      required: [id, reverted, group, entity, metric, time, before, after, trials, failure]
+      properties:
+        id: {type: string}
+        reverted: {type: boolean}
+        group: {type: string}
+        entity: {type: string}
+        metric: {type: string}
+        preference: {enum: [precision, recall, f1]}
+        time: *time
+        before: &rated
+          type: [object, "null"]
+          properties:
+            setup: {type: object, properties: {detector: {type: string}, tuning: {type: [object, "null"]}}}
+            measures: {type: [object, "null"], additionalProperties: *maybe_number}
+        after: *rated
+        start: {enum: [cold, warm, adopted, null]}
+        trials: {type: integer}
+        failure: *maybe_text
+    Rollout:
+      description: canary.proto documents each field. Durations are text, such as 5m.
+      type: object
+      required: [service, host, monitors]
+      additionalProperties: false
+      properties:
+        id: {type: string}
+        service: {type: string}
+        host: {type: string}
+        change_at: *maybe_time
+        before: *maybe_text
+        warm_up: *maybe_text
+        step: *maybe_text
+        source: {type: string}
+        metrics: {type: array, items: {type: object, required: [name], properties: {name: {type: string}, query: {type: string}}}}
+        monitors:
+          type: array
+          maxItems: 16
+          items: {type: object, properties: {name: {type: string}, targets: *texts, context: *texts, direction: {enum: [both, up, down]}}}
+        incidents: {type: array, items: {type: object, required: [start, end], properties: {start: *time, end: *time}}}
+        periodic: {type: [object, "null"], properties: {every: *maybe_text, retire_after: *maybe_text, max_alerts: *maybe_integer}}
+    Begun:
+      type: object
+      required: [rollout, begun, retires_at]
+      properties: {rollout: {$ref: "#/components/schemas/Rollout"}, begun: *time, retires_at: *time}
+    Verdict:
+      description: rollout-verdict.avsc has all its fields.
+      type: object
+      required: [id, service, host, verdict, summary, change_at, end, retired, missing, findings]
+      properties:
+        id: {type: string}
+        service: {type: string}
+        host: {type: string}
+        verdict: {$ref: "#/components/schemas/Health"}
+        summary: {type: string}
+        change_at: *time
+        end: *time
+        retired: {type: boolean}
+        missing: *texts
+        findings:
+          type: array
+          items:
+            type: object
+            required: [monitor, targets, verdict, summary, stretches]
+            properties:
+              monitor: {type: string}
+              targets: *texts
+              verdict: {$ref: "#/components/schemas/Health"}
+              summary: {type: string}
+              stretches: {type: array, items: {type: object}}

@@ -77,9 +77,7 @@ pub(crate) fn json_lines(events: &[Value]) -> String {
 
 /// Runs a command that must succeed, and reads its output as JSON Lines.
 pub(crate) fn printed(command: &mut Command) -> Vec<Value> {
-    let output = command.output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect()
+    serde_json::Deserializer::from_str(&crate::peers::run(command)).into_iter().map(Result::unwrap).collect()
 }
 
 /// What `detect` prints in that format, under the service's config.
@@ -91,8 +89,7 @@ pub(crate) fn detect(service: &Service, events: &[Value], format: &str) -> Vec<V
 /// Sends the events with `watchfire publish`.
 pub(crate) fn publish(service: &Service, events: &[Value], more: &[&str]) {
     std::fs::write(service.path("published.jsonl"), json_lines(events)).unwrap();
-    let output = service.command("publish").arg(service.path("published.jsonl")).args(more).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    crate::peers::run(service.command("publish").arg(service.path("published.jsonl")).args(more));
 }
 
 /// In an order that partitions do not change, with each entity's events as they were. Filtered anomalies come from

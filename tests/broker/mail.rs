@@ -3,15 +3,12 @@
 use std::net::TcpListener;
 
 use mail_parser::{Message, MimeHeaders};
-use openssl::x509::extension::SubjectAlternativeName;
-use openssl::x509::{X509, X509NameBuilder};
-use openssl::{asn1::Asn1Time, hash::MessageDigest, pkey::PKey, rsa::Rsa};
 
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
 use crate::input::{SOURCE, UNLIKE, one_spike_each, publish};
-use crate::peers::{Server, await_mails, mails};
+use crate::peers::{Server, await_mails, certificate_and_key, mails};
 
 fn mailing(kafka: &Kafka, url: &str, more: &str, hosts: &[&str]) -> Service {
     let service = Service::new(
@@ -23,23 +20,6 @@ fn mailing(kafka: &Kafka, url: &str, more: &str, hosts: &[&str]) -> Service {
     std::fs::write(service.path("password"), "hunter2\n").unwrap();
     publish(&service, &one_spike_each(hosts), &[]);
     service
-}
-
-fn certificate_and_key() -> Vec<u8> {
-    let key = PKey::from_rsa(Rsa::generate(2048).unwrap()).unwrap();
-    let (mut name, mut certificate) = (X509NameBuilder::new().unwrap(), X509::builder().unwrap());
-    name.append_entry_by_text("CN", "test").unwrap();
-    let name = name.build();
-    certificate
-        .set_version(2)
-        .and(certificate.set_subject_name(&name))
-        .and(certificate.set_issuer_name(&name))
-        .unwrap();
-    certificate.set_not_before(&Asn1Time::days_from_now(0).unwrap()).unwrap();
-    certificate.set_not_after(&Asn1Time::days_from_now(1).unwrap()).and(certificate.set_pubkey(&key)).unwrap();
-    let address = SubjectAlternativeName::new().ip("127.0.0.1").build(&certificate.x509v3_context(None, None)).unwrap();
-    certificate.append_extension(address).and(certificate.sign(&key, MessageDigest::sha256())).unwrap();
-    [certificate.build().to_pem().unwrap(), key.private_key_to_pem_pkcs8().unwrap()].concat()
 }
 
 fn delivered_to(mail: &Message<'_>) -> String {

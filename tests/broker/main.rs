@@ -7,8 +7,11 @@
 #[path = "../harness/mod.rs"]
 mod harness;
 
+mod access;
 mod bad_input;
 mod channels;
+mod collectors;
+mod console;
 mod formats;
 mod input;
 mod mail;

@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port, required};
-use crate::input::{SOURCE, one_spike_each, publish};
+use crate::input::{SOURCE, UNLIKE, one_spike_each, publish};
+use crate::peers::{Server, await_mails};
 
 #[test]
 #[ignore = "needs a broker; run scripts/test"]
@@ -93,4 +94,35 @@ fn a_source_that_stops_is_one_report_by_the_wall_clock_and_resolves_when_it_retu
     let reports = kafka.await_events("reports", 2);
     assert_eq!((&reports[1]["status"], &reports[1]["id"]), (&json!("resolved"), &reports[0]["id"]));
     assert!(reports.iter().all(|report| report["group"] == "*"));
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn sighup_reloads_rules_and_routes_and_a_bad_file_leaves_the_old_ones() {
+    let (kafka, port) = (Kafka::new(), free_port());
+    let mut service = Service::new(&kafka, &format!("{SOURCE}{UNLIKE}#more"));
+    let _smtp = Server::start("smtp_server.py", port, service.folder.path(), &[]);
+    service.start().await_ready();
+    let more = format!(
+        "[[rule]]\nentity = 'b'\nduration = 2\n[email]\nsmtp = 'smtp://127.0.0.1:{port}'\nfrom = 'w@example.com'\n\
+         [[route]]\nentity = 'a'\nto = 'owner@example.com'\n[log]\nlevel = 'debug'"
+    );
+    service.edit_config("#more", &more);
+    service.signal("HUP");
+    eventually("a reload", || service.log().contains("some changes need a restart").then_some(()));
+    let events = one_spike_each(&["a", "b"]);
+
+    service.edit_config("duration = 2", "duration = 'long'");
+    service.signal("HUP");
+    eventually("a refusal", || (service.metric("config_reload_successful", "") == 0.0).then_some(()));
+    assert!(service.log().contains("rule[2].duration"), "{}", service.log());
+    service.edit_config("duration = 'long'", "duration = 2");
+    publish(&service, &events, &[]);
+    assert_eq!(kafka.await_events("filtered", 1)[0]["anomaly"]["entity"], "b");
+    assert_eq!(
+        await_mails(service.folder.path(), 1)[0].header_raw("Delivered-To").unwrap().trim(),
+        "owner@example.com"
+    );
+    service.signal("HUP");
+    service.await_metric("config_reload_successful", "", 1.0);
 }

@@ -5,6 +5,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use mail_parser::{Message, MessageParser};
+use openssl::x509::extension::SubjectAlternativeName;
+use openssl::x509::{X509, X509NameBuilder};
+use openssl::{asn1::Asn1Time, hash::MessageDigest, pkey::PKey, rsa::Rsa};
 use serde_json::Value;
 
 use crate::harness::kafka::Kafka;
@@ -25,6 +28,43 @@ pub(crate) fn client(kafka: &Kafka, topic: &str, arguments: &[&str], events: &[V
     crate::input::printed(command.args([&kafka.brokers, &kafka.topic(topic)]).args(arguments).stdin(input))
 }
 
+/// Runs a program that must succeed, and gives what it prints.
+#[track_caller]
+pub(crate) fn run(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    assert!(output.status.success(), "{out}{err}");
+    out
+}
+
+/// Plays a scene of `browser.py`.
+#[track_caller]
+pub(crate) fn browse(arguments: &[&str]) -> String {
+    run(python("browser.py").args(arguments))
+}
+
+pub(crate) fn prometheus_tool(name: &str) -> Command {
+    Command::new(Path::new(&required("WATCHFIRE_TEST_PROMETHEUS")).join(name))
+}
+
+/// Self-signed, for 127.0.0.1.
+pub(crate) fn certificate_and_key() -> Vec<u8> {
+    let key = PKey::from_rsa(Rsa::generate(2048).unwrap()).unwrap();
+    let (mut name, mut certificate) = (X509NameBuilder::new().unwrap(), X509::builder().unwrap());
+    name.append_entry_by_text("CN", "test").unwrap();
+    let name = name.build();
+    certificate
+        .set_version(2)
+        .and(certificate.set_subject_name(&name))
+        .and(certificate.set_issuer_name(&name))
+        .unwrap();
+    certificate.set_not_before(&Asn1Time::days_from_now(0).unwrap()).unwrap();
+    certificate.set_not_after(&Asn1Time::days_from_now(1).unwrap()).and(certificate.set_pubkey(&key)).unwrap();
+    let address = SubjectAlternativeName::new().ip("127.0.0.1").build(&certificate.x509v3_context(None, None)).unwrap();
+    certificate.append_extension(address).and(certificate.sign(&key, MessageDigest::sha256())).unwrap();
+    [certificate.build().to_pem().unwrap(), key.private_key_to_pem_pkcs8().unwrap()].concat()
+}
+
 /// A server that ends when this is dropped.
 pub(crate) struct Server(Child);
 
@@ -39,14 +79,14 @@ impl Server {
     }
 
     /// With the samples of a file in OpenMetrics' format.
-    pub(crate) fn prometheus(port: u16, folder: &Path, samples: &str) -> Self {
+    pub(crate) fn prometheus(port: u16, folder: &Path, config: &str, samples: &str) -> Self {
         let tool = |name: &str| {
-            let mut command = Command::new(Path::new(&required("WATCHFIRE_TEST_PROMETHEUS")).join(name));
+            let mut command = prometheus_tool(name);
             command.current_dir(folder).stdout(Stdio::null());
             command
         };
         std::fs::create_dir(folder).unwrap();
-        [("samples", samples), ("prometheus.yml", "")]
+        [("samples", samples), ("prometheus.yml", config)]
             .iter()
             .for_each(|(name, text)| std::fs::write(folder.join(name), text).unwrap());
         assert!(

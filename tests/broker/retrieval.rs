@@ -102,26 +102,3 @@ fn silences_hold_from_before_the_first_start_until_they_are_removed() {
     assert_eq!(kafka.await_events("reports", 4).iter().filter(|report| report["entity"] == "a").count(), 2);
     assert_eq!(kafka.await_events("filtered", 2).len(), 2);
 }
-
-#[test]
-#[ignore = "needs a broker; run scripts/test"]
-fn changes_need_a_local_name_or_the_token() {
-    let mut service = Service::new(&Kafka::new(), SOURCE);
-    let status = |service: &Service, header: (&str, &str)| {
-        let request = service.builder(Method::DELETE, "/silences/none").header(header.0, header.1);
-        request.send().unwrap().status().as_u16()
-    };
-    service.start().await_ready();
-    assert_eq!([("Host", "localhost"), ("Host", "example.com")].map(|header| status(&service, header)), [404, 403]);
-    let form = service.builder(Method::POST, "/feedback").header("Content-Type", "text/plain").body("{}");
-    assert_eq!(form.send().unwrap().status(), 415);
-    assert!(service.terminate().success());
-
-    let config = std::fs::read_to_string(service.path("watchfire.toml")).unwrap();
-    std::fs::write(service.path("watchfire.toml"), config.replace("[http]", "[http]\ntoken = 'sixteen-letters!'"))
-        .unwrap();
-    service.start().await_ready();
-    let bearers = ["Bearer sixteen-letters!", "Bearer sixteen-letters", ""];
-    assert_eq!(bearers.map(|bearer| status(&service, ("Authorization", bearer))), [404, 401, 401]);
-    assert_eq!(service.get("/silences").unwrap(), (200, "[]".into()));
-}

@@ -83,14 +83,9 @@ fn a_grpc_client_runs_a_rollout_against_prometheus_through_a_crash_and_alertmana
          [[prometheus]]\nurl = 'http://127.0.0.1:{prometheus}'\n[[prometheus]]\nname = 'down'\nurl = 'http://127.0.0.1:{closed}'"
     );
     let [mut first, mut second] = [(); 2].map(|()| Service::new(&kafka, &config));
-    let path = second.path("watchfire.toml");
-    std::fs::write(
-        &path,
-        std::fs::read_to_string(&path).unwrap().replace("[http]", &format!("[http]\ntoken = '{TOKEN}'")),
-    )
-    .unwrap();
+    second.edit_config("[http]", &format!("[http]\ntoken = '{TOKEN}'"));
     let _peers = [
-        Server::prometheus(prometheus, &first.path("prometheus"), &exported(change)),
+        Server::prometheus(prometheus, &first.path("prometheus"), "", &exported(change)),
         Server::alertmanager(alertmanager, &first.path("alertmanager"), closed),
     ];
     first.start();

@@ -12,6 +12,16 @@ fn the_shipped_configs_and_the_smallest_one_are_valid() {
 }
 
 #[test]
+fn the_kubernetes_examples_config_is_valid_with_the_environment_that_it_is_given() {
+    let (manifest, folder) = (include_str!("../../config/kubernetes.yaml"), tempfile::tempdir().unwrap());
+    let text = manifest.split_once("watchfire.toml: |").unwrap().1.split_once("---").unwrap().0;
+    std::fs::write(folder.path().join("c.toml"), text).unwrap();
+    let given = manifest.lines().filter_map(|line| line.trim().strip_prefix("- {name: ")?.split_once(", valueFrom"));
+    let output = crate::command(folder.path(), "check-config c.toml").envs(given.map(|(name, _)| (name, format!("the-value-of-{name}")))).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+}
+
+#[test]
 fn every_fault_is_named_with_its_key_and_line() {
     let text = "\
 time_zone = 'Mars/Olympus'

@@ -7,6 +7,7 @@ mod demo;
 mod detect;
 mod evaluate;
 mod models;
+mod package;
 mod rollout;
 mod tune;
 

@@ -39,6 +39,12 @@ impl Service {
         self.folder.path().join(name)
     }
 
+    pub(crate) fn edit_config(&self, old: &str, new: &str) {
+        let text = std::fs::read_to_string(self.path("watchfire.toml")).unwrap();
+        assert!(text.contains(old), "the config has no {old}");
+        std::fs::write(self.path("watchfire.toml"), text.replace(old, new)).unwrap();
+    }
+
     /// A subcommand with this service's config.
     pub(crate) fn command(&self, subcommand: &str) -> Command {
         self.command_with(&[subcommand])
@@ -105,9 +111,12 @@ impl Service {
         }
     }
 
-    /// SIGTERM.
+    pub(crate) fn signal(&self, name: &str) {
+        assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.id())]).status().unwrap().success());
+    }
+
     pub(crate) fn terminate(&mut self) -> ExitStatus {
-        assert!(Command::new("sh").args(["-c", &format!("kill -TERM {}", self.id())]).status().unwrap().success());
+        self.signal("TERM");
         self.await_exit()
     }
 

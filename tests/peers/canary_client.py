@@ -1,4 +1,7 @@
-"""A grpcio client generated from our .proto. Takes a port, a token and calls as JSON, and prints each answer."""
+"""A grpcio client generated from our .proto. It prints each answer.
+
+canary_client.py PORT TOKEN CALLS_AS_JSON [CERTIFICATE]
+"""
 
 import importlib
 import json
@@ -19,7 +22,11 @@ with tempfile.TemporaryDirectory() as folder:
     sys.path.insert(0, folder)
     messages, stubs = (importlib.import_module(name) for name in ("canary_pb2", "canary_pb2_grpc"))
 
-channel = grpc.insecure_channel(f"127.0.0.1:{sys.argv[1]}", options=[("grpc.enable_http_proxy", 0)])
+address, options = f"127.0.0.1:{sys.argv[1]}", [("grpc.enable_http_proxy", 0)]
+if sys.argv[4:]:
+    channel = grpc.secure_channel(address, grpc.ssl_channel_credentials(Path(sys.argv[4]).read_bytes()), options)
+else:
+    channel = grpc.insecure_channel(address, options)
 
 
 def call(method, fields):

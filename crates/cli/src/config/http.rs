@@ -82,3 +82,24 @@ impl Resolver<'_> {
         self.faults.check("http.tls_key", key.and_then(|key| Tls::new(&chain, &key)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::ConfigFile;
+
+    #[test]
+    fn off_loopback_nobody_gets_in_without_a_token_unless_the_config_says_so() {
+        let roles = |keys: &str| {
+            let text = format!("kafka.brokers = 'k:1'\nsource = [{{ topic = 't' }}]\nhttp = {{ {keys} }}");
+            let access = ConfigFile::parse(text, "c.toml".as_ref()).unwrap().service().unwrap().http.access;
+            [access.local, access.anonymous]
+        };
+        assert_eq!([roles(""), roles("listen = '[::1]:1'")], [[Role::Write, Role::None]; 2]);
+        for listen in ["0.0.0.0:1", "[::]:1", "192.0.2.1:1"] {
+            assert_eq!(roles(&format!("listen = '{listen}'")), [Role::None; 2]);
+            assert_eq!(roles(&format!("listen = '{listen}', token = 'sixteen-letters!'")), [Role::None; 2]);
+            assert_eq!(roles(&format!("listen = '{listen}', allow_anonymous = 'read'")), [Role::None, Role::Read]);
+        }
+    }
+}

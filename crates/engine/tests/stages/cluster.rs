@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use watchfire_engine::{Alert, Case, Choices, Detect, Dispatch, Intake, IntakeState, Origin, Output, Settings, Stage};
+use watchfire_engine::{
+    Alert, Answer, Case, Choices, Detect, Dispatch, Intake, IntakeState, Origin, Output, Question, Settings, Stage,
+};
 use watchfire_events::Observation;
 
 pub(crate) struct Cluster {
@@ -124,6 +126,12 @@ impl Cluster {
             let index = self.random.usize(..self.dispatches.len());
             self.dispatches[index].work(&mut self.random, &mut self.output);
         }
+    }
+
+    pub(crate) fn ask(&self, question: &Question) -> Answer {
+        let mut answer = Answer::default();
+        self.detects.iter().for_each(|task| answer.merge(task.stage.answer(question), question.limit));
+        answer
     }
 
     /// Lets wall time pass with those partitions empty.
