@@ -17,7 +17,10 @@ fn the_kubernetes_examples_config_is_valid_with_the_environment_that_it_is_given
     let text = manifest.split_once("watchfire.toml: |").unwrap().1.split_once("---").unwrap().0;
     std::fs::write(folder.path().join("c.toml"), text).unwrap();
     let given = manifest.lines().filter_map(|line| line.trim().strip_prefix("- {name: ")?.split_once(", valueFrom"));
-    let output = crate::command(folder.path(), "check-config c.toml").envs(given.map(|(name, _)| (name, format!("the-value-of-{name}")))).output().unwrap();
+    let output = crate::command(folder.path(), "check-config c.toml")
+        .envs(given.map(|(name, _)| (name, format!("the-value-of-{name}"))))
+        .output()
+        .unwrap();
     assert!(output.status.success(), "{output:?}");
 }
 

@@ -136,3 +136,23 @@ fn a_late_row_is_skipped_with_a_warning() {
     let (ran, _) = watchfire(&[("web.csv", &(csv() + "1767225600,20\n"))], "detect web.csv");
     assert!(ran.status == 0 && ran.err.starts_with("warning: web.csv: line 302: skipped as late"), "{}", ran.err);
 }
+
+#[test]
+fn rows_that_are_averaged_are_warned_of() {
+    let (ran, _) = watchfire(&[("web.csv", "time,k,v\n60,1,5\n60,2,9\n120,1,5\n120,1,5\n")], "detect web.csv");
+    assert!(ran.err.starts_with("warning: web.csv: a row has the series and the time of an earlier"), "{}", ran.err);
+}
+
+#[test]
+fn a_collectors_file_is_read_by_the_only_source_and_a_keep_that_leaves_nothing_is_named() {
+    let detect = |keep: &str| {
+        let config = format!("[[source]]\ntopic = 't'\nformat = 'influx'\nkeep = '{keep}'");
+        watchfire(
+            &[("t.lp", "cpu,host=a idle=7 1767225600\n"), ("c.toml", &config)],
+            "detect t.lp --config c.toml --format points",
+        )
+        .0
+    };
+    assert!(detect("cpu_*").out.contains("cpu_idle,2026-01-01T00:00:00Z,7.0,"));
+    assert!(detect("cpu.*").err.contains("`keep`"));
+}

@@ -23,6 +23,7 @@ pub(crate) struct Kafka {
 
 #[derive(Debug)]
 pub(crate) struct Record {
+    pub(crate) partition: i32,
     pub(crate) key: Vec<u8>,
     pub(crate) value: Vec<u8>,
     pub(crate) headers: BTreeMap<String, String>,
@@ -93,8 +94,14 @@ impl Kafka {
 
     /// All that is committed now.
     pub(crate) fn read(&self, name: &str) -> Vec<Record> {
+        let mut records = Vec::new();
+        self.visit(name, |record| records.push(record));
+        records
+    }
+
+    pub(crate) fn visit(&self, name: &str, mut visit: impl FnMut(Record)) {
         let (consumer, count) = self.reader(name);
-        let (mut records, mut ended) = (Vec::new(), std::collections::BTreeSet::new());
+        let mut ended = std::collections::BTreeSet::new();
         while ended.len() < count {
             match consumer.poll(TIMEOUT).expect("a record or the end of a partition") {
                 Err(KafkaError::PartitionEOF(partition)) => drop(ended.insert(partition)),
@@ -102,7 +109,8 @@ impl Kafka {
                 Ok(message) => {
                     let headers = message.headers().into_iter().flat_map(|headers| headers.iter());
                     let text = |value: Option<&[u8]>| String::from_utf8_lossy(value.unwrap_or_default()).into_owned();
-                    records.push(Record {
+                    visit(Record {
+                        partition: message.partition(),
                         key: message.key().unwrap_or_default().into(),
                         value: message.payload().unwrap_or_default().into(),
                         headers: headers.map(|header| (header.key.into(), text(header.value))).collect(),
@@ -110,7 +118,6 @@ impl Kafka {
                 }
             }
         }
-        records
     }
 
     /// Waits for at least that many committed records.

@@ -1,4 +1,4 @@
-//! Shared by the broker tests and the throughput benchmark: a broker's topics, and the service as a process.
+//! Shared by the broker tests and the benchmarks of the service: a broker's topics, and the service as a process.
 
 #![allow(dead_code, reason = "each user needs only a part")]
 

@@ -63,6 +63,7 @@ call(204, "delete", "/silences/{id}", id=silence["id"])
 
 wanted = {"group": "cdn", "entity": "a", "features": ["cpu"], "report_when": 1}
 assert call(200, "post", "/subscriptions/preview", wanted)["mails"] == 1
+assert "never report" in call(400, "post", "/subscriptions", wanted | {"statistics": ["mean"]})
 first = call(201, "post", "/subscriptions", wanted)["id"]
 call(400, "post", "/subscriptions", wanted)
 second = call(200, "put", "/subscriptions/{id}", wanted | {"entity": "*", "report_when": "all"}, id=first)["id"]

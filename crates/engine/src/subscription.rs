@@ -1,15 +1,17 @@
 //! What an owner wants to hear of their models or hosts (AlerTiger 3.3.2). It comes down to rules and a route.
 
 use serde::{Deserialize, Serialize};
-use watchfire_events::{Channel, Time};
+use watchfire_events::{Channel, Kind, Time};
 
 use crate::output::content_id;
-use crate::{Patterns, Quorum, Route, Rule, Settings};
+use crate::{EntityView, Patterns, Quorum, Route, Rule, Settings};
 
 const MAX_FEATURES: usize = 200;
 const MAX_STATISTICS: usize = 10;
 const MAX_RECIPIENTS: usize = 20;
 const MAX_TEXT_BYTES: usize = 255;
+/// How the names start of the statistics that are computed from raw inferences.
+const COMPUTED: [&str; 10] = ["mean", "std", "p", "coverage", "nondefault_", "js", "distinct", "top_", "oe_", "ndcg"];
 
 /// `docs/console.md` explains each field. What is empty or `None` is left to the config's rules.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -94,6 +96,25 @@ impl Subscription {
                 .flat_map(|name| statistics.iter().flat_map(|statistic| of_feature(name, statistic)))
                 .collect(),
         })
+    }
+
+    /// Refuses what would mute all of these entities for good, which is more likely a slip than meant. A model can
+    /// gain a statistic that is asked for, so any that sounds like one passes.
+    pub fn check_against(&self, entities: &[EntityView]) -> Result<(), String> {
+        let (metrics, needed) =
+            (self.metrics(), if let Some(Grouping::AtLeast(count)) = self.report_when { count } else { 1 });
+        let is_computed = |name: &String| COMPUTED.iter().any(|start| name.starts_with(start));
+        let could_report = |entity: &EntityView| {
+            (entity.kind == Kind::Model && self.statistics.iter().any(is_computed))
+                || entity.series.iter().filter(|series| metrics.matches_metric(&series.metric)).count()
+                    >= needed as usize
+        };
+        if entities.is_empty() || entities.iter().any(could_report) {
+            return Ok(());
+        }
+        Err(format!(
+            "it could never report: it takes {needed} of the chosen series, and none of its entities has so many. Statistics are for models only"
+        ))
     }
 
     fn scope(&self) -> [Patterns; 2] {

@@ -81,7 +81,7 @@ fn a_fault_names_its_line_and_cause() {
         (b"\n\n", "line 1: the file is empty"),
         (b"1767225600,1\n", "line 1: no header"),
         (b"timestamp,host\n1,a\n", "line 1: no column of numbers"),
-        (b"timestamp,a,a\n1,2,3\n", "line 1: two columns are named \"a\""),
+        (b"time,a\n1.77241E+12,2\n", "line 2: \"1.77241E+12\" in column \"time\" is a time that has lost"),
         (b"timestamp,cpu\n1,2\n\n2,high\n", "line 4: \"high\" in column \"cpu\" is not a number"),
         (
             b"timestamp,cpu\n01/02/2026,2\n",
@@ -111,6 +111,11 @@ fn a_column_names_the_series_only_if_it_tells_rows_apart() {
         series("time,host,metric,device,value\n1,h,io,sda,10\n1,h,io,sdb,90\n"),
         ["files/h/io.sda", "files/h/io.sdb"]
     );
+    assert_eq!(series("time,http_status,count\n1,200,9\n1,500,2\n"), ["files/200/count", "files/500/count"]);
+    assert_eq!(
+        series("time,status,Value,Value\n1,1,5,#NV\n"),
+        ["files/file/status", "files/file/Value", "files/file/Value"]
+    );
 }
 
 #[test]
@@ -133,6 +138,21 @@ fn a_later_row_or_a_flag_settles_the_order_of_a_date() {
     assert_eq!(days("date,v\n01/02/2026,1", Some(DateOrder::Month)), "2026-01-02");
     assert_eq!(days("date,v\n26-02-01,1", Some(DateOrder::Year)), "2026-02-01");
     assert!(read("date,v\n26-02-01,1").unwrap_err().contains("--dates"));
+}
+
+#[test]
+fn short_years_hours_and_clocks_in_a_column_of_their_own_are_not_mistaken() {
+    for text in [
+        "t,v\n26/03/14 15:00,1\n26/03/15 15:00,1",
+        "t,v\n14/03/26 15:00,1\n15/03/26 15:00,1",
+        "t,v\n2026031415,1\n2026031515,1",
+        "date,hour,v\n2026-03-14,15,1\n2026-03-15,15,1",
+        "Fecha;Hora;v\n14/03/2026;15:00;1\n15/03/2026;15:00;1",
+        "Time (UTC+02:00),v\n2026-03-14 16:00,1\n2026-03-15 16:00,1",
+    ] {
+        assert_eq!(parts(text, &dialect(), 1), "2026-03-14T14:00:00Z 2026-03-15T14:00:00Z", "{text}");
+    }
+    assert!(read_as("t,v\n26/03/14,1", &dialect()).unwrap().1[0].contains("--dates year-first"));
 }
 
 #[test]

@@ -75,7 +75,7 @@ impl Card {
             let arrived = if anomaly.end.is_none() { "has arrived" } else { "arrived" };
             return Self { title: "No data".into(), text: format!("Nothing {arrived} {when}.") };
         };
-        let (side, extreme) = if value > expected { ("above", "highest") } else { ("below", "lowest") };
+        let side = if value > expected { "above" } else { "below" };
         let state = match (anomaly.end, anomaly.pattern, anomaly.evidence) {
             (None, ..) => "It has been",
             (_, _, Evidence::Variance | Evidence::Flatline) => "It was",
@@ -86,7 +86,7 @@ impl Card {
             [value, expected, lower, upper].map(|n| words::number_beside(n, upper - lower));
         let range = if lower == upper { String::new() } else { format!(" (normal is {lower} to {upper})") };
 
-        let worst = format!("At its {extreme} it was {value}, where {expected} was expected{range}.");
+        let worst = format!("At its worst it was {value}, where {expected} was expected{range}.");
         let what = match anomaly.evidence {
             Evidence::Variance => format!("much noisier than usual {when}."),
             Evidence::Flatline => format!("stuck at about {value} {when}."),

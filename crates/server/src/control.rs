@@ -79,6 +79,7 @@ impl App {
         for recipient in &new.recipients {
             recipient.parse::<Mailbox>().map_err(|cause| Refusal::invalid(format!("recipients: {cause}")))?;
         }
+        let new = self.call(move |cluster| Ok(cluster.check(&new).map(|()| new)?)).await?;
         self.control(move |control| control.subscribe(&new, replaced.as_deref()).map(|()| new.id())).await
     }
 }

@@ -60,9 +60,10 @@ impl ConfigFile {
     }
 
     /// What reads a file of that source's records, if they are text and not Watchfire's own events.
-    pub(crate) fn collector(&mut self, topic: &str) -> Option<Arc<Collector>> {
-        let (number, source) =
-            (1..).zip(&self.layout.source).find(|(_, source)| source.topic.as_deref() == Some(topic))?;
+    pub(crate) fn collector(&mut self, topic: Option<&str>) -> Option<Arc<Collector>> {
+        let (number, source) = (1..).zip(&self.layout.source).find(|(_, source)| {
+            source.topic.as_deref() == topic || (topic.is_none() && self.layout.source.len() == 1)
+        })?;
         let is_text = ![InputFormat::Avro, InputFormat::RemoteWrite].contains(&source.format);
         collectors::resolve(source, &format!("source[{number}]"), &mut self.faults).filter(|_| is_text)
     }

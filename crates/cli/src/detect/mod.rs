@@ -26,7 +26,7 @@ const MAX_WEIGHTS_BYTES: usize = 16 << 20;
 pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     let config = args.config.as_deref().map(ConfigFile::read).transpose()?;
     let mut config = config.unwrap_or_default();
-    let collector = args.topic.as_deref().and_then(|topic| config.collector(topic));
+    let collector = config.collector(args.topic.as_deref());
     let mut settings = config.engine()?;
     settings.rules.extend(args.detector.map(|detector| Rule { detector: Some(detector), ..Rule::default() }));
     if settings.tunes() {

@@ -73,7 +73,12 @@ impl InputFile {
                 }
             }
         }
-        if survey.is_empty() {
+        if survey.is_empty() && dialect.collector.is_some() {
+            bail!(
+                "{}: the source's `keep` and `drop` leave none of its metrics. They match names such as net_bytes_recv, with no labels and no added _total",
+                file.name
+            );
+        } else if survey.is_empty() {
             bail!("{}: it has a header and no rows", file.name);
         }
         if let Some([first, second]) = lookalikes.found {
@@ -86,6 +91,9 @@ impl InputFile {
         if survey.is_disordered() {
             progress.suspend(|| eprintln!("note: {} is not in order of time; sorting it in memory", file.name));
             survey = file.sort()?;
+        }
+        if let Some(warning) = survey.repeats.warning() {
+            progress.suspend(|| eprintln!("warning: {}: {warning}", file.name));
         }
         file.steps = survey.steps();
         Ok(file)

@@ -18,12 +18,13 @@ pub(super) struct Lookalikes {
     pub(super) found: Option<[String; 2]>,
 }
 
+pub(super) fn hash_of_names(Observation { group, entity, metrics, .. }: &Observation) -> u64 {
+    [group.as_bytes(), entity.as_bytes(), metrics.as_bytes()].iter().fold(0, |seed, part| xxh3_64_with_seed(part, seed))
+}
+
 impl Lookalikes {
-    pub(super) fn add(&mut self, Observation { group, entity, metrics, .. }: &Observation) {
-        let hash = [group.as_bytes(), entity.as_bytes(), metrics.as_bytes()]
-            .iter()
-            .fold(0, |seed, part| xxh3_64_with_seed(part, seed));
-        if self.found.is_some() || self.seen.len() == MAX_NAMES || !self.seen.insert(hash) {
+    pub(super) fn add(&mut self, event @ Observation { group, entity, metrics, .. }: &Observation) {
+        if self.found.is_some() || self.seen.len() == MAX_NAMES || !self.seen.insert(hash_of_names(event)) {
             return;
         }
         for (kind, name) in [(0, &group[..]), (1, entity)].into_iter().chain(metrics.iter().map(|metric| (2, metric))) {

@@ -5,6 +5,7 @@ mod file;
 mod folders;
 mod lookalikes;
 mod naming;
+mod repeats;
 mod survey;
 
 use std::cmp::Reverse;

@@ -5,6 +5,8 @@ use std::collections::HashMap;
 use watchfire_detectors::Step;
 use watchfire_events::{Form, Kind, Observation};
 
+use super::repeats::Repeats;
+
 /// The step comes from the first so many intervals only, so that later rows cannot change earlier results.
 const INTERVALS: usize = 64;
 const ROUND_SECONDS: [i64; 19] =
@@ -13,6 +15,7 @@ const ROUND_SECONDS: [i64; 19] =
 #[derive(Default)]
 pub(super) struct Survey {
     kinds: [KindSurvey; 2],
+    pub(super) repeats: Repeats,
 }
 
 #[derive(Default)]
@@ -29,6 +32,7 @@ struct KindSurvey {
 
 impl Survey {
     pub(super) fn add(&mut self, event: &Observation) {
+        self.repeats.add(event);
         let (survey, time) = (&mut self.kinds[event.kind as usize], event.time.0);
         if event.form != Form::Samples {
             // Inferences come at any time, so their times say nothing of the step.

@@ -15,6 +15,8 @@ use crate::{Reject, Time};
 static COUNTERS: LazyLock<Selection> = LazyLock::new(|| {
     let all = "cpu_time_* diskio_read* diskio_write* diskio_merged_* diskio_*io_time kernel_context_switches \
         kernel_interrupts kernel_processes_forked kernel_disk_pages_* net_bytes_* net_packets_* net_err_* net_drop_* \
+        net_tcp_*opens net_tcp_*segs net_tcp_*errs net_tcp_*errors net_tcp_attemptfails net_tcp_estabresets net_tcp_outrsts \
+        net_udp* net_icmp* net_ip_in* net_ip_out* net_ip_frag* net_ip_forwdatagrams \
         nginx_accepts nginx_handled nginx_requests procstat_cpu_time_* procstat_read_* procstat_write_* \
         procstat_*_faults procstat_*_context_switches swap_in swap_out system_uptime";
     Selection::new(&all.split(' ').collect::<Vec<_>>())

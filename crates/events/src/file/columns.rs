@@ -1,6 +1,6 @@
 //! What each column of a CSV file is for, from its name and its first rows.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::parse_number;
 
@@ -25,6 +25,9 @@ const GROUP: &[&str] = &["service", "group", "product"];
 const ENTITY: &[&str] = &["host", "entity", "model", "instance", "series", "series_id", "kpi id", "kpi_id", "name"];
 const METRIC: &[&str] = &["metric", "metric_name", "series", "variable", "name"];
 const REMARK: &[&str] = &["remark", "remarks", "comment", "comments", "note", "notes", "description", "unit", "status"];
+/// The last words of columns whose numbers are names, if they tell rows apart.
+const NUMBERED: &[&str] =
+    &["id", "code", "status", "port", "node", "server", "core", "partition", "shard", "sensor", "device"];
 /// Ground truth, which detectors must not see.
 const LABEL: &[&str] = &["label", "is_anomaly", "anomaly"];
 
@@ -55,7 +58,7 @@ fn is_named(name: &str, known: &str) -> bool {
 }
 
 impl Columns {
-    pub(super) fn infer(names: Vec<String>, rows: &[Vec<String>]) -> Result<Self, String> {
+    pub(super) fn infer(mut names: Vec<String>, rows: &[Vec<String>]) -> Result<Self, String> {
         let cells = |column: usize| rows.iter().filter_map(move |row| row.get(column)).filter(|cell| !cell.is_empty());
         let mut free: Vec<usize> = (0..names.len()).collect();
         let mut take = |known: &[&str]| {
@@ -79,8 +82,20 @@ impl Columns {
         };
         // A column with no name is a row number, or what a trailing separator leaves.
         free.retain(|&column| !names[column].is_empty());
-        if let Some(&twice) = free.iter().find(|&&a| free.iter().any(|&b| b < a && names[a] == names[b])) {
-            return Err(format!("two columns are named {:?}", names[twice]));
+        let is_hour = |&column: &usize| names[column].eq_ignore_ascii_case("hour") || is_clock(&column);
+        let is_date = cells(time).next().is_some_and(|cell| !cell.contains(':') && cell.parse::<f64>().is_err());
+        let clock = clock.or_else(|| {
+            Some(
+                free.remove(free.iter().position(|column| *column == time + 1 && is_hour(column)).filter(|_| is_date)?),
+            )
+        });
+        // Grafana gives every query that has no name the same one.
+        let mut counts = BTreeMap::<String, usize>::new();
+        for &column in &free {
+            let count = *counts.entry(names[column].clone()).and_modify(|count| *count += 1).or_insert(1);
+            if count > 1 {
+                names[column] += &format!(" ({count})");
+            }
         }
         // A cell that starts like a number and is none is a fault to report, not a name.
         let numeric = |cell: &String| {
@@ -89,7 +104,7 @@ impl Columns {
         let is_value = |&column: &usize| {
             names[column].eq_ignore_ascii_case("value") || cells(column).next().is_none() || cells(column).any(numeric)
         };
-        let (values, mut labels): (Vec<usize>, Vec<usize>) = free.into_iter().partition(is_value);
+        let (mut values, mut labels): (Vec<usize>, Vec<usize>) = free.into_iter().partition(is_value);
         if values.is_empty() {
             return Err("no column of numbers; a file needs a time column and at least one value column".into());
         }
@@ -101,9 +116,19 @@ impl Columns {
                 .collect::<BTreeSet<_>>()
                 .len()
         };
+        let key = |entity: Option<usize>, metric: &[usize]| {
+            Vec::from_iter([time].into_iter().chain(clock).chain(group).chain(entity).chain(metric.iter().copied()))
+        };
+        let tells_apart = |key: Vec<usize>, column| distinct(&[&key[..], &[column]].concat()) * 2 > distinct(&key) * 3;
+        let is_name = |&column: &usize| {
+            let word = names[column].rsplit(['_', ' ', '.']).next().unwrap_or_default();
+            NUMBERED.iter().any(|known| word.eq_ignore_ascii_case(known)) && tells_apart(key(entity, &metric), column)
+        };
+        if !values.iter().all(is_name) {
+            labels.extend(values.extract_if(.., |column| is_name(column)));
+        }
         for column in id.into_iter().chain(std::mem::take(&mut labels)) {
-            let key: Vec<usize> = [time].into_iter().chain(group).chain(entity).chain(metric.iter().copied()).collect();
-            let tells_apart = distinct(&[&key[..], &[column]].concat()) * 2 > distinct(&key) * 3;
+            let tells_apart = tells_apart(key(entity, &metric), column);
             let is_remark = REMARK.iter().any(|known| is_named(&names[column], known));
             if entity.is_none() && (tells_apart || (metric.is_empty() && distinct(&[column]) == 1 && !is_remark)) {
                 entity = Some(column);

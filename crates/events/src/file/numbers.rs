@@ -3,12 +3,18 @@
 use unicode_normalization::UnicodeNormalization;
 
 const NOT_A_NUMBER: &str = "is not a number; write numbers like 1234.5, and leave missing ones empty";
-const MISSING: &str = "- – — null none nil na n/a undefined #n/a #div/0! #value! #num! #ref! #name? #null!";
+const MISSING: &str = "- – — null none nil na n/a undefined";
 
 /// A number with a decimal point. NaN for the usual ways to write that there is none.
 pub(crate) fn parse_number(text: &str) -> Option<f64> {
-    let missing =
-        || text.is_empty() || MISSING.split(' ').chain(["no data"]).any(|word| text.eq_ignore_ascii_case(word));
+    // A spreadsheet's errors, such as #N/A and #WERT!, have other names in each language.
+    let is_error =
+        || text.strip_prefix('#').is_some_and(|name| name.starts_with(|c: char| c.is_alphabetic() || c == '¡'));
+    let missing = || {
+        text.is_empty()
+            || is_error()
+            || MISSING.split(' ').chain(["no data"]).any(|word| text.eq_ignore_ascii_case(word))
+    };
     text.parse().ok().or_else(|| missing().then_some(f64::NAN))
 }
 

@@ -97,7 +97,9 @@ impl Sheet {
 
     /// The time in a column, or in two if `clock` has the time of day. `name` is the column's.
     pub(super) fn time(&mut self, column: usize, clock: Option<usize>, name: &str) -> Result<Time, FileError> {
-        let joined = clock.map(|clock| format!("{} {}", self.cells.get(column), self.cells.get(clock)));
+        let clock = clock.map(|clock| self.cells.get(clock));
+        let joined = clock
+            .map(|clock| format!("{} {clock}{}", self.cells.get(column), if clock.contains(':') { "" } else { ":00" }));
         let mut parsed = self.times.parse(joined.as_deref().unwrap_or(self.cells.get(column)));
         if let Ok(time) = parsed {
             return Ok(time);
@@ -109,6 +111,24 @@ impl Sheet {
             parsed = self.times.parse(&cell);
         }
         parsed.map_err(|doubt| self.fault(&cell, name, &explain(&doubt, &cell, self.times.order)))
+    }
+
+    /// For dates such as 26/03/14, tells the day from the year by which of them moves. `first` is the first.
+    pub(super) fn settle_short_year(&mut self, column: usize, first: &str) -> Result<(), FileError> {
+        let Some(ends) = Times::ends_of(first).filter(|_| self.times.order.is_none()) else { return Ok(()) };
+        let date = |cell: &str| cell.split(' ').next().map(str::to_owned);
+        let other =
+            |cells: &Cells| date(cells.get(column)).filter(|own| !own.is_empty() && Some(own) != date(first).as_ref());
+        let note = match self.look_ahead([usize::MAX, DATE_BYTES], other)?.map(|other| Times::ends_of(&other)) {
+            Some(Some([start, end])) if start == ends[0] && end != ends[1] => {
+                self.times.order = Some(DateOrder::Year);
+                "the year first; if it is the day, give --dates day-first"
+            }
+            Some(_) => return Ok(()),
+            None => "the day first; if it is the year, give --dates year-first",
+        };
+        self.lines.note(format!("{first:?} is read with {note}"));
+        Ok(())
     }
 
     /// The number in a column. `peers` are all columns of numbers.
@@ -189,6 +209,7 @@ pub(super) fn explain(doubt: &Doubt, cell: &str, order: Option<DateOrder>) -> St
         (Doubt::Order(_), _) => {
             "may have the day or the month first, and no other date shows which; give --dates day-first, month-first or year-first".into()
         }
+        (Doubt::Rounded, _) => "is a time that has lost its last digits; format the column as whole numbers, and save it again".into(),
         (_, Some(own)) if order.is_some_and(|order| order != own) => {
             "has its day and month in another order than the dates above it, or than --dates says".into()
         }

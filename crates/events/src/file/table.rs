@@ -37,6 +37,11 @@ impl Table {
             sheet.times.are_day_numbers = true;
             sheet.lines.note("the times are read as a spreadsheet's day numbers, counted from 1900".into());
         }
+        sheet.times.follow_header(&columns.names[columns.clock.unwrap_or(columns.time)]);
+        sheet.settle_short_year(
+            columns.time,
+            rows.first().and_then(|row| row.get(columns.time)).map_or("", String::as_str),
+        )?;
         Ok(Self { sheet, columns, entity: entity.into(), is_first: true })
     }
 
@@ -51,7 +56,10 @@ impl Table {
                     .iter()
                     .all(|cell| parse_number(cell).is_none_or(f64::is_nan) && !cell.starts_with(char::is_numeric));
             // Files that were joined have their header again.
-            let is_header = cells.iter().eq(self.columns.names.iter().map(String::as_str));
+            let is_header = cells.get(self.columns.time) == self.columns.names[self.columns.time]
+                && cells.len() == self.columns.names.len()
+                && !cells.get(self.columns.time).is_empty()
+                || cells.iter().eq(self.columns.names.iter().map(String::as_str));
             if (has_units || is_summary(cells.iter())) && !cells.get(self.columns.time).contains(char::is_numeric) {
                 lines.note(format!(
                     "line {line} is left out, as a row of {}",

@@ -35,6 +35,8 @@ pub fn parse_time(text: &str, zone: &TimeZone) -> Option<Time> {
 #[derive(PartialEq)]
 pub(super) enum Doubt {
     NoTime,
+    /// A spreadsheet has cut it to six digits.
+    Rounded,
     /// Its numbers could be in more than one order. With that one, it is what its spelling usually means.
     Order(Option<DateOrder>),
 }
@@ -58,9 +60,12 @@ impl Times {
     }
 
     pub(super) fn parse(&mut self, text: &str) -> Result<Time, Doubt> {
-        let is_compact = matches!(text.len(), 8 | 12 | 14)
+        let compact = || format!("{}T{:0<6}", &text[..8], &text[8..]).parse::<DateTime>();
+        // With ten digits it could be Unix time too, but only in the 2030s.
+        let is_compact = matches!(text.len(), 8 | 10 | 12 | 14)
             && (text.starts_with("19") || text.starts_with("20"))
-            && text.bytes().all(|byte| byte.is_ascii_digit());
+            && text.bytes().all(|byte| byte.is_ascii_digit())
+            && (text.len() != 10 || compact().is_ok());
         let (local, offset) = if self.are_day_numbers {
             let days: f64 = text
                 .replace(',', ".")
@@ -71,13 +76,14 @@ impl Times {
             let since = SignedDuration::from_secs(f64::round(days * 86_400.0) as i64);
             (DateTime::constant(1899, 12, 30, 0, 0, 0, 0).saturating_add(since), None)
         } else if is_compact {
-            (format!("{}T{:0<6}", &text[..8], &text[8..]).parse().map_err(|_| Doubt::NoTime)?, None)
+            (compact().map_err(|_| Doubt::NoTime)?, None)
         } else if let Ok(whole) = text.parse() {
             return Ok(Time::from_unix(whole));
         } else if let Ok(number) =
             text.parse().or_else(|error| text.split_once(',').map_or(Err(error), |(a, b)| format!("{a}.{b}").parse()))
         {
-            return Time::from_unix_float(number).ok_or(Doubt::NoTime);
+            let is_rounded = text.split_once("E+").is_some_and(|(digits, _)| digits.len() <= 7);
+            return if is_rounded { Err(Doubt::Rounded) } else { Time::from_unix_float(number).ok_or(Doubt::NoTime) };
         } else if let Some(local) = Some(text)
             .filter(|text| {
                 text.len() <= 19 && text.get(4..5) == Some("-") && !text.contains('+') && text.matches('-').count() == 2
@@ -100,6 +106,26 @@ impl Times {
     /// The order that a cell's numbers must be in, if only one will do.
     pub(super) fn order_of(text: &str) -> Option<DateOrder> {
         Spelled::new(text)?.order()
+    }
+
+    /// The first and the last number of a date such as 26/03/14, either of which could be the day or the year.
+    pub(super) fn ends_of(text: &str) -> Option<[i16; 2]> {
+        let spelled = Spelled::new(text).filter(|spelled| spelled.separator != Some('-'))?;
+        if let [(first @ 13..=31, 2), (1..=12, _), (last @ 1..=31, 2)] = spelled.numbers[..] {
+            Some([first, last])
+        } else {
+            None
+        }
+    }
+
+    /// Takes the offset that a header such as `Time (UTC+02:00)` has.
+    pub(super) fn follow_header(&mut self, name: &str) {
+        let inside = name.split(['(', '[', ')', ']']).nth(1).unwrap_or_default().replace(' ', "").to_lowercase();
+        if let (true, Ok(Some(offset))) =
+            (inside.starts_with("utc") || inside.starts_with("gmt"), self.offset(&inside, DateTime::ZERO))
+        {
+            self.zone = TimeZone::fixed(offset);
+        }
     }
 
     /// An abbreviation such as CET counts only if it is the zone's own, since most stand for several offsets.

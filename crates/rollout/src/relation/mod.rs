@@ -99,7 +99,7 @@ fn describe(design: &Design, used: &[bool], noise: Noise) -> String {
     let mut terms: Vec<&str> =
         design.terms.iter().zip(used).filter(|(_, used)| **used).map(|(term, _)| Term::words(*term)).collect();
     terms.dedup();
-    format!("A regression on {}, with noise that {}", terms.join(", "), noise.words())
+    format!("A regression on {}, with noise that {}", terms.join(" and "), noise.words())
 }
 
 /// Any move of a constant is flagged.

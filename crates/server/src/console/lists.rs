@@ -52,8 +52,13 @@ pub(super) async fn rollout(State(app): State<Arc<App>>, frame: Frame, Path(id):
     let zone = frame.zone.clone();
     let page = app.judge(move |rollouts| {
         let (verdict, curves) = rollouts.evidence(&id, None)?;
-        Ok(watchfire_notify::rollout_evidence(&verdict.host, &verdict, &curves, &zone)
-            .map(|html| (id, Evidence { html })))
+        Ok(watchfire_notify::rollout_evidence(
+            &format!("{id} on {}/{}", verdict.service, verdict.host),
+            &verdict,
+            &curves,
+            &zone,
+        )
+        .map(|html| (id, Evidence { html })))
     });
     frame.show(page.await.map_err(Refusal::from).and_then(|page| page.map_err(Refusal::internal)))
 }
@@ -123,7 +128,7 @@ pub(super) async fn dead_letters(State(app): State<Arc<App>>, frame: Frame) -> R
             Table { headings: &["Reason", "From", "When", "Record"], rows, if_empty: "None.", ..Table::default() };
         let topic = &app.views.cluster.config().outputs.dead_letters;
         let intro = format!(
-            "The latest records that could not be used or delivered. The topic {topic} has all of them, whole."
+            "The latest records that could not be used or delivered, up to 20 for each topic and reason. The topic {topic} has all of them, whole."
         );
         Listing { title: "Dead letters".into(), intro, tables: vec![table], ..Listing::default() }.titled()
     }))

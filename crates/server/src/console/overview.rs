@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::extract::{Query, State};
 use axum::response::Response;
 use watchfire_engine::{Counts, EntityView, SeriesView};
-use watchfire_events::{Kind, words};
+use watchfire_events::{Kind, ReportStatus, words};
 use watchfire_stream::{Brief, Findings, Survey};
 
 use super::frame::{Frame, link};
@@ -57,7 +57,10 @@ fn overview_page(frame: &Frame, search: &Search, survey: Survey, (firing, report
     let group = |(name, counts): &(&String, &Counts)| {
         let numbers =
             [counts.entities, counts.anomalous, counts.silent, counts.series, counts.warming_series].map(count);
-        [Cell::group(name), Cell::condition(counts.condition())].into_iter().chain(numbers).collect()
+        [Cell::group(name), Cell::health(counts.condition(), reports.iter().any(|brief| brief.group == **name))]
+            .into_iter()
+            .chain(numbers)
+            .collect()
     };
     tables.extend(search.group.is_none().then(|| Table {
         title: "Groups".into(),
@@ -72,7 +75,10 @@ fn overview_page(frame: &Frame, search: &Search, survey: Survey, (firing, report
         let [series, anomalous] = [view.counts.series, view.counts.anomalous_series].map(count);
         vec![
             Cell::entity(&view.group, &view.entity),
-            Cell::condition(view.condition),
+            Cell::health(
+                view.condition,
+                reports.iter().any(|it| (&it.group, &it.entity) == (&view.group, &view.entity)),
+            ),
             Cell::group(&view.group),
             series,
             anomalous,
@@ -136,11 +142,12 @@ fn entity_page(
     let (view, text) = (survey.answer.entities.first(), search.q.trim().to_lowercase());
     let is_wanted = |metric: &str| metric.to_lowercase().contains(&text);
     let kept = vec![("group", group.clone()), ("entity", entity.clone())];
+    let is_firing = findings.notices.values().any(|notice| notice.report.status != ReportStatus::Resolved);
     let mut facts = vec![(
         if view.is_some_and(|view| view.kind == Kind::Model) { "Product" } else { "Service" },
         Cell::group(group),
     )];
-    facts.extend(view.map(|view| ("Health", Cell::condition(view.condition))));
+    facts.extend(view.map(|view| ("Health", Cell::health(view.condition, is_firing))));
     facts.extend(view.and_then(|view| view.judged_until).map(|time| ("Data up to", Cell::text(frame.moment(time)))));
     facts.extend(view.iter().flat_map(|view| &view.labels).map(|(name, value)| (&name[..], Cell::text(value))));
     let row = |series: &SeriesView| {

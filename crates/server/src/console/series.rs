@@ -60,7 +60,13 @@ fn page(
         if_empty: "None in the last 30 days.",
         ..Table::findings(frame, "Anomalies", findings.anomalies.iter())
     };
-    Page { title: words::one_line(metric), silent_partitions: survey.silent_partitions, links, parts, anomalies }
+    Page {
+        title: words::one_line(&format!("{entity}: {metric}")),
+        silent_partitions: survey.silent_partitions,
+        links,
+        parts,
+        anomalies,
+    }
 }
 
 fn plot(frame: &Frame, series: &SeriesView, findings: &Findings) -> Option<String> {

@@ -45,7 +45,11 @@ impl Cell {
     }
 
     pub(super) fn code(text: impl ToString) -> Self {
-        Self { class: "code", ..Self::text(text) }
+        Self {
+            class: "code",
+            text: Vec::from_iter(text.to_string().lines().map(words::one_line)).join("\n"),
+            ..Self::default()
+        }
     }
 
     /// Nothing for a visitor who may only read.
@@ -65,6 +69,12 @@ impl Cell {
         let (text, class) =
             [("No data", "bad"), ("Anomalous", "bad"), ("Warming up", "idle"), ("Normal", "good")][condition as usize];
         Self::badge(text, class)
+    }
+
+    /// Detection may see nothing while a report fires: on a check of a young model's features, or for other entities.
+    pub(super) fn health(condition: Condition, has_firing_report: bool) -> Self {
+        let is_hidden = has_firing_report && condition > Condition::Anomalous;
+        if is_hidden { Self::badge("Report firing", "bad") } else { Self::condition(condition) }
     }
 
     pub(super) fn group(group: &str) -> Self {

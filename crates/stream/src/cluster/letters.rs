@@ -10,6 +10,8 @@ use crate::topics;
 use crate::{Config, StreamError};
 
 const MAX_LETTERS: usize = 100;
+/// So that a burst from one topic and reason does not hide the others.
+const MAX_ALIKE: usize = 20;
 const EXCERPT_BYTES: usize = 300;
 
 /// A dead letter's headers, and the start of its value.
@@ -50,12 +52,17 @@ pub(super) fn latest(config: &Config) -> Result<Vec<Letter>, StreamError> {
                 reason: header("reason"),
                 detail: header("detail"),
                 bytes: header("truncated_from").parse().unwrap_or(value.len()),
-                excerpt: String::from_utf8_lossy(&value[..value.len().min(EXCERPT_BYTES)]).into(),
+                excerpt: String::from_utf8_lossy(&value[..value.len().min(EXCERPT_BYTES)]).into_owned()
+                    + if value.len() > EXCERPT_BYTES { "…" } else { "" },
             };
             letters.push(letter);
         },
     )?;
     letters.sort_by_key(|letter| std::cmp::Reverse((letter.time, letter.offset)));
+    let mut counts = std::collections::HashMap::new();
+    letters.retain(|it| {
+        *counts.entry([it.topic.clone(), it.reason.clone()]).and_modify(|count| *count += 1).or_insert(1) <= MAX_ALIKE
+    });
     letters.truncate(MAX_LETTERS);
     Ok(letters)
 }

@@ -87,16 +87,24 @@ impl Cluster {
         Ok(letters::latest(&self.config)?)
     }
 
+    /// Holds a subscription against its entities, unless they are too many to look at or cannot all be asked.
+    pub fn check(&self, subscription: &Subscription) -> Result<(), ControlError> {
+        subscription.check().map_err(ControlError::Invalid)?;
+        let Survey { answer, silent_partitions } = self.survey(&Self::about(subscription, Depth::Series))?;
+        let is_whole = silent_partitions == 0 && answer.total().entities == answer.entities.len() as u64;
+        subscription.check_against(if is_whole { &answer.entities } else { &[] }).map_err(ControlError::Invalid)
+    }
+
+    fn about(subscription: &Subscription, depth: Depth) -> Question {
+        let [group, entity] =
+            [&subscription.group, &subscription.entity].map(|pattern| Patterns(vec![pattern.clone()]));
+        Question { scope: Scope::Matching { group, entity }, depth, limit: PREVIEWED_ENTITIES }
+    }
+
     /// What a subscription would have sent, for the least healthy of its entities if it has many.
     pub fn preview(&self, subscription: &Subscription) -> Result<Preview, ControlError> {
         subscription.check().map_err(ControlError::Invalid)?;
-        let [group, entity] =
-            [&subscription.group, &subscription.entity].map(|pattern| Patterns(vec![pattern.clone()]));
-        let question = Question {
-            scope: Scope::Matching { group, entity },
-            depth: Depth::Points(None),
-            limit: PREVIEWED_ENTITIES,
-        };
+        let question = Self::about(subscription, Depth::Points(None));
         let Survey { answer, silent_partitions: 0 } = self.survey(&question)? else {
             return Err(StreamError::Kafka("some partitions of detection did not answer; try again".into()).into());
         };
