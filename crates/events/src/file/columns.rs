@@ -24,7 +24,8 @@ const TIME: &[&str] = &[
 const GROUP: &[&str] = &["service", "group", "product"];
 const ENTITY: &[&str] = &["host", "entity", "model", "instance", "series", "series_id", "kpi id", "kpi_id", "name"];
 const METRIC: &[&str] = &["metric", "metric_name", "series", "variable", "name"];
-const REMARK: &[&str] = &["remark", "remarks", "comment", "comments", "note", "notes", "description", "unit", "status"];
+pub(super) const REMARK: &[&str] =
+    &["remark", "remarks", "comment", "comments", "note", "notes", "description", "unit", "status"];
 /// The last words of columns whose numbers are names, if they tell rows apart.
 const NUMBERED: &[&str] =
     &["id", "code", "status", "port", "node", "server", "core", "partition", "shard", "sensor", "device"];

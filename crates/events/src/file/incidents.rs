@@ -2,13 +2,14 @@
 
 use std::io::Read;
 
+use super::columns::REMARK;
 use super::lines::Lines;
 use super::sheet::Sheet;
 use super::{Dialect, FileError};
 use crate::Time;
 
 /// The columns that are known not to name an entity.
-const OTHERS: [&str; 8] = ["start", "end", "", "id", "comment", "description", "note", "reason"];
+const OTHERS: [&str; 5] = ["start", "end", "", "id", "reason"];
 
 /// A stretch of time in which something was wrong. Both ends are within it.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,7 +31,7 @@ pub fn read_incidents(input: Box<dyn Read>, dialect: &Dialect) -> Result<(Vec<In
     let (Some(start), Some(end)) = (column(&["start"]), column(&["end"])) else {
         return Err(FileError::at(line, "the header must name the columns start and end, and may name entity"));
     };
-    let is_known = |name: &&str| OTHERS.iter().any(|known| name.eq_ignore_ascii_case(known));
+    let is_known = |name: &&str| OTHERS.iter().chain(REMARK).any(|known| name.eq_ignore_ascii_case(known));
     if let Some(name) = cells.iter().find(|name| entity.is_none() && !is_known(name)) {
         let cause =
             format!("if the column {name:?} says whose incident it is, name it entity; if not, name it comment");
@@ -38,6 +39,10 @@ pub fn read_incidents(input: Box<dyn Read>, dialect: &Dialect) -> Result<(Vec<In
     }
     let mut incidents = Vec::new();
     while sheet.next()? {
+        if incidents.is_empty() {
+            let first = sheet.cells.get(start).to_owned();
+            sheet.settle_times(start, &first)?;
+        }
         let Sheet { ref cells, line, .. } = sheet;
         if cells.len() <= start.max(end).max(entity.unwrap_or(0)) {
             return Err(FileError::at(line, format!("{} cells, but the header has {width}", cells.len())));

@@ -113,8 +113,12 @@ impl Sheet {
         parsed.map_err(|doubt| self.fault(&cell, name, &explain(&doubt, &cell, self.times.order)))
     }
 
-    /// For dates such as 26/03/14, tells the day from the year by which of them moves. `first` is the first.
-    pub(super) fn settle_short_year(&mut self, column: usize, first: &str) -> Result<(), FileError> {
+    /// Goes by a column's `first` time. In one such as 26/03/14, the day is the number that moves.
+    pub(super) fn settle_times(&mut self, column: usize, first: &str) -> Result<(), FileError> {
+        if Times::is_day_number(first) {
+            self.times.are_day_numbers = true;
+            self.lines.note("the times are read as a spreadsheet's day numbers, counted from 1900".into());
+        }
         let Some(ends) = Times::ends_of(first).filter(|_| self.times.order.is_none()) else { return Ok(()) };
         let date = |cell: &str| cell.split(' ').next().map(str::to_owned);
         let other =

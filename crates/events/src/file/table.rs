@@ -33,12 +33,8 @@ impl Table {
         })?;
         rows.retain(|row| row.iter().any(|cell| cell.contains(char::is_numeric)));
         let columns = Columns::infer(names, &rows).map_err(|cause| FileError::at(sheet.line, cause))?;
-        if rows.first().and_then(|row| row.get(columns.time)).is_some_and(|first| Times::is_day_number(first)) {
-            sheet.times.are_day_numbers = true;
-            sheet.lines.note("the times are read as a spreadsheet's day numbers, counted from 1900".into());
-        }
         sheet.times.follow_header(&columns.names[columns.clock.unwrap_or(columns.time)]);
-        sheet.settle_short_year(
+        sheet.settle_times(
             columns.time,
             rows.first().and_then(|row| row.get(columns.time)).map_or("", String::as_str),
         )?;
