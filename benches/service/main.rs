@@ -1,0 +1,40 @@
+//! The service on a real broker, with default settings. `docs/benchmarks.md` has each part's method and figures.
+//!
+//! `scripts/kafka -- cargo bench --bench service -- [PART]…`
+
+#![allow(clippy::unwrap_used)]
+
+#[path = "../../tests/harness/mod.rs"]
+mod harness;
+
+mod console;
+mod latency;
+mod load;
+mod ours;
+mod rivals;
+mod scale;
+mod throughput;
+
+const PARTS: [(&str, fn()); 11] = [
+    ("json", throughput::json),
+    ("avro", throughput::avro),
+    ("unkeyed", throughput::unkeyed),
+    ("forest", throughput::forest),
+    ("latency", latency::at_half_load),
+    ("million", scale::million),
+    ("restart", scale::restart),
+    ("level", scale::level),
+    ("idle", scale::idle),
+    ("tuning", throughput::tuning),
+    ("console", console::pages),
+];
+
+fn main() {
+    let wanted: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let names = PARTS.map(|(name, _)| name);
+    assert!(wanted.iter().all(|name| names.contains(&&name[..])), "the parts are {names:?}");
+    for (name, part) in PARTS.into_iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|it| it == name)) {
+        println!("\n{name}");
+        part();
+    }
+}

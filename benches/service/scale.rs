@@ -1,0 +1,85 @@
+//! What many series, a long history, a restart and no input cost.
+
+use std::collections::BTreeMap;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use crate::harness::kafka::Kafka;
+use crate::harness::service::Service;
+use crate::load::Load;
+use crate::ours::{catch_up, cpu_seconds, mebibytes, service};
+use crate::throughput::CASES;
+
+pub(crate) fn million() {
+    println!("series | samples/s | of the first | peak resident MiB | snapshots, MiB");
+    let mut first = None;
+    for load in [CASES[1], Load::json(1_000_000, 20, 200)] {
+        let (rate, service) = catch_up(&load.fill(), &load, "[limits]\nmax_series = 1100000");
+        let (peak, saved) = (mebibytes(&service, "VmHWM"), service.metric("snapshot_bytes_total", "") / 1048576.0);
+        println!("{} | {rate:.0} | {:.2} | {peak:.0} | {saved:.0}", load.series, rate / *first.get_or_insert(rate));
+    }
+}
+
+pub(crate) fn restart() {
+    let load = Load::json(100_000, 20, 400);
+    let (_, mut service) = catch_up(&load.fill(), &load, "");
+    println!("100,000 series after | from | seconds to stop | until ready");
+    let restart = |service: &mut Service, after: &str, from: &str, stopped: Duration| {
+        let began = Instant::now();
+        service.start().await_ready();
+        println!("{after} | {from} | {:.1} | {:.1}", stopped.as_secs_f64(), began.elapsed().as_secs_f64());
+        assert_eq!(service.metric("restores_total", &format!("from=\"{from}\",stage=\"detect\"")), 8.0);
+        service.await_metric("series", "ready", load.series as f64);
+    };
+    service.kill();
+    restart(&mut service, "SIGKILL, with 400 steps to replay", "sled", Duration::ZERO);
+    for from in ["sled", "changelog"] {
+        let began = Instant::now();
+        assert!(service.terminate().success());
+        let stopped = began.elapsed();
+        if from == "changelog" {
+            std::fs::remove_dir_all(service.path("state")).unwrap();
+        }
+        restart(&mut service, "SIGTERM", from, stopped);
+    }
+}
+
+/// A week fills the windows. Snapshots are taken whenever their size allows, as they would be if the weeks were lived.
+pub(crate) fn level() {
+    const WEEK: usize = 2016;
+    let (load, input) = (Load { step_minutes: 5, ..Load::json(2000, 20, 0) }, Load::empty());
+    let (own, mut service) = service(&input, &load, "[state]\nsnapshot_interval = '0s'");
+    service.start().await_ready();
+    println!(
+        "weeks | processor ns a sample | resident MiB | sled, MiB | compacted changelog, MiB | compacted history, MiB"
+    );
+    for week in 1..=20 {
+        let before = cpu_seconds(&service);
+        input.send("in", load.during((week - 1) * WEEK..week * WEEK));
+        service.await_metric("samples_total", "", (week * WEEK * load.series) as f64);
+        if [2, 5, 10, 20].contains(&week) {
+            let nanos = (cpu_seconds(&service) - before) * 1e9 / (WEEK * load.series) as f64;
+            let sled = Command::new("du").arg("-sm").arg(service.path("state")).output().unwrap().stdout;
+            let sled = String::from_utf8_lossy(&sled).split('\t').next().unwrap().to_owned();
+            let (resident, [changelog, history]) =
+                (mebibytes(&service, "VmRSS"), ["detect-changelog", "history"].map(|topic| compacted(&own, topic)));
+            println!("{week} | {nanos:.0} | {resident:.0} | {sled} | {changelog:.1} | {history:.1}");
+        }
+    }
+}
+
+/// The mebibytes in the last value of each key, which is what compaction leaves.
+fn compacted(kafka: &Kafka, topic: &str) -> f64 {
+    let mut sizes = BTreeMap::new();
+    kafka.visit(topic, |record| _ = sizes.insert((record.partition, record.key), record.value.len()));
+    sizes.values().sum::<usize>() as f64 / 1048576.0
+}
+
+pub(crate) fn idle() {
+    let load = Load::json(10_000, 20, 100);
+    let (_, service) = catch_up(&load.fill(), &load, "");
+    std::thread::sleep(Duration::from_secs(10));
+    let (before, began) = (cpu_seconds(&service), Instant::now());
+    std::thread::sleep(Duration::from_secs(30));
+    println!("{:.2}% of a core", 100.0 * (cpu_seconds(&service) - before) / began.elapsed().as_secs_f64());
+}

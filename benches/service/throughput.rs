@@ -1,0 +1,62 @@
+//! Samples a second on a backlog, beside the rivals on the same topic.
+
+use crate::load::Load;
+use crate::ours::catch_up;
+use crate::rivals::{decode_only, streams};
+
+/// At 20 samples a record it covers more than a day, so that seasons are in use.
+pub(crate) const CASES: [Load; 2] = [Load::json(10_000, 1, 600), Load::json(10_000, 20, 3600)];
+const ROUNDS: usize = 3;
+
+pub(crate) fn json() {
+    compare(CASES, ROUNDS);
+}
+
+pub(crate) fn avro() {
+    compare(CASES.map(|load| Load { is_avro: true, ..load }), 1);
+}
+
+pub(crate) fn unkeyed() {
+    for (load, rate) in CASES.iter().zip(compare(CASES.map(|load| Load { is_keyed: false, ..load }), 1)) {
+        println!("{} a record: {:.2} of the keyed rate", load.width, rate / catch_up(&load.fill(), load, "").0);
+    }
+}
+
+/// Gives Watchfire's last rate for each.
+fn compare(loads: [Load; 2], rounds: usize) -> [f64; 2] {
+    println!("samples a record | decode only | Streams, z-score | Watchfire | of decode only | times the z-score job");
+    loads.map(|load| {
+        let kafka = load.fill();
+        // This warms up the broker and the page cache.
+        decode_only(&kafka, &load);
+        (0..rounds).fold(0.0, |_, _| {
+            let (limit, job, ours) =
+                (decode_only(&kafka, &load), streams(&kafka, &load, "z-score", 0.5), catch_up(&kafka, &load, "").0);
+            println!("{} | {limit:.0} | {job:.0} | {ours:.0} | {:.2} | {:.2}", load.width, ours / limit, ours / job);
+            ours
+        })
+    })
+}
+
+/// A forest takes some 500 KiB, so it gets fewer series. Those are timed once their samples of 256 are full.
+pub(crate) fn forest() {
+    let few = Load::json(500, 20, 500);
+    let (forest, ours) = (streams(&few.fill(), &few, "forest", 0.7), catch_up(&CASES[1].fill(), &CASES[1], "").0);
+    println!("Streams, forest | Watchfire | times the forest\n{forest:.0} | {ours:.0} | {:.0}", ours / forest);
+}
+
+/// A series is first tuned after 400 hourly steps.
+pub(crate) fn tuning() {
+    let load = Load { step_minutes: 60, ..CASES[1] };
+    let kafka = load.fill();
+    println!("series with `tune` | samples/s without | with | ratio | share of a core that searched");
+    for _ in 0..ROUNDS {
+        let without = catch_up(&kafka, &load, "").0;
+        for (count, metric) in [(load.hosts(), "metric_0"), (load.series, "*")] {
+            let (with, service) = catch_up(&kafka, &load, &format!("[[rule]]\nmetric = '{metric}'\ntune = true"));
+            let share = service.metric("tuning_seconds_total", "") * with / load.samples() as f64;
+            assert!(share > 0.0, "nothing was searched");
+            println!("{count} | {without:.0} | {with:.0} | {:.2} | {share:.2}", with / without);
+        }
+    }
+}
