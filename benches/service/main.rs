@@ -15,6 +15,10 @@ mod rivals;
 mod scale;
 mod throughput;
 
+/// As in the binary, so that decoding alone has the same advantage.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const PARTS: [(&str, fn()); 11] = [
     ("json", throughput::json),
     ("avro", throughput::avro),

@@ -13,8 +13,8 @@ use crate::throughput::CASES;
 pub(crate) fn million() {
     println!("series | samples/s | of the first | peak resident MiB | snapshots, MiB");
     let mut first = None;
-    for load in [CASES[1], Load::json(1_000_000, 20, 200)] {
-        let (rate, service) = catch_up(&load.fill(), &load, "[limits]\nmax_series = 1100000");
+    for load in [CASES[1], Load::json(1_000_000, 20, 300)] {
+        let (rate, service) = catch_up(&load.fill(), &load, "");
         let (peak, saved) = (mebibytes(&service, "VmHWM"), service.metric("snapshot_bytes_total", "") / 1048576.0);
         println!("{} | {rate:.0} | {:.2} | {peak:.0} | {saved:.0}", load.series, rate / *first.get_or_insert(rate));
     }

@@ -13,12 +13,12 @@ mod channels;
 mod collectors;
 mod console;
 mod formats;
-mod input;
 mod mail;
 mod models;
 mod operation;
-mod peers;
 mod recovery;
 mod retrieval;
 mod rollouts;
 mod tuning;
+
+use self::harness::{input, peers};

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::process::Command;
 use std::time::Duration;
 
+use crate::harness::free_port;
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
-use crate::harness::{eventually, free_port};
-use crate::input::{assert_same_as_detect, detect, fleet};
+use crate::input::{assert_mailed, assert_same_as_detect, fleet};
 use crate::peers::{self, Server};
 
 const PIECES: usize = 5;
@@ -40,23 +40,8 @@ fn replay(keyed: &str, snapshot_interval: &str, mut disturb: impl FnMut(&mut Ser
     assert_same_as_detect(&kafka, &mut service, &events);
     assert_eq!(kafka.read("dead").len(), 0);
 
-    // A file ends, and with it the last day. On a topic that day's digest is still to come.
-    let end = jiff::Timestamp::from_millisecond(events[events.len() - 1]["timestamp"].as_i64().unwrap()).unwrap();
-    let deliveries = detect(&service, &events, "deliveries");
-    let due = deliveries.iter().filter(|one| one["time"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap() < end);
-    let due = due.filter(|one| one["report"]["status"] != "resolved");
-    let wanted: BTreeSet<String> = due.map(|one| format!("{}@example.com", one["id"].as_str().unwrap())).collect();
-    assert!(
-        wanted.len() > 10 && wanted.iter().any(|id| id.starts_with("digest")),
-        "the input is too quiet to show anything"
-    );
-    let mailed = eventually("every mail", || {
-        let mails = peers::mails(service.folder.path());
-        let mailed: BTreeSet<String> = mails.iter().map(|mail| mail.message_id().unwrap().into()).collect();
-        wanted.is_subset(&mailed).then_some(mailed)
-    });
-    assert_eq!(mailed, wanted);
-    println!("{} events; {} mails, the same as from detect", events.len(), wanted.len());
+    let mails = assert_mailed(&service, service.folder.path(), &events);
+    println!("{} events; {mails} mails, the same as from detect", events.len());
     service
 }
 

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::admin::{AdminClient, AdminOptions, NewPartitions, NewTopic, TopicReplication};
 use rdkafka::client::DefaultClientContext;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::KafkaError;
 use rdkafka::message::Headers;
+use rdkafka::metadata::Metadata;
 use rdkafka::producer::{BaseRecord, DefaultProducerContext, Producer, ThreadedProducer};
 use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
 use serde_json::Value;
@@ -47,8 +48,33 @@ impl Kafka {
     pub(crate) fn create(&self, name: &str, partitions: i32, max_bytes: usize) {
         let (admin, name): (AdminClient<DefaultClientContext>, _) = (self.client().create().unwrap(), self.topic(name));
         let max_bytes = max_bytes.to_string();
-        let topic = NewTopic::new(&name, partitions, TopicReplication::Fixed(1)).set("max.message.bytes", &max_bytes);
+        let topic = NewTopic::new(&name, partitions, TopicReplication::Fixed(-1)).set("max.message.bytes", &max_bytes);
         futures_executor::block_on(admin.create_topics([&topic], &AdminOptions::new())).unwrap()[0].as_ref().unwrap();
+    }
+
+    fn metadata(&self, topic: Option<&str>) -> Option<Metadata> {
+        self.client().create::<BaseConsumer>().unwrap().fetch_metadata(topic, TIMEOUT / 20).ok()
+    }
+
+    pub(crate) fn brokers_alive(&self) -> usize {
+        self.metadata(None).map_or(0, |all| all.brokers().len())
+    }
+
+    /// Whether every partition has that many copies that are up to date.
+    pub(crate) fn is_in_sync(&self, copies: usize) -> bool {
+        std::thread::sleep(Duration::from_millis(500));
+        let is_whole = |all: Metadata| {
+            all.topics().iter().flat_map(|topic| topic.partitions()).all(|partition| partition.isr().len() == copies)
+        };
+        self.brokers_alive() == copies && self.metadata(None).is_some_and(is_whole)
+    }
+
+    pub(crate) fn add_partition(&self, name: &str) {
+        let (admin, name): (AdminClient<DefaultClientContext>, _) = (self.client().create().unwrap(), self.topic(name));
+        let more = NewPartitions::new(&name, self.metadata(Some(&name)).unwrap().topics()[0].partitions().len() + 1);
+        futures_executor::block_on(admin.create_partitions([&more], &AdminOptions::new())).unwrap()[0]
+            .as_ref()
+            .unwrap();
     }
 
     /// Drops every record that a partition has now, as retention would.

@@ -1,8 +1,10 @@
-//! Shared by the broker tests and the benchmarks of the service: a broker's topics, and the service as a process.
+//! Shared by the broker tests, the fault run and the benchmarks: a broker's topics, the service as a process, its input and its peers.
 
 #![allow(dead_code, reason = "each user needs only a part")]
 
+pub(crate) mod input;
 pub(crate) mod kafka;
+pub(crate) mod peers;
 pub(crate) mod service;
 
 use std::time::{Duration, Instant};

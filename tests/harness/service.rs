@@ -57,9 +57,32 @@ impl Service {
     }
 
     pub(crate) fn start(&mut self) -> &mut Self {
+        self.start_after("")
+    }
+
+    pub(crate) fn start_on_a_full_disk(&mut self) {
+        self.start_after("ulimit -S -f 0;");
+    }
+
+    /// A limit on the size of files stands in for a full disk, and that sends no signal.
+    fn start_after(&mut self, shell: &str) -> &mut Self {
+        let (run, mut command) = (self.command("run"), Command::new("sh"));
+        command
+            .args(["-c", &format!("trap '' XFSZ; {shell} exec \"$0\" \"$@\"")])
+            .arg(run.get_program())
+            .args(run.get_args());
         let log = std::fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
-        self.process = Some(self.command("run").stderr(log).spawn().unwrap());
+        self.process = Some(command.envs(self.environment.clone()).stderr(log).spawn().unwrap());
         self
+    }
+
+    pub(crate) fn is_started(&self) -> bool {
+        self.process.is_some()
+    }
+
+    #[track_caller]
+    pub(crate) fn assert_alive(&mut self) {
+        assert_eq!(self.process.as_mut().unwrap().try_wait().unwrap(), None, "the process has ended");
     }
 
     pub(crate) fn log(&self) -> String {

@@ -19,6 +19,7 @@ pub(crate) struct Grid {
 /// One step on a grid.
 #[derive(Clone, Copy)]
 pub(crate) struct Slot {
+    pub(crate) step: Step,
     pub(crate) index: i64,
     /// The index by the local wall clock, which seasons follow.
     pub(crate) local: i64,
@@ -52,7 +53,7 @@ impl Grid {
 
     pub(crate) fn slot(&self, index: i64) -> Slot {
         let start = self.start(index);
-        Slot { index, local: self.local_index(start), start, end: self.start(index + 1) }
+        Slot { step: self.step, index, local: self.local_index(start), start, end: self.start(index + 1) }
     }
 }
 

@@ -45,7 +45,7 @@ pub use ranking::{Features, Feedback, Weights};
 pub use routes::{Route, Routes};
 pub use rules::{Aggregate, Patterns, Quorum, Rule};
 pub use settings::{Settings, Source};
-pub use stage::{Changes, Stage, StageError};
+pub use stage::{Put, Stage, StageError};
 pub use subscription::{Grouping, Subscription};
 pub use tuning::{Assignment, Case, Choice, Choices};
 pub use view::{Answer, Condition, Counts, Depth, EntityView, Question, Scope, SeriesView};

@@ -33,6 +33,8 @@ pub struct Output {
     pub parcels: Vec<(Channel, Parcel)>,
     /// For each notice that was kept for a digest, why.
     pub held: Vec<Hold>,
+    /// The series whose detector panicked, and has started afresh.
+    pub panicked: Vec<Arc<SeriesId>>,
     /// How many samples were taken in.
     pub samples: u64,
     /// How many samples were refused because their series would pass the limit.

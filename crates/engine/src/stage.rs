@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use crate::{Output, Settings};
 
-/// Values to store by key; `None` deletes the key.
-pub type Changes = Vec<(Vec<u8>, Option<Vec<u8>>)>;
+/// Takes a key and the value to store under it; `None` deletes the key.
+pub type Put<'a> = dyn FnMut(&[u8], Option<&[u8]>) + 'a;
 
 /// One partition of a stage. Equal messages in equal order give equal output and equal state.
 pub trait Stage: Sized {
@@ -24,8 +24,12 @@ pub trait Stage: Sized {
     /// Writes out the messages that it has gathered for the next stage.
     fn flush(&mut self, output: &mut Output) -> Result<(), StageError>;
 
-    /// What has changed since the last call.
-    fn save(&mut self) -> Result<Changes, StageError>;
+    /// Gives what has changed since it was last [`saved`](Self::saved), a value at a time, so that no second copy of
+    /// the state is ever in memory.
+    fn save(&self, put: &mut Put<'_>) -> Result<(), StageError>;
+
+    /// What [`save`](Self::save) gave is stored, and nothing has happened since.
+    fn saved(&mut self) {}
 }
 
 /// An internal message or a stored value cannot be used.

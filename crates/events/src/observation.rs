@@ -167,6 +167,15 @@ impl Observation {
         self.labels.push(value)
     }
 
+    /// `None` if a name is too long, or comes twice.
+    pub(crate) fn push_labels_in_order(&mut self, labels: &mut [(&str, &str)]) -> Option<()> {
+        labels.sort_unstable();
+        if labels.windows(2).any(|pair| pair[0].0 == pair[1].0) {
+            return None;
+        }
+        labels.iter().try_for_each(|(name, value)| self.push_label(name, value).ok())
+    }
+
     /// Like [`finish`](Self::finish), for a format whose timestamps are milliseconds.
     pub(crate) fn finish_event(&mut self, kind: Kind, time: Option<Time>) -> Result<(), Reject> {
         // As milliseconds these are a few days of January 1970, which would hold the source's clock there.

@@ -78,6 +78,8 @@ impl Kafka {
             ("partitioner", "murmur2_random"),
             ("message.max.bytes", &MAX_MESSAGE_BYTES.to_string()),
             ("linger.ms", "2"),
+            // A snapshot passes through this queue, and must not be in memory whole.
+            ("queue.buffering.max.kbytes", "65536"),
             ("retry.backoff.ms", "20"),
             if transactional_id.is_some() {
                 ("transaction.timeout.ms", "30000")
@@ -219,7 +221,7 @@ impl Sender {
                 Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), returned)) => record = returned,
                 Err((error, _)) => return Err(error),
             }
-            self.0.poll(Duration::from_millis(10));
+            self.0.poll(Duration::from_millis(2));
         }
     }
 

@@ -49,6 +49,8 @@ pub struct Config {
     pub state_dir: PathBuf,
     /// The least time between two snapshots of a partition, in milliseconds.
     pub snapshot_interval: i64,
+    /// The resident bytes from which new series are refused.
+    pub max_memory: Option<usize>,
 }
 
 /// How to reach the cluster.

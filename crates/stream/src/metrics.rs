@@ -11,6 +11,7 @@ pub(crate) struct Metrics {
     pub(crate) records: IntCounterVec,
     pub(crate) samples: IntCounter,
     pub(crate) refused_samples: IntCounter,
+    pub(crate) panics: IntCounter,
     pub(crate) dead_letters: IntCounterVec,
     pub(crate) anomalies: IntCounterVec,
     pub(crate) filtered: IntCounterVec,
@@ -50,7 +51,8 @@ impl Metrics {
         let metrics = Self {
             records: counters("records_total", &["topic"], "Source records read.")?,
             samples: counter("samples_total", "Samples that reached detection.")?,
-            refused_samples: counter("refused_samples_total", "Samples of series past limits.max_series.")?,
+            refused_samples: counter("refused_samples_total", "Samples of series past a limit on series or memory.")?,
+            panics: counter("detector_panics_total", "Detectors that panicked, and were started afresh.")?,
             dead_letters: counters(
                 "dead_letters_total",
                 &["topic", "reason"],

@@ -78,6 +78,10 @@ pub(crate) fn drain(
     journal::write(&output, records)?;
     metrics.samples.inc_by(output.samples);
     metrics.refused_samples.inc_by(output.refused_samples);
+    for series in output.panicked {
+        metrics.panics.inc();
+        tracing::error!(series.group, series.entity, series.metric, "a detector panicked; the series warms up anew");
+    }
     for (partition, message) in output.forward {
         let partition = Some(partition as i32);
         records.push(Record { topic: next, partition, key: None, value: Some(message), headers: Vec::new() });

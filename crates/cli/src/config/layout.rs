@@ -16,7 +16,7 @@ use watchfire_stream::Format;
 
 use super::collectors::InputFormat;
 use super::tuning::Tune;
-use super::values::{Budget, List, Millis, Moment, ReportWhen, SecretSource};
+use super::values::{Budget, List, Memory, Millis, Moment, ReportWhen, SecretSource};
 use crate::logging::LogFormat;
 
 /// Declares tables that refuse unknown keys.
@@ -88,6 +88,7 @@ tables! {
     }
     Limits {
         max_series: Option<usize>,
+        max_memory: Option<Memory>,
         max_record_bytes: Option<usize>,
     }
     Source {

@@ -53,6 +53,7 @@ pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: 
             .collect(),
         outputs: resolver.outputs(),
         snapshot_interval: layout.state.snapshot_interval.map_or(60_000, |interval| interval.0),
+        max_memory: layout.limits.max_memory.map(|size| size.0),
         engine,
         state_dir,
     };

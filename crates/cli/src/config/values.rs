@@ -22,6 +22,31 @@ impl TryFrom<Value> for Millis {
     }
 }
 
+/// A size such as `"8GiB"` or `"500 MB"`, in bytes.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "Value")]
+pub(super) struct Memory(pub(super) usize);
+
+impl TryFrom<Value> for Memory {
+    type Error = &'static str;
+
+    fn try_from(value: Value) -> Result<Self, Self::Error> {
+        let text = value.as_str().unwrap_or_default().to_lowercase();
+        let units = [
+            ("mib", 1 << 20),
+            ("mi", 1 << 20),
+            ("mb", 1_000_000),
+            ("gib", 1 << 30),
+            ("gi", 1 << 30),
+            ("gb", 1_000_000_000),
+        ];
+        let bytes =
+            |(unit, size): (&str, i32)| Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * f64::from(size));
+        let bytes = units.into_iter().find_map(bytes).filter(|bytes| (1e8..1e15).contains(bytes));
+        bytes.map(|bytes| Self(bytes as usize)).ok_or("write a size of 100MB or more, like \"512MiB\" or \"8GiB\"")
+    }
+}
+
 pub(super) fn step_of(millis: i64) -> Result<Step, String> {
     Step::from_millis(millis).ok_or_else(|| "a step must be from 1ms to 366d".into())
 }

@@ -93,7 +93,7 @@ impl Course {
     }
 
     /// Ends a step. `excess` is the logarithm of each view's score.
-    #[inline]
+    #[inline(always)]
     pub(super) fn follow(&mut self, is_flagged: bool, excess: &PerView<f32>) {
         // The three distances see one thing at different speeds, so they rest together.
         let furthest = larger(excess[DISTANCE], larger(excess[SHORT_MEAN], excess[LONG_MEAN]));

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::numeric::{larger, median_of_three};
+use super::numeric::{each, larger, median_of_three};
 use super::scale::{MISSING, Scale};
 use crate::Step;
 
@@ -23,6 +23,7 @@ pub(super) struct Cycles {
     /// The share of a slot that a millisecond is.
     per_milli: f64,
     /// A row for each slot of a cycle. The cycle being written takes the column of the oldest.
+    #[serde(with = "super::packed")]
     means: Vec<[i16; CYCLES]>,
     scales: [Scale; CYCLES],
     /// The slot being filled, counted from the epoch, and its place in `means`.
@@ -62,7 +63,7 @@ impl Cycles {
     }
 
     /// Records `x`, and gives what earlier cycles held at this time.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance(&mut self, local_step: i64, x: f64) -> Past {
         let middle = local_step * self.step_millis + self.step_millis / 2;
         let past_slot = middle - (self.slot + 1) * self.slot_millis;
@@ -89,9 +90,7 @@ impl Cycles {
         // A slot's mean stands at its middle; between middles, interpolate.
         let offset = (middle - self.slot * self.slot_millis) as f64 * self.per_milli - 0.5;
         let beside = self.around[if offset > 0.0 { 2 } else { 0 }];
-        std::array::from_fn(|lag| {
-            if beside[lag].is_nan() { here[lag] } else { here[lag] + offset.abs() * (beside[lag] - here[lag]) }
-        })
+        each(|lag| if beside[lag].is_nan() { here[lag] } else { here[lag] + offset.abs() * (beside[lag] - here[lag]) })
     }
 
     /// How wrong the past may be here, because a slot of several steps does not show where in it an edge lies.
@@ -99,10 +98,10 @@ impl Cycles {
         1.5 * larger(self.bends[0], self.bends[1])
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(&self, (row, column): (usize, usize)) -> Past {
         let means = &self.means[row];
-        std::array::from_fn(|lag| {
+        each(|lag| {
             let column = if column > lag { column - 1 - lag } else { column + CYCLES - 1 - lag };
             self.scales[column].decode(means[column])
         })

@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::cycles::{CYCLES, Past};
-use super::numeric::{larger, median_of_three, smaller};
+use super::numeric::{each, larger, median_of_three, smaller};
 
 /// How fast each of the levels that ignore seasons follows the series.
 const LEVEL_RATES: [f64; 3] = [0.02, 0.2, 0.7];
@@ -62,7 +62,7 @@ impl Forecaster {
     #[inline(always)]
     pub(super) fn predict(&self, seasons: &Seasons, base: f64, x: f64) -> Forecast {
         let ([slow, medium, fast], past) = (self.levels, &seasons.past);
-        let cycles: Past = std::array::from_fn(|lag| past[lag] + self.offsets[lag]);
+        let cycles: Past = each(|lag| past[lag] + self.offsets[lag]);
         let daily = vote(&cycles, medium);
         let weekly = if cycles[CYCLES - 1].is_nan() { daily } else { cycles[CYCLES - 1] };
         let rhythm = seasons.rhythm.map_or(medium, |value| value + self.rhythm_offset);
@@ -72,7 +72,7 @@ impl Forecaster {
         let is_known = [true, true, true, has_day, has_week, has_rhythm, has_day, has_week, has_rhythm];
         let all = [slow, medium, fast, daily, weekly, rhythm, daily + a, weekly + b, rhythm + c];
         let losses: [f64; CANDIDATES] =
-            std::array::from_fn(|candidate| if is_known[candidate] { self.losses[candidate] } else { f64::INFINITY });
+            each(|candidate| if is_known[candidate] { self.losses[candidate] } else { f64::INFINITY });
         let least = |best: usize, other: usize| if losses[other] < losses[best] { other } else { best };
         // In pairs, so that the comparisons do not wait for each other.
         let best = least(least(least(least(0, 1), least(2, 3)), least(least(4, 5), least(6, 7))), 8);
@@ -99,10 +99,10 @@ impl Forecaster {
 
     /// Charges each forecast its squared error. No error counts as more than `limit`.
     /// `youth` is one over the number of values so far.
-    #[inline]
+    #[inline(always)]
     pub(super) fn rank(&mut self, forecast: &Forecast, x: f64, limit: f64, youth: f64) {
         let rate = smaller(larger(2.0 * youth, RANKING_RATE), 1.0);
-        self.losses = std::array::from_fn(|candidate| {
+        self.losses = each(|candidate| {
             let (loss, error) = (self.losses[candidate], smaller((x - forecast.all[candidate]).abs(), limit));
             // A season that is not known yet starts just behind the best.
             if forecast.is_known[candidate] { loss + rate * (error * error - loss) } else { 1.1 * forecast.least_loss }
@@ -110,7 +110,7 @@ impl Forecaster {
     }
 
     /// Follows a normal value. A cycle that misses it by more than `limit` had an incident or a shift here.
-    #[inline]
+    #[inline(always)]
     pub(super) fn learn(&mut self, forecast: &Forecast, x: f64, seasons: &Seasons, limit: f64, youth: f64) {
         for (level, rate) in self.levels.iter_mut().zip(LEVEL_RATES) {
             *level += larger(rate, youth) * (x - *level);
@@ -120,7 +120,7 @@ impl Forecaster {
             let rate = if error.abs() > limit { 0.5 } else { OFFSET_RATE };
             *offset += if error.is_nan() { 0.0 } else { rate * error };
         }
-        self.carried = std::array::from_fn(|season| x - forecast.all[LEVELS + season]);
+        self.carried = each(|season| x - forecast.all[LEVELS + season]);
         self.rhythm_offset = seasons.rhythm.map_or(0.0, |_| self.rhythm_offset + OFFSET_RATE * self.carried[2]);
     }
 
@@ -148,16 +148,19 @@ fn median_of_seven([a, b, c, d, e, f, g]: Past) -> f64 {
 /// The median of the cycles that have a value. `level` breaks a tie, and stands in when none has.
 #[inline(always)]
 pub(super) fn vote(cycles: &Past, level: f64) -> f64 {
-    if cycles.iter().fold(false, |any, value| any | value.is_nan()) {
-        vote_with_gaps(cycles, level)
-    } else {
-        median_of_seven(*cycles)
+    let present = cycles.iter().fold(0, |count, value| count + usize::from(!value.is_nan()));
+    match *cycles {
+        _ if present == CYCLES => median_of_seven(*cycles),
+        // A series' first days.
+        _ if present == 0 => level,
+        [a, ..] if present == 1 && !a.is_nan() => a,
+        [a, b, ..] if present == 2 && !(a + b).is_nan() => median_of_three(a, b, level),
+        _ => vote_with_gaps(cycles, present, level),
     }
 }
 
-fn vote_with_gaps(cycles: &Past, level: f64) -> f64 {
-    let present = cycles.iter().filter(|value| !value.is_nan()).count();
-    let mut votes = [if present % 2 == 0 { level } else { f64::INFINITY }; 8];
+fn vote_with_gaps(cycles: &Past, present: usize, level: f64) -> f64 {
+    let mut votes = [if present.is_multiple_of(2) { level } else { f64::INFINITY }; 8];
     for (vote, &value) in votes.iter_mut().zip(cycles) {
         *vote = if value.is_nan() { f64::INFINITY } else { value };
     }
@@ -178,8 +181,9 @@ mod tests {
     #[test]
     fn the_vote_is_the_median_of_what_is_present() {
         let mut random = fastrand::Rng::with_seed(2);
-        for _ in 0..2000 {
-            let cycles: Past = std::array::from_fn(|_| if random.u8(..9) == 0 { f64::NAN } else { random.f64() });
+        for round in 0..2000 {
+            let cycles: Past =
+                std::array::from_fn(|_| if random.u32(..9) <= round % 9 { f64::NAN } else { random.f64() });
             let mut present: Vec<f64> = cycles.into_iter().filter(|value| !value.is_nan()).collect();
             if present.len().is_multiple_of(2) {
                 present.push(0.5);

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cycles::{CYCLES, cycle_millis};
 use super::forecast::{Forecast, Seasons};
-use super::numeric::{NOTHING, larger};
+use super::numeric::{NOTHING, each, larger};
 use super::peaks::Peaks;
 use super::views::{PerView, VIEWS, is_distance};
 use crate::Step;
@@ -39,7 +39,7 @@ impl Lessons {
         Self { cycle_steps, begun: [false; 3], current: None }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn follow(
         &mut self,
         seasons: &Seasons,
@@ -50,8 +50,7 @@ impl Lessons {
         let Some(lesson) = &mut self.current else { return self.begin(seasons, forecast, peaks) };
         lesson.left -= 1;
         if lesson.left < lesson.length {
-            lesson.highest =
-                std::array::from_fn(|view| larger(lesson.highest[view], larger(sizes[0][view], sizes[1][view])));
+            lesson.highest = each(|view| larger(lesson.highest[view], larger(sizes[0][view], sizes[1][view])));
         }
         if let Some(lesson) = self.current.take_if(|lesson| lesson.left == 0).filter(|_| forecast.usual.is_some()) {
             for (view, (highest, before)) in lesson.highest.into_iter().zip(lesson.before).enumerate() {
@@ -63,7 +62,7 @@ impl Lessons {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn begin(&mut self, seasons: &Seasons, forecast: &Forecast, peaks: &Peaks) {
         if self.begun == [true; 3] || forecast.usual.is_none() {
             return;
@@ -72,7 +71,7 @@ impl Lessons {
         if let Some(season) = (0..3).find(|&season| known[season] && !self.begun[season]) {
             self.begun[season] = true;
             let length = [0, self.cycle_steps, CYCLES as u32 * self.cycle_steps][season].max(SHORTEST);
-            let before = std::array::from_fn(|view| peaks.usual(view));
+            let before = each(|view| peaks.usual(view));
             self.current = Some(Box::new(Lesson { length, left: length + LEAD_IN, before, highest: [NOTHING; VIEWS] }));
         }
     }

@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::noise::Weather;
-use super::numeric::{larger, smaller};
+use super::numeric::{each, larger, smaller};
 use super::peaks::Peaks;
 use super::views::{DISTANCE, ERROR, LONG_MEAN, PerView, STEP, STILLNESS, VIEWS, is_distance};
 
@@ -45,7 +45,7 @@ pub(super) struct Limits {
 
 impl Limits {
     /// `noise` is the mean absolute error, and `ties` the share of steps at which the value stays as it is.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn new(peaks: &Peaks, side: usize, noise: f32, ties: f32, is_first_cycle: bool) -> Self {
         let (own, other) = (&peaks.sides[side], &peaks.sides[1 - side]);
         let (mut limits, youth) = (Self::default(), peaks.youth());
@@ -91,15 +91,15 @@ impl Limits {
         limits
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn under(&self, shifts: &PerView<f32>, floors: &PerView<f32>) -> PerView<f32> {
         let limit = |view: usize| smaller(larger(self.plain[view] + shifts[view], self.least[view]), self.most[view]);
-        std::array::from_fn(|view| larger(limit(view), floors[view]))
+        each(|view| larger(limit(view), floors[view]))
     }
 }
 
 /// What the weather adds to each view's limit. Large errors just before corroborate this one; a noisy hour excuses it.
-#[inline]
+#[inline(always)]
 pub(super) fn shifts(Weather { stir, spell, habit }: Weather) -> PerView<f32> {
-    std::array::from_fn(|view| STIR[view] * stir + SPELL[view] * spell + HABIT[view] * habit)
+    each(|view| STIR[view] * stir + SPELL[view] * spell + HABIT[view] * habit)
 }

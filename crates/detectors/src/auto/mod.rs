@@ -12,6 +12,7 @@ mod lessons;
 mod limits;
 mod noise;
 mod numeric;
+mod packed;
 mod peaks;
 mod records;
 mod rhythm;
@@ -20,6 +21,7 @@ pub(crate) mod tuned;
 mod unease;
 mod views;
 
+use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use self::course::{Course, Former, OUTLIERS};
@@ -28,7 +30,7 @@ use self::forecast::{Forecast, Forecaster, Seasons, vote};
 use self::lessons::Lessons;
 use self::limits::Limits;
 use self::noise::{Noise, Weather};
-use self::numeric::{NOTHING, exp, larger, log, smaller, unless};
+use self::numeric::{NOTHING, each, exp, larger, log, smaller, unless};
 use self::peaks::Peaks;
 use self::rhythm::Rhythm;
 use self::unease::Unease;
@@ -140,31 +142,34 @@ impl Auto {
 
     #[inline(always)]
     fn read(&self, measured: &Measured, weather: Weather, floor: f32) -> Reading {
-        let (mut sizes, mut floors, shifts) = (measured.views.map(log), [floor; VIEWS], limits::shifts(weather));
+        let mut sizes: PerView<f32> = each(|view| log(measured.views[view]));
+        let (mut floors, shifts) = ([floor; VIEWS], limits::shifts(weather));
         (sizes[LOCAL_ERROR], floors[STILLNESS]) = (larger(sizes[ERROR] - weather.spell, NOTHING), NOTHING);
-        let signs = measured.views.map(|value| (value.to_bits() >> 63) as u32);
-        let sizes = [1, 0].map(|sign| std::array::from_fn(|view| sizes[view] + unless(signs[view] == sign)));
-        let limits: [PerView<f32>; 2] = self.limits.each_ref().map(|limits| limits.under(&shifts, &floors));
+        let signs: PerView<u32> = each(|view| (measured.views[view].to_bits() >> 63) as u32);
+        let sizes: [PerView<f32>; 2] =
+            [each(|view| sizes[view] + unless(signs[view] == 1)), each(|view| sizes[view] + unless(signs[view] == 0))];
+        let limits = [self.limits[0].under(&shifts, &floors), self.limits[1].under(&shifts, &floors)];
         let excess = |view: usize| larger(sizes[0][view] - limits[0][view], sizes[1][view] - limits[1][view]);
-        Reading { excess: std::array::from_fn(excess), sizes, limits, lapse: measured.lapse }
+        Reading { excess: each(excess), sizes, limits, lapse: measured.lapse }
     }
 
     /// The forecast's verdict.
-    #[inline]
+    #[inline(always)]
     fn plain(&self, value: f64, Sight { forecast, reading, spell }: &Sight<'_>) -> Verdict {
-        let [below, above] = reading.limits.map(|limits| exp(smaller(limits[ERROR], limits[LOCAL_ERROR] + spell)));
+        let [below, above] =
+            each(|side| exp(smaller(reading.limits[side][ERROR], reading.limits[side][LOCAL_ERROR] + spell)));
         Verdict::new(value, self.origin + forecast.best, below, above)
     }
 
     /// The logarithm of the score of each view that is awake.
-    #[inline]
+    #[inline(always)]
     fn heard(&self, reading: &Reading) -> PerView<f32> {
-        let heard: PerView<f32> = std::array::from_fn(|view| reading.excess[view] + reading.lapse[view]);
+        let heard: PerView<f32> = each(|view| reading.excess[view] + reading.lapse[view]);
         if !self.course.is_any_resting() && self.seen > FULL_WARM_UP {
             return heard;
         }
         let is_awake = |view: usize| !self.course.is_resting(view) && self.seen > FULL_WARM_UP;
-        std::array::from_fn(|view| heard[view] + unless(is_awake(view)))
+        each(|view| heard[view] + unless(is_awake(view)))
     }
 
     /// Of the views that span several steps, the one with the highest score, and that score's logarithm.
@@ -207,15 +212,11 @@ impl Auto {
     fn learn_peaks(&mut self, reading: &Reading, seasons: &Seasons, forecast: &Forecast) {
         let mut sizes = reading.sizes;
         if self.course.is_any_resting() {
-            sizes = sizes.map(|side| std::array::from_fn(|view| side[view] + unless(!self.course.withholds(view))));
+            sizes = sizes.map(|side| each(|view| side[view] + unless(!self.course.withholds(view))));
         }
         self.lessons.follow(seasons, forecast, &sizes, &mut self.peaks);
         if self.peaks.learn(&sizes) {
-            let is_first_cycle = self.seen < self.lessons.cycle_steps && !forecast.is_rhythmic;
-            self.limits = [0, 1]
-                .map(|side| Limits::new(&self.peaks, side, self.noise.level(), log(self.views.ties), is_first_cycle));
-            self.usual_error = self.peaks.sides.each_ref().map(|side| exp(side.mean[ERROR]));
-            self.usual_peak = exp(self.peaks.usual(ERROR));
+            end_beat(self, forecast.is_rhythmic);
         }
     }
 
@@ -281,9 +282,26 @@ impl Auto {
     }
 }
 
+/// The eight views fit one AVX2 register. Rust fuses no operations by itself, so every processor gives the same bits.
+#[multiversion(targets("x86_64+avx2"))]
+fn observe(auto: &mut Auto, local_step: i64, value: f64) -> Option<Verdict> {
+    auto.observe_and(local_step, value, |_, _| ()).map(|(verdict, ())| verdict)
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn end_beat(auto: &mut Auto, is_rhythmic: bool) {
+    auto.peaks.end_beat();
+    let is_first_cycle = auto.seen < auto.lessons.cycle_steps && !is_rhythmic;
+    for side in 0..2 {
+        auto.limits[side] = Limits::new(&auto.peaks, side, auto.noise.level(), log(auto.views.ties), is_first_cycle);
+        auto.usual_error[side] = exp(auto.peaks.sides[side].mean[ERROR]);
+    }
+    auto.usual_peak = exp(auto.peaks.usual(ERROR));
+}
+
 impl Detector for Auto {
     fn observe(&mut self, local_step: i64, value: f64) -> Option<Verdict> {
-        self.observe_and(local_step, value, |_, _| ()).map(|(verdict, ())| verdict)
+        observe(self, local_step, value)
     }
 
     fn save(&self) -> Result<Vec<u8>, StateError> {

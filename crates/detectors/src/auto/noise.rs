@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::cycles::cycle_millis;
-use super::numeric::{larger, log, smaller};
+use super::numeric::{each, larger, log, smaller};
 use crate::Step;
 
 /// How fast the mean absolute error follows: over the last few steps, the last hour or so, and the long run.
@@ -66,20 +66,20 @@ impl Noise {
     }
 
     /// Moves on to a step, and gives its conditions.
-    #[inline]
+    #[inline(always)]
     pub(super) fn weather(&mut self, local_step: i64) -> Weather {
         let time = local_step * self.step_millis;
         if !(0..self.slot_millis).contains(&(time - self.start)) {
             self.enter(time);
         }
         let [recent, lately, usual] = self.means;
-        let logs = [recent, lately, usual, usual].map(|mean| log(mean + CALM * usual));
-        let [stir, spell] = [0, 1].map(|span| smaller(logs[span] - logs[2], 1.75));
+        let logs: [f32; 4] = each(|span| log([recent, lately, usual, usual][span] + CALM * usual));
+        let [stir, spell] = each(|span| smaller(logs[span] - logs[2], 1.75));
         Weather { stir, spell, habit: self.habit }
     }
 
     /// Learns the size of an error. It counts as no more than `limit`, but for the time of day.
-    #[inline]
+    #[inline(always)]
     pub(super) fn learn(&mut self, size: f64, limit: f64, youth: f64) {
         self.peak = larger(self.peak, size);
         for (mean, rate) in self.means.iter_mut().zip(RATES) {

@@ -3,30 +3,40 @@
 /// Stands for the logarithm of 0. It is below that of any value that matters, and safe to add and subtract.
 pub(super) const NOTHING: f32 = -600.0;
 
+/// As `std::array::from_fn`, which the compiler leaves as a call in a function as large as the per-sample one.
+#[inline(always)]
+pub(super) fn each<T: Copy, const N: usize>(of: impl Fn(usize) -> T) -> [T; N] {
+    let mut all = [of(0); N];
+    for (index, one) in all.iter_mut().enumerate() {
+        *one = of(index);
+    }
+    all
+}
+
 /// The larger of two numbers, with no special care for NaN, which would cost several instructions.
-#[inline]
+#[inline(always)]
 pub(super) fn larger<T: PartialOrd>(a: T, b: T) -> T {
     if a > b { a } else { b }
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn smaller<T: PartialOrd>(a: T, b: T) -> T {
     if a < b { a } else { b }
 }
 
 /// `x`, but no further from 0 than `limit`.
-#[inline]
+#[inline(always)]
 pub(super) fn clip(x: f64, limit: f64) -> f64 {
     smaller(larger(x, -limit), limit)
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn median_of_three(a: f64, b: f64, c: f64) -> f64 {
     larger(smaller(a, b), smaller(larger(a, b), c))
 }
 
 /// The natural logarithm of the size of `x`, within 2e-4.
-#[inline]
+#[inline(always)]
 pub(super) fn log(x: f64) -> f32 {
     let high = (x.to_bits() >> 32) as u32 & 0x7fff_ffff;
     // The bits of a float are nearly its logarithm already. A polynomial in the mantissa makes up the rest.
@@ -37,7 +47,7 @@ pub(super) fn log(x: f64) -> f32 {
 }
 
 /// The inverse of [`log`], within 1e-4 of the value.
-#[inline]
+#[inline(always)]
 pub(super) fn exp(x: f32) -> f64 {
     // Adding this leaves the nearest whole number, with a float's bias, in the lowest bits.
     const ROUNDER: f64 = (3u64 << 51) as f64 + 1023.0;
@@ -49,7 +59,7 @@ pub(super) fn exp(x: f32) -> f64 {
 }
 
 /// 0 for true, and for false a number that puts any logarithm out of the running.
-#[inline]
+#[inline(always)]
 pub(super) fn unless(condition: bool) -> f32 {
     f32::from_bits((-5000f32).to_bits() & u32::from(condition).wrapping_sub(1))
 }

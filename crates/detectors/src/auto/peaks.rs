@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::numeric::{NOTHING, exp, larger, log, smaller};
+use super::numeric::{NOTHING, each, exp, larger, log, smaller};
 use super::views::{ERROR, PerView, VIEWS};
 use crate::Step;
 
@@ -98,24 +98,20 @@ impl Peaks {
         }
     }
 
-    /// Notes each view's size below normal and above. True if the peaks have changed.
-    #[inline]
+    /// Notes each view's size below normal and above. True if the beat is to be ended.
+    #[inline(always)]
     pub(super) fn learn(&mut self, sizes: &[PerView<f32>; 2]) -> bool {
         for (side, sizes) in self.sides.iter_mut().zip(sizes) {
-            side.beat = std::array::from_fn(|view| larger(side.beat[view], sizes[view]));
+            side.beat = each(|view| larger(side.beat[view], sizes[view]));
         }
         self.left -= 1;
-        if self.left > 0 {
-            return false;
-        }
-        self.end_beat();
-        true
+        self.left == 0
     }
 
-    #[inline(never)]
-    fn end_beat(&mut self) {
+    #[inline(always)]
+    pub(super) fn end_beat(&mut self) {
         (self.left, self.block_beats) = (self.beat_steps, self.block_beats + 1);
-        let both: PerView<f32> = std::array::from_fn(|view| larger(self.sides[0].mean[view], self.sides[1].mean[view]));
+        let both: PerView<f32> = each(|view| larger(self.sides[0].mean[view], self.sides[1].mean[view]));
         self.busy_beats += u32::from(self.sides.iter().any(|side| side.last_beat[ERROR] > NOTHING));
         for side in &mut self.sides {
             let ended = std::mem::replace(&mut side.beat, [NOTHING; VIEWS]);

@@ -3,6 +3,7 @@
 //! The recent past is kept at several resolutions. Now and then each is compared with itself at every lag, as in
 //! YIN (de Cheveigné and Kawahara, 2002) but by absolute differences, which an outlier sways less.
 
+use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use super::numeric::median_of_three;
@@ -33,6 +34,7 @@ struct Ring {
     stride: u32,
     sum: f64,
     count: u32,
+    #[serde(with = "super::packed")]
     entries: Vec<[i16; 1]>,
     scale: Scale,
     written: usize,
@@ -51,7 +53,7 @@ impl Rhythm {
     }
 
     /// Records `x`, and gives the median of the last three periods at this phase, if there is a period.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance(&mut self, local_step: i64, x: f64) -> Option<f64> {
         let mut searched = false;
         if let Some((step, value)) = self.last.replace((local_step, x)).filter(|last| local_step - last.0 > 1) {
@@ -114,7 +116,7 @@ impl Ring {
     }
 
     /// Where the entry with that number is. A division by a constant is cheap.
-    #[inline]
+    #[inline(always)]
     fn place(&self, written: usize) -> usize {
         if self.stride == 1 { written % LENGTH } else { written % (LENGTH / 2) }
     }
@@ -143,14 +145,14 @@ impl Ring {
         if self.period.is_none() && self.written > 4 * length { 4 * length } else { length }
     }
 
-    #[inline]
+    #[inline(always)]
     fn set(&mut self, at: usize, mean: f64) {
         // At the ring's end the scale narrows again, if an outlier had widened it.
         let code = self.scale.encode(mean).filter(|_| at + 1 < self.entries.len());
         self.entries[at][0] = code.unwrap_or_else(|| self.scale.refit(&mut self.entries, 0, mean));
     }
 
-    #[inline]
+    #[inline(always)]
     fn predict(&self) -> Option<f64> {
         let (period, _) = self.period?;
         // An entry's mean stands at its middle.
@@ -171,7 +173,7 @@ const fn longest_period(entries: usize) -> usize {
 }
 
 /// The shortest lag that is about as good as the best, and how unlike itself the series is there.
-#[inline(never)]
+#[multiversion(targets("x86_64+avx2"))]
 fn find_period(values: &[i16]) -> Option<(f32, f32)> {
     const LAGS: usize = longest_period(LENGTH) + 2;
     let longest = longest_period(values.len());

@@ -23,7 +23,7 @@ impl Default for Scale {
 }
 
 impl Scale {
-    #[inline]
+    #[inline(always)]
     pub(super) fn decode(self, code: i16) -> f64 {
         if code == MISSING { f64::NAN } else { self.middle + f64::from(code) * self.unit }
     }
@@ -34,7 +34,7 @@ impl Scale {
     }
 
     /// `None` if the value is out of range.
-    #[inline]
+    #[inline(always)]
     pub(super) fn encode(self, value: f64) -> Option<i16> {
         let code = if value == self.middle { 0.0 } else { (value - self.middle) * self.per_unit };
         // Shifted to be positive, where a cast rounds down.

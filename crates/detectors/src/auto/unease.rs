@@ -17,7 +17,7 @@ pub(super) struct Unease(f64);
 
 impl Unease {
     /// Takes the size of an error and of the usual peak, and gives a score from 0 to under 1.
-    #[inline]
+    #[inline(always)]
     pub(super) fn follow(&mut self, size: f64, usual_peak: f64) -> f64 {
         let size = smaller(size / usual_peak, LARGEST);
         self.0 += larger(RISE * (size - self.0), FALL * (size - self.0));

@@ -75,7 +75,7 @@ pub(super) struct Setting<'a> {
 
 impl Views {
     /// Takes a value, and gives every view of it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn measure(&mut self, x: f64, setting: &Setting<'_>) -> Measured {
         let Setting { forecast, peak, outlier, youth, is_away } = *setting;
         let (error, distance) = (x - forecast.best, x - forecast.usual.unwrap_or(self.base));
@@ -113,7 +113,7 @@ impl Views {
         let is_still = (moved[1] < usual) & (self.ties < 0.3);
         Measured {
             views: [error, error, distance, step, short, long, growth, stillness],
-            lapse: [true, true, true, true, is_short, is_long, is_shaky, is_still].map(unless),
+            lapse: [0.0, 0.0, 0.0, 0.0, unless(is_short), unless(is_long), unless(is_shaky), unless(is_still)],
         }
     }
 
@@ -125,7 +125,7 @@ impl Views {
 }
 
 /// By how much the first three values all lie above the last three, and all below.
-#[inline]
+#[inline(always)]
 fn gaps([a, b, c, d, e, f]: [f64; 6]) -> [f64; 2] {
     [smaller(a, smaller(b, c)) - larger(d, larger(e, f)), smaller(d, smaller(e, f)) - larger(a, larger(b, c))]
 }

@@ -25,7 +25,7 @@ use crate::rules::Policies;
 use crate::wire::message::{self, Message, Sender};
 use crate::wire::offer::Offer;
 use crate::wire::signal::Signal;
-use crate::{Changes, Controls, Output, Settings, Stage, StageError, wire};
+use crate::{Controls, Output, Put, Settings, Stage, StageError, wire};
 
 /// One partition of the alerting stage.
 #[derive(Serialize, Deserialize)]
@@ -140,7 +140,7 @@ impl Stage for Alert {
         self.sender.send(offers, progress, [self.partition, settings.partitions], output)
     }
 
-    fn save(&mut self) -> Result<Changes, StageError> {
-        Ok(vec![(b"state".to_vec(), Some(wire::encode(self)?))])
+    fn save(&self, put: &mut Put<'_>) -> Result<(), StageError> {
+        wire::encode(self).map(|state| put(b"state", Some(&state)))
     }
 }

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use watchfire_detectors::Verdict;
 use watchfire_events::{Chart, ChartPoint, Time};
 
@@ -20,10 +21,10 @@ pub(super) struct History {
     /// A recent value. Entries are relative to it, so that `f32` is precise enough at any offset.
     origin: f64,
     newest_step: i64,
+    #[serde(serialize_with = "pack", deserialize_with = "unpack")]
     entries: VecDeque<Entry>,
 }
 
-#[derive(Serialize, Deserialize)]
 struct Entry {
     value: f32,
     /// From the value to the lower edge, the expected value and the upper edge, each as the high half of an `f32`.
@@ -31,6 +32,31 @@ struct Entry {
     band: [u16; 3],
     /// The steps since the entry before, and [`FLAGGED`].
     gap: u16,
+}
+
+const ENTRY_BYTES: usize = 12;
+
+/// Every step is written this way for the console, and postcard's own way takes several times as long.
+fn pack<S: Serializer>(entries: &VecDeque<Entry>, serializer: S) -> Result<S::Ok, S::Error> {
+    let mut all = [[0; ENTRY_BYTES]; STEPS];
+    for (bytes, &Entry { value, band: [lower, expected, upper], gap }) in all.iter_mut().zip(entries) {
+        bytes[..4].copy_from_slice(&value.to_le_bytes());
+        bytes[4..].copy_from_slice([lower, expected, upper, gap].map(u16::to_le_bytes).as_flattened());
+    }
+    serializer.serialize_bytes(all[..entries.len()].as_flattened())
+}
+
+fn unpack<'de, D: Deserializer<'de>>(deserializer: D) -> Result<VecDeque<Entry>, D::Error> {
+    let (all, []) = <&[u8]>::deserialize(deserializer)?.as_chunks::<ENTRY_BYTES>() else {
+        return Err(D::Error::custom("a history ends within an entry"));
+    };
+    let entry = |&[a, b, c, d, ref rest @ ..]: &[u8; ENTRY_BYTES]| {
+        let [lower, expected, upper, gap] = [0, 2, 4, 6].map(|at| u16::from_le_bytes([rest[at], rest[at + 1]]));
+        Entry { value: f32::from_le_bytes([a, b, c, d]), band: [lower, expected, upper], gap }
+    };
+    let mut entries = VecDeque::with_capacity(STEPS);
+    entries.extend(all.iter().take(STEPS).map(entry));
+    Ok(entries)
 }
 
 impl History {

@@ -74,7 +74,7 @@ impl Lane {
         let index = match self.by_key.get(&row.key[..]) {
             Some(&index) => index,
             None => {
-                let wanted = (row.traffic.is_some() || (row.request.is_some() && context.shared.room > 0))
+                let wanted = (row.traffic.is_some() || (row.request.is_some() && context.shared.room.is_free()))
                     && self.entities.len() < MAX_UNWATCHED_MODELS;
                 let Some(entity) = Entity::admit(row, shape, wanted, &mut context) else { return Ok(()) };
                 self.by_key.insert(row.key[..].into(), self.entities.len() as u32);

@@ -16,6 +16,7 @@ mod pages;
 mod past;
 mod pupil;
 pub(crate) mod rollup;
+mod room;
 mod series;
 mod silence;
 mod snapshot;
@@ -31,11 +32,12 @@ use self::entity::Entity;
 pub(crate) use self::episode::MUCH_WORSE;
 use self::lane::Lane;
 pub use self::pages::HistoryPage;
+use self::room::Room;
 use crate::rules::Policies;
 use crate::wire::batch::{Batch, Request, Row, read_key};
 use crate::wire::message::Sender;
 use crate::wire::signal::{Progress, Signal};
-use crate::{Case, Changes, Choices, DeadLetter, Output, Settings, Stage, StageError, Watched, wire};
+use crate::{Case, Choices, DeadLetter, Output, Put, Settings, Stage, StageError, Watched, wire};
 
 /// One partition of the detection stage.
 pub struct Detect {
@@ -55,8 +57,7 @@ struct Feed {
 /// What all of a partition's lanes use.
 struct Shared {
     policies: Policies,
-    /// How many more series the partition may keep.
-    room: i64,
+    room: Room,
     signals: Vec<Signal>,
     /// The stored keys of forgotten entities.
     forgotten: Vec<Vec<u8>>,
@@ -97,6 +98,18 @@ impl Detect {
             *(if series.is_warm() { &mut census.ready } else { &mut census.warming }) += 1;
         }
         census
+    }
+
+    /// Says how many more series the instance's memory has room for, until the next call. `is_ample` opens a partition
+    /// again that had run out.
+    pub fn allow(&mut self, series: usize, is_ample: bool) {
+        self.shared.room.allow(series, is_ample);
+    }
+
+    /// Whether it has run out of memory or been opened again since the last call. Its state then no longer follows
+    /// from its input, and must be saved.
+    pub fn has_turned(&mut self) -> bool {
+        std::mem::take(&mut self.shared.room.has_turned)
     }
 
     /// Each source's event time, in the order of the settings.
@@ -157,7 +170,8 @@ impl Detect {
 
     fn count_room(&mut self) {
         let kept: usize = self.lanes().flat_map(|lane| &lane.entities).map(|entity| entity.series().len()).sum();
-        self.shared.room = self.settings.max_series.div_ceil(self.settings.partitions as usize) as i64 - kept as i64;
+        self.shared.room.left =
+            self.settings.max_series.div_ceil(self.settings.partitions as usize) as i64 - kept as i64;
     }
 }
 
@@ -172,7 +186,7 @@ impl Stage for Detect {
         let policies = Policies::new(settings.rules.clone());
         let shared = Shared {
             policies,
-            room: 0,
+            room: Room::default(),
             signals: Vec::new(),
             forgotten: Vec::new(),
             touched: Vec::new(),
@@ -256,8 +270,13 @@ impl Stage for Detect {
         self.sender.send(signals, Some(progress), [self.partition, settings.partitions], output)
     }
 
-    fn save(&mut self) -> Result<Changes, StageError> {
-        snapshot::save(self)
+    fn save(&self, put: &mut Put<'_>) -> Result<(), StageError> {
+        snapshot::save(self, put)
+    }
+
+    fn saved(&mut self) {
+        self.shared.forgotten.clear();
+        self.entities().for_each(|(_, entity)| entity.unsaved = false);
     }
 }
 

@@ -1,9 +1,11 @@
 //! A series' online detector, with what it takes to store it and to tell whether a policy still wants it.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_bytes::{ByteBuf, Bytes};
 use watchfire_detectors::space::Tuning;
-use watchfire_detectors::{Detector, DetectorKind, Step};
+use watchfire_detectors::{Detector, DetectorKind, Step, Verdict};
 
 use crate::rules::Policy;
 
@@ -27,6 +29,12 @@ impl Online {
         };
         detector.use_network(policy.network.as_ref());
         Self { kind, tuning: tuning.cloned().map(Box::new), detector }
+    }
+
+    /// `Err` if the detector panicked. Its state is then not to be trusted.
+    #[inline]
+    pub(super) fn observe(&mut self, local_step: i64, value: f64) -> std::thread::Result<Option<Verdict>> {
+        catch_unwind(AssertUnwindSafe(|| self.detector.observe(local_step, value)))
     }
 
     pub(super) fn suits(&self, policy: &Policy) -> bool {

@@ -103,7 +103,11 @@ impl Series {
             let past =
                 self.past().or(former.map(|pupil| pupil.past.history())).map(|past| (past.first..).zip(past.values));
             for (local_step, value) in past.into_iter().flatten().filter(|(_, value)| !value.is_nan()) {
-                self.warm = self.online.detector.observe(local_step, value).is_some();
+                let Ok(verdict) = self.online.observe(local_step, value) else {
+                    (self.online, self.warm) = (Online::new(&policy, step), false);
+                    break;
+                };
+                self.warm = verdict.is_some();
             }
         }
         if !policy.heeds_blips {
@@ -248,7 +252,11 @@ impl Series {
     ) -> Option<Anomaly> {
         let value = value.clamp(-1e100, 1e100);
         let time = Time(self.last.map_or(slot.start, |last| last.0));
-        let verdict = fitted.or(self.online.detector.observe(slot.local, value));
+        let verdict = fitted.or(self.online.observe(slot.local, value).unwrap_or_else(|_| {
+            self.online = Online::new(&self.policy, slot.step);
+            output.panicked.push(Arc::clone(&self.id));
+            None
+        }));
         if let Some(pupil) = &mut self.pupil {
             pupil.past.push(slot.local, value);
         }
@@ -284,5 +292,44 @@ impl Series {
         let (granularity, feature) = (self.granularity(), self.feature.as_deref());
         let subject = Subject { id: &self.id, policy: &self.policy, feature, granularity, blips: &mut self.blips };
         (&mut self.episode, subject)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use watchfire_detectors::{Detector, StateError};
+    use watchfire_events::Kind;
+
+    use super::*;
+    use crate::grid::Grid;
+    use crate::rules::Policies;
+
+    struct Broken;
+
+    impl Detector for Broken {
+        fn observe(&mut self, _: i64, _: f64) -> Option<Verdict> {
+            panic!("a fault in a detector")
+        }
+
+        fn save(&self) -> Result<Vec<u8>, StateError> {
+            Ok(Vec::new())
+        }
+    }
+
+    #[test]
+    fn a_detector_that_panics_costs_its_series_a_new_warm_up() {
+        let (grid, mut output) = (Grid::new(Step::MINUTE, jiff::tz::TimeZone::UTC), Output::default());
+        let policy = Policies::default().of(Kind::Server, Step::MINUTE, ["g", "e"], Some("m"));
+        let id = SeriesId { group: "g".into(), entity: "e".into(), metric: "m".into() };
+        let mut series = Series::new(id.clone(), policy, Step::MINUTE, 0);
+        let mut cold = Vec::new();
+        for step in 0..60 {
+            if step == 30 {
+                series.online.detector = Box::new(Broken);
+            }
+            series.judge(grid.slot(step), 1.0, None, &mut output);
+            cold.extend((!series.is_warm()).then_some(step));
+        }
+        assert_eq!((cold, output.panicked), ((0..14).chain(30..45).collect(), vec![Arc::new(id)]));
     }
 }

@@ -9,7 +9,7 @@ use super::clock::SourceClock;
 use super::entity::Entity;
 use super::lane::LaneState;
 use crate::wire::signal::LaneId;
-use crate::{Changes, Output, Settings, Stage, StageError, wire};
+use crate::{Output, Put, Settings, Stage, StageError, wire};
 
 const HEAD: &[u8] = b"head";
 
@@ -19,6 +19,7 @@ struct Head {
     partition: u32,
     feeds: Vec<(SourceClock, [LaneState; 2])>,
     entities: usize,
+    floor: i64,
 }
 
 /// A topic's name has no slash, so no key is the head's or has another lane's prefix.
@@ -30,13 +31,18 @@ pub(super) fn entity_key(lane: &LaneId, entity: &Entity) -> Vec<u8> {
     [lane_prefix(lane), entity.key()].concat()
 }
 
-pub(super) fn save(detect: &mut Detect) -> Result<Changes, StageError> {
-    let mut changes: Changes = detect.shared.forgotten.drain(..).map(|key| (key, None)).collect();
-    for lane in detect.feeds.iter_mut().flat_map(|feed| &mut feed.lanes) {
-        for entity in lane.entities.iter_mut().filter(|entity| entity.unsaved) {
-            changes.push((entity_key(&lane.id, entity), Some(wire::encode(entity)?)));
-            entity.unsaved = false;
-        }
+pub(super) fn save(detect: &Detect, put: &mut Put<'_>) -> Result<(), StageError> {
+    detect.shared.forgotten.iter().for_each(|key| put(key, None));
+    let all = detect.lanes().flat_map(|lane| lane.entities.iter().map(move |entity| (lane, entity)));
+    let mut changed = Vec::from_iter(
+        all.filter(|(_, entity)| entity.unsaved).map(|(lane, entity)| (entity_key(&lane.id, entity), entity)),
+    );
+    // A store takes keys in their order best.
+    changed.sort_by(|a, b| a.0.cmp(&b.0));
+    let mut bytes = Vec::new();
+    for (key, entity) in changed {
+        wire::encode_into(entity, &mut bytes)?;
+        put(&key, Some(&bytes));
     }
     let feeds =
         detect.feeds.iter().map(|feed| (feed.clock.clone(), feed.lanes.each_ref().map(|lane| lane.state.clone())));
@@ -44,10 +50,10 @@ pub(super) fn save(detect: &mut Detect) -> Result<Changes, StageError> {
         settings: Arc::clone(&detect.settings),
         partition: detect.partition,
         feeds: feeds.collect(),
+        floor: detect.shared.room.floor,
         entities: detect.lanes().map(|lane| lane.entities.len()).sum(),
     };
-    changes.push((HEAD.to_vec(), Some(wire::encode(&head)?)));
-    Ok(changes)
+    wire::encode(&head).map(|head| put(HEAD, Some(&head)))
 }
 
 pub(super) fn load(mut values: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Detect, StageError> {
@@ -70,5 +76,6 @@ pub(super) fn load(mut values: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Detect, StageE
         return Err(StageError::Incomplete("it has another number of entities than its head says"));
     }
     detect.count_room();
+    detect.shared.room.floor = head.floor;
     Ok(detect)
 }

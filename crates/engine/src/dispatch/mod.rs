@@ -20,7 +20,7 @@ use crate::queue::{Queue, Timed};
 use crate::wire::message::{self, Message};
 use crate::wire::offer::Offer;
 use crate::wire::signal::LaneId;
-use crate::{Changes, Output, Settings, Stage, StageError, wire};
+use crate::{Output, Put, Settings, Stage, StageError, wire};
 
 const REPORTS_PER_REMINDER: usize = 50;
 
@@ -140,7 +140,7 @@ impl Stage for Dispatch {
         Ok(())
     }
 
-    fn save(&mut self) -> Result<Changes, StageError> {
-        Ok(vec![(b"state".to_vec(), Some(wire::encode(self)?))])
+    fn save(&self, put: &mut Put<'_>) -> Result<(), StageError> {
+        wire::encode(self).map(|state| put(b"state", Some(&state)))
     }
 }

@@ -13,9 +13,14 @@ use crate::StageError;
 const VERSION: u8 = 1;
 
 pub(crate) fn encode(value: &impl Serialize) -> Result<Vec<u8>, StageError> {
-    let mut bytes = vec![VERSION];
-    append(value, &mut bytes)?;
-    Ok(bytes)
+    let mut bytes = Vec::new();
+    encode_into(value, &mut bytes).map(|()| bytes)
+}
+
+pub(crate) fn encode_into(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<(), StageError> {
+    bytes.clear();
+    bytes.push(VERSION);
+    append(value, bytes)
 }
 
 pub(crate) fn append(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<(), StageError> {

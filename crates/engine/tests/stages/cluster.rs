@@ -34,12 +34,12 @@ impl<S: Stage> Task<S> {
     }
 
     fn snapshot(&mut self) {
-        for (key, value) in self.stage.save().unwrap() {
-            match value {
-                Some(value) => self.stored.insert(key, value),
-                None => self.stored.remove(&key),
-            };
-        }
+        let put = &mut |key: &[u8], value: Option<&[u8]>| match value {
+            Some(value) => drop(self.stored.insert(key.into(), value.into())),
+            None => drop(self.stored.remove(key)),
+        };
+        self.stage.save(put).unwrap();
+        self.stage.saved();
         self.since_snapshot.clear();
     }
 

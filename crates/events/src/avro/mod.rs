@@ -5,6 +5,7 @@
 
 mod encoder;
 mod framing;
+mod plain;
 mod reader;
 
 pub use encoder::Encoder;

@@ -10,6 +10,7 @@ use apache_avro::types::Value;
 use jiff::tz::TimeZone;
 use serde_json::{Map, Value as Json};
 
+use super::plain::Plan;
 use super::{AvroError, fingerprint, framing_name, parse};
 use crate::observation::kind_of;
 use crate::{Kind, Observation, Reject, Statistic, Time};
@@ -19,6 +20,7 @@ pub struct WriterSchema {
     schema: Schema,
     references: Vec<Schema>,
     fingerprint: [u8; 8],
+    plan: Option<Plan>,
 }
 
 impl WriterSchema {
@@ -28,7 +30,7 @@ impl WriterSchema {
         if !matches!(schema, Schema::Record(_)) {
             return Err(AvroError("the schema of an event must be a record".into()));
         }
-        Ok(Self { fingerprint: fingerprint(&schema), schema, references })
+        Ok(Self { fingerprint: fingerprint(&schema), plan: Plan::of(&schema), schema, references })
     }
 
     /// What single-object encoding names this schema by.
@@ -38,6 +40,9 @@ impl WriterSchema {
 
     /// Reads a datum that has no frame, or whose frame was taken off.
     pub fn decode(&self, datum: &[u8], into: &mut Observation) -> Result<(), Reject> {
+        if self.plan.as_ref().is_some_and(|plan| plan.decode(datum, into).is_some()) {
+            return Ok(());
+        }
         into.clear();
         let value = self.read(datum)?;
         let record = Record::of(self.typed(&value, &self.schema), self)?;
@@ -237,4 +242,41 @@ fn time(value: &Value) -> Result<Time, Reject> {
         _ => None,
     };
     time.ok_or_else(|| Reject::unreadable("`timestamp` is not a long, a timestamp, a date or RFC 3339 text"))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+    use crate::avro::{Encoder, INPUTS};
+
+    #[test]
+    fn whatever_the_short_cut_reads_apache_avro_reads_the_same() {
+        let (mut random, mut read, [mut quick, mut general]) =
+            (fastrand::Rng::with_seed(3), 0, [(); 2].map(|()| Observation::default()));
+        let text = br#"{"service":"cdn","host":"e","timestamp":1767225600000,"metrics":{"cpu":0.5,"mem":null},"labels":{"b":"x","a":""}}"#;
+        crate::json::decode(text, &mut quick).unwrap();
+        let datum = Encoder::bare(INPUTS[0]).unwrap().observation(&quick).unwrap();
+        let mut schema = WriterSchema::parse(INPUTS[0], &[]).unwrap();
+        let plan = schema.plan.take().unwrap();
+        let sorted = |event: &Observation| {
+            let values =
+                BTreeMap::from_iter(event.metrics.iter().zip(event.values.iter().map(|value| value.to_bits())));
+            format!("{:?}", (&event.group, &event.entity, event.time, &event.labels, values))
+        };
+        for _ in 0..5000 {
+            let mut bytes = datum.clone();
+            (0..random.u8(..3)).for_each(|_| bytes[random.usize(..datum.len())] = random.u8(..) >> random.u8(..8));
+            if plan.decode(&bytes, &mut quick).is_some() {
+                assert_eq!(
+                    (schema.decode(&bytes, &mut general), sorted(&general)),
+                    (Ok(()), sorted(&quick)),
+                    "{bytes:?}"
+                );
+                read += 1;
+            }
+        }
+        assert!(read > 2000, "{read}");
+    }
 }

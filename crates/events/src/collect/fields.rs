@@ -5,6 +5,7 @@ use serde_json::{Map, Value, json};
 
 use super::gather::{Gatherer, Nature};
 use super::{Selection, json_values};
+use crate::observation::MAX_NAME_BYTES;
 use crate::{Observation, Reject, Time};
 
 /// Where the parts of an event are. `docs/collectors.md` explains each. The group, the entity and the labels are in
@@ -51,9 +52,9 @@ fn text(value: &Value) -> String {
     }
 }
 
-/// Every value that is no object, by its path.
+/// Every value that is no object, by its path. One whose path is too long for a name is left out.
 fn flatten<'a>(members: &'a Map<String, Value>, prefix: &str, into: &mut Vec<(String, &'a Value)>) {
-    for (name, value) in members {
+    for (name, value) in members.iter().filter(|(name, _)| prefix.len() + name.len() <= MAX_NAME_BYTES) {
         match value {
             Value::Object(inner) => flatten(inner, &format!("{prefix}{name}."), into),
             _ => into.push((format!("{prefix}{name}"), value)),

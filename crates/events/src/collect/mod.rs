@@ -8,6 +8,7 @@ mod exponential;
 mod fields;
 mod gather;
 mod otlp;
+mod protobuf;
 mod remote_write;
 mod telegraf;
 
@@ -16,7 +17,10 @@ use wildmatch::WildMatch;
 
 pub use self::fields::Fields;
 use self::gather::Gatherer;
-use crate::{Observation, Reject, Time};
+use crate::{Observation, Reason, Reject, Time};
+
+/// The most JSON objects or protobuf messages in a record.
+const MAX_PARTS: usize = 300_000;
 
 /// A way in which collectors write metrics.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -142,6 +146,10 @@ impl Collector {
     }
 }
 
+fn too_many_parts() -> Reject {
+    Reject::new(Reason::Oversized, format!("the record has more than {MAX_PARTS} objects or messages"))
+}
+
 fn text(bytes: &[u8]) -> Result<&str, Reject> {
     let text = std::str::from_utf8(bytes).map_err(|error| Reject::unreadable(format!("not UTF-8 text: {error}")))?;
     Ok(text.trim_start_matches('\u{feff}'))
@@ -150,6 +158,9 @@ fn text(bytes: &[u8]) -> Result<&str, Reject> {
 /// The JSON values in a record, which has one or several in a row. `what` names the format.
 fn json_values<T: DeserializeOwned>(bytes: &[u8], what: &str) -> Result<Vec<T>, Reject> {
     let parse = |text: &str| serde_json::Deserializer::from_str(text).into_iter().collect::<Result<Vec<T>, _>>();
+    if memchr::memchr_iter(b'{', bytes).count() > MAX_PARTS {
+        return Err(too_many_parts());
+    }
     let text = text(bytes)?;
     match parse(text).or_else(|error| crate::json::without_bare_nans(text).map_or(Err(error), |text| parse(&text))) {
         Ok(values) if values.is_empty() => Err(Reject::unreadable(format!("not {what}: the record is empty"))),

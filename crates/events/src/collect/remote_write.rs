@@ -3,11 +3,12 @@
 use prost::Message;
 use prost::bytes::Bytes;
 
-use super::exponential;
 use super::gather::{Gatherer, Nature, Place};
+use super::{exponential, protobuf};
 use crate::{Reason, Reject, Time};
 
 const MAX_UNPACKED_BYTES: usize = 16 << 20;
+const MAX_HISTOGRAM_BYTES: usize = 64 << 10;
 /// A native histogram with this schema lists its bounds.
 const CUSTOM_BOUNDS: i32 = -53;
 /// One with this reset hint counts what there is now.
@@ -99,8 +100,10 @@ pub(super) fn read(bytes: &[u8], into: &mut Gatherer<'_>) -> Result<(), Reject> 
         ));
     }
     let unpacked = Bytes::from(snap::raw::Decoder::new().decompress_vec(bytes).map_err(unreadable)?);
+    protobuf::check(&unpacked, 0)?;
     for (number, series) in (1..).zip(WriteRequest::decode(unpacked).map_err(unreadable)?.series) {
-        let read = TimeSeries::decode(series).map_err(unreadable).and_then(|series| read_series(series, into));
+        let read = protobuf::check(&series, 0).and_then(|()| TimeSeries::decode(series).map_err(unreadable));
+        let read = read.and_then(|series| read_series(series, into));
         into.part(read, || format!("series {number}"))?;
     }
     Ok(())
@@ -113,6 +116,9 @@ fn read_series(series: TimeSeries, into: &mut Gatherer<'_>) -> Result<(), Reject
     // The NaN that ends a series is left out with any other.
     for sample in &series.samples {
         into.add(&place, name, Nature::by_name(name), Time(sample.timestamp), sample.value)?;
+    }
+    if series.histograms.iter().any(|bytes| bytes.len() > MAX_HISTOGRAM_BYTES) {
+        return Err(Reject::new(Reason::Oversized, format!("a histogram has more than {MAX_HISTOGRAM_BYTES} bytes")));
     }
     let mut histograms = series.histograms.into_iter().map(|bytes| Histogram::decode(bytes).map_err(unreadable));
     histograms.try_for_each(|histogram| histogram?.read(&place, name, into))

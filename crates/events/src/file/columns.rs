@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::parse_number;
+use crate::observation::MAX_METRICS;
 
 const TIME: &[&str] = &[
     "timestamp",
@@ -60,6 +61,9 @@ fn is_named(name: &str, known: &str) -> bool {
 
 impl Columns {
     pub(super) fn infer(mut names: Vec<String>, rows: &[Vec<String>]) -> Result<Self, String> {
+        if names.len() > MAX_METRICS {
+            return Err(format!("it has more than {MAX_METRICS} columns"));
+        }
         let cells = |column: usize| rows.iter().filter_map(move |row| row.get(column)).filter(|cell| !cell.is_empty());
         let mut free: Vec<usize> = (0..names.len()).collect();
         let mut take = |known: &[&str]| {

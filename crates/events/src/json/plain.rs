@@ -44,12 +44,7 @@ fn labels(cursor: &mut Cursor<'_>, into: &mut Observation) -> Option<()> {
         count += 1;
         Some(())
     })?;
-    let labels = &mut labels[..count];
-    labels.sort_unstable();
-    if labels.windows(2).any(|pair| pair[0].0 == pair[1].0) {
-        return None;
-    }
-    labels.iter().try_for_each(|(name, value)| into.push_label(name, value).ok())
+    into.push_labels_in_order(&mut labels[..count])
 }
 
 fn inference(text: &str, into: &mut Observation) -> Option<()> {

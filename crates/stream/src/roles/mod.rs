@@ -2,6 +2,8 @@
 
 mod deliver;
 mod feedback;
+mod gauges;
+mod memory;
 mod placed;
 mod rollout;
 mod sources;

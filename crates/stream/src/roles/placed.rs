@@ -11,10 +11,12 @@ use crate::topics::Topic;
 /// Alertmanager takes an alert for resolved five minutes after it last heard of it.
 const REMINDER: Duration = Duration::from_secs(60);
 
-pub(crate) trait Placed: Stage {
+pub(crate) trait Placed: Stage + Send {
     const NAME: &'static str;
     /// The topics that it reads, keeps its state in, and forwards to.
     const TOPICS: [Topic; 3];
+
+    const COMPRESSION: &'static str = "lz4";
 
     /// The stage as detection, if it is that.
     fn as_detect(&mut self) -> Option<&mut Detect> {
@@ -33,6 +35,8 @@ pub(crate) trait Placed: Stage {
 impl Placed for Detect {
     const NAME: &'static str = "detect";
     const TOPICS: [Topic; 3] = [Topic::Samples, Topic::DetectChangelog, Topic::Signals];
+    /// History and snapshots are mostly noise, which does not shrink.
+    const COMPRESSION: &'static str = "none";
 
     fn as_detect(&mut self) -> Option<&mut Detect> {
         Some(self)

@@ -12,6 +12,7 @@ use watchfire_events::collect::Collected;
 use watchfire_events::{Kind, Observation, Time};
 
 use crate::StreamError;
+use crate::clients::Probe;
 use crate::decoder::{Decoded, Decoder};
 use crate::outputs::{self, Record};
 use crate::service::Context;
@@ -178,6 +179,20 @@ impl Role for Sources<'_> {
     fn handle(&mut self, task: &mut SourceTask, message: &BorrowedMessage<'_>) -> Result<(), StreamError> {
         if !task.waiting.is_empty() || !self.take(task, message)? {
             task.waiting.push_back(message.detach());
+        }
+        Ok(())
+    }
+
+    /// Once a producer writes to a new partition, the clocks of the old ones no longer speak for the topic. So this is
+    /// asked after reading, and before the clocks are passed on.
+    fn end_round(&mut self, mut tasks: Vec<&mut SourceTask>, probe: &Probe) -> Result<(), StreamError> {
+        tasks.retain(|task| task.samples > 0);
+        tasks.sort_by_key(|task| task.source);
+        for tasks in tasks.chunk_by_mut(|a, b| a.source == b.source) {
+            let count = topics::partition_count(probe, &self.context.settings.sources[tasks[0].source].name);
+            tasks.iter_mut().for_each(|task| {
+                task.partitions = task.partitions.max(*count.as_ref().ok().and_then(Option::as_ref).unwrap_or(&0))
+            });
         }
         Ok(())
     }

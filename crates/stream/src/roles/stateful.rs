@@ -8,27 +8,36 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rdkafka::Message;
-use rdkafka::message::BorrowedMessage;
-use watchfire_engine::{Census, Detect, Output, Settings};
+use rdkafka::message::{BorrowedMessage, OwnedMessage};
+use watchfire_engine::{Output, Settings};
 
+use super::gauges::Gauges;
+use super::memory::{self, SERIES_BYTES};
 use super::placed::Placed;
 use crate::StreamError;
+use crate::clients::Probe;
 use crate::outputs::{self, Record};
 use crate::service::Context;
 use crate::state::Snapshots;
 use crate::tuning::Visits;
-use crate::worker::{Assigned, Position, Role, Tick};
+use crate::worker::{Assigned, Position, Role, Tick, parallel};
 
 /// A snapshot is due when the input since the last one is this share of its size. So the bytes written for a
 /// sample do not grow with the state, and neither does the replay for each byte of state.
-const INPUT_PER_SNAPSHOT: usize = 6;
+const INPUT_PER_SNAPSHOT: usize = 3;
 /// It is due in any case after this long, well inside the internal topics' retention.
 const MAX_SNAPSHOT_AGE: Duration = Duration::from_secs(6 * 3600);
-const CENSUS_BEATS: u32 = 5;
+/// For each core, a round works on this much input at most: about a tenth of a second's.
+const ROUND_BYTES: usize = 4 << 20;
+/// Less than this is not worth another thread.
+const THREAD_BYTES: usize = 32 << 10;
 
 pub(crate) struct Stateful<'a, S> {
     context: &'a Context,
-    stage: PhantomData<S>,
+    /// What has been read in this round, and whether a snapshot has been begun in it that could have waited.
+    read_bytes: usize,
+    has_saved: bool,
+    stage: PhantomData<fn() -> S>,
 }
 
 pub(crate) struct StageTask<'a, S> {
@@ -37,6 +46,8 @@ pub(crate) struct StageTask<'a, S> {
     settings: Option<Arc<Settings>>,
     /// The number of the console's last question that it has looked at.
     questions: u64,
+    /// Read in this round, and not yet applied.
+    inbox: Vec<OwnedMessage>,
     output: Output,
     snapshots: Snapshots,
     /// The offset after the last record that was applied.
@@ -54,7 +65,7 @@ pub(crate) struct StageTask<'a, S> {
 
 impl<'a, S> Stateful<'a, S> {
     pub(crate) fn new(context: &'a Context) -> Self {
-        Self { context, stage: PhantomData }
+        Self { context, read_bytes: 0, has_saved: false, stage: PhantomData }
     }
 }
 
@@ -77,16 +88,43 @@ impl<'a, S: Placed> Stateful<'a, S> {
         task.snapshot_needed |= task.stage.attend(self.context);
     }
 
-    fn snapshot_is_due(&self, task: &StageTask<'a, S>, tick: Tick) -> bool {
-        let age = task.last_snapshot.elapsed();
+    fn apply(&self, task: &mut StageTask<'a, S>, message: &OwnedMessage) -> Result<(), StreamError> {
+        self.end_replay(task, message.offset());
+        let limit = self.context.config.max_memory.filter(|_| task.replay_until.is_none());
+        task.stage.as_detect().zip(limit).into_iter().for_each(|(detect, limit)| memory::allow(detect, limit));
+        let bytes = message.payload().unwrap_or_default();
+        if let Err(error) = task.stage.apply(bytes, &mut task.output) {
+            task.output.dead_letters.push(super::stray(message, error)?);
+        }
+        task.snapshot_needed |= task.stage.as_detect().is_some_and(|detect| detect.has_turned());
+        (task.next, task.input_bytes) = (message.offset() + 1, task.input_bytes + bytes.len());
+        if task.replay_until.is_some() {
+            task.stage.flush(&mut task.output)?;
+            task.output = Output::default();
+            self.end_replay(task, message.offset() + 1);
+        } else {
+            task.changed = true;
+        }
+        Ok(())
+    }
+
+    /// Partitions take turns with those that can wait, so that no round is long.
+    fn snapshot_is_due(&mut self, task: &StageTask<'a, S>, tick: Tick) -> bool {
+        if task.snapshot_needed || task.snapshots.is_pending() || (tick.last && task.input_bytes > 0) {
+            return true;
+        }
+        let (age, size) =
+            (task.last_snapshot.elapsed(), task.snapshots.last_bytes().max(task.gauges.series() * SERIES_BYTES));
         let earned = age.as_millis() as i64 >= self.context.config.snapshot_interval
-            && task.input_bytes * INPUT_PER_SNAPSHOT >= task.snapshots.last_bytes();
-        task.snapshot_needed || (task.input_bytes > 0 && (tick.last || earned || age >= MAX_SNAPSHOT_AGE))
+            && task.input_bytes * INPUT_PER_SNAPSHOT >= size;
+        task.input_bytes > 0 && (earned || age >= MAX_SNAPSHOT_AGE) && !std::mem::replace(&mut self.has_saved, true)
     }
 }
 
 impl<'a, S: Placed> Role for Stateful<'a, S> {
     type Task = StageTask<'a, S>;
+
+    const COMPRESSION: &'static str = S::COMPRESSION;
 
     fn name(&self) -> &'static str {
         S::NAME
@@ -106,6 +144,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
             stage: restored.map_or_else(fresh, |(stage, _)| stage),
             settings: None,
             questions: 0,
+            inbox: Vec::new(),
             output: Output::default(),
             snapshots,
             next,
@@ -117,27 +156,37 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
             input_bytes: 0,
             reminded: None,
             visits: Visits::default(),
-            gauges: Gauges { context, partition: assigned.partition, census: None, beats: 0 },
+            gauges: Gauges::new(context, assigned.partition),
         };
         self.end_replay(&mut task, next);
         Ok((task, start))
     }
 
+    fn begin_round(&mut self) {
+        (self.read_bytes, self.has_saved) = (0, false);
+    }
+
     fn handle(&mut self, task: &mut Self::Task, message: &BorrowedMessage<'_>) -> Result<(), StreamError> {
-        self.end_replay(task, message.offset());
-        let bytes = message.payload().unwrap_or_default();
-        if let Err(error) = task.stage.apply(bytes, &mut task.output) {
-            task.output.dead_letters.push(super::stray(message, error)?);
-        }
-        (task.next, task.input_bytes) = (message.offset() + 1, task.input_bytes + bytes.len());
-        if task.replay_until.is_some() {
-            task.stage.flush(&mut task.output)?;
-            task.output = Output::default();
-            self.end_replay(task, message.offset() + 1);
-        } else {
-            task.changed = true;
-        }
+        self.read_bytes += message.payload_len();
+        task.inbox.push(message.detach());
         Ok(())
+    }
+
+    fn has_enough(&self) -> bool {
+        self.read_bytes >= ROUND_BYTES * *parallel::CORES
+    }
+
+    fn end_round(&mut self, mut tasks: Vec<&mut Self::Task>, _: &Probe) -> Result<(), StreamError> {
+        let bytes = |task: &Self::Task| {
+            task.inbox.iter().map(|message| message.payload().map_or(0, <[u8]>::len)).sum::<usize>()
+        };
+        tasks.retain(|task| !task.inbox.is_empty());
+        tasks.sort_by_cached_key(|task| std::cmp::Reverse(bytes(task)));
+        // A few bytes can close a step for many series.
+        let work = self.read_bytes + tasks.iter().map(|task| task.gauges.series() / 4).sum::<usize>();
+        parallel::each(tasks, (1 + work / THREAD_BYTES).min(*parallel::CORES), |task| {
+            std::mem::take(&mut task.inbox).into_iter().try_for_each(|message| self.apply(task, &message))
+        })
     }
 
     fn prepare(
@@ -166,7 +215,22 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
         task.stage.flush(&mut task.output)?;
         outputs::drain(&mut task.output, S::TOPICS[2], self.context, records)?;
         if snapshot {
-            task.snapshots.take(task.stage.save()?, task.next, records);
+            task.snapshots.begin(task.next);
+        }
+        Ok(Some(Position { offset: task.next, note: task.snapshots.note() }))
+    }
+
+    fn has_snapshot(&self, task: &Self::Task) -> bool {
+        task.snapshots.is_pending()
+    }
+
+    fn send_snapshot(&self, task: &mut Self::Task, send: &mut dyn FnMut(&Record)) -> Result<(), StreamError> {
+        if task.snapshots.is_pending() { task.snapshots.send(&task.stage, send) } else { Ok(()) }
+    }
+
+    fn committed(&mut self, task: &mut Self::Task) {
+        if task.snapshots.is_pending() {
+            task.snapshots.committed(&mut task.stage);
             self.context
                 .metrics
                 .snapshot_bytes
@@ -174,54 +238,9 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
                 .inc_by(task.snapshots.last_bytes() as u64);
             (task.snapshot_needed, task.last_snapshot, task.input_bytes) = (false, Instant::now(), 0);
         }
-        Ok(Some(Position { offset: task.next, note: task.snapshots.note() }))
-    }
-
-    fn committed(&mut self, task: &mut Self::Task) {
-        task.snapshots.committed();
     }
 
     fn is_restoring(&self, task: &Self::Task) -> bool {
         task.replay_until.is_some()
-    }
-}
-
-/// What a partition of detection adds to the instance's gauges, until it is given up.
-struct Gauges<'a> {
-    context: &'a Context,
-    partition: i32,
-    census: Option<Census>,
-    beats: u32,
-}
-
-impl Gauges<'_> {
-    fn show(&mut self, detect: &Detect, tick: Tick) {
-        self.context.cluster.exchange.clocks.insert(self.partition, detect.clocks().collect());
-        self.beats += u32::from(tick.beat.is_some());
-        let size = self.census.as_ref().map(|census| census.ready + census.warming);
-        // A census visits every series, so a large partition takes it less often.
-        if size.is_none_or(|size| self.beats >= if size < 10_000 { 1 } else { CENSUS_BEATS }) {
-            self.beats = 0;
-            self.count(detect.census());
-            for (source, clock) in self.context.settings.sources.iter().zip(detect.clocks()) {
-                self.context.metrics.event_time.with_label_values(&[&source.name]).set(clock.unwrap_or(0) / 1000);
-            }
-        }
-    }
-
-    fn count(&mut self, new: Census) {
-        let old = self.census.replace(new.clone()).unwrap_or_default();
-        let series = &self.context.metrics.series;
-        series.with_label_values(&["ready"]).add(new.ready as i64 - old.ready as i64);
-        series.with_label_values(&["warming"]).add(new.warming as i64 - old.warming as i64);
-    }
-}
-
-impl Drop for Gauges<'_> {
-    fn drop(&mut self) {
-        if self.census.is_some() {
-            self.count(Census::default());
-            self.context.cluster.exchange.clocks.remove(&self.partition);
-        }
     }
 }

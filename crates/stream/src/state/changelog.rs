@@ -31,16 +31,18 @@ impl Changelog {
     /// Notes how large a stored value is, and gives that size back.
     pub(super) fn note_size(&mut self, key: &[u8], bytes: usize) -> usize {
         if bytes > CHUNK_BYTES {
-            self.large.insert(key.to_vec(), bytes.div_ceil(CHUNK_BYTES));
+            let most = self.large.entry(key.to_vec()).or_default();
+            *most = bytes.div_ceil(CHUNK_BYTES).max(*most);
         }
         bytes
     }
 
-    pub(super) fn write(&mut self, key: &[u8], value: Option<&[u8]>, records: &mut Vec<Record>) {
-        let before = self.large.remove(key).unwrap_or(1);
+    /// This may be done again after an abort, so no value is taken to have shrunk until the next start.
+    pub(super) fn write(&mut self, key: &[u8], value: Option<&[u8]>, send: &mut dyn FnMut(&Record)) {
         let mut chunks = value.unwrap_or_default().chunks(CHUNK_BYTES);
-        for index in 0..chunks.len().max(before) as u32 {
-            records.push(Record {
+        self.note_size(key, value.map_or(0, <[u8]>::len));
+        for index in 0..self.large.get(key).map_or(1, |&chunks| chunks as u32) {
+            send(&Record {
                 topic: self.topic,
                 partition: Some(self.partition),
                 key: Some([key, &index.to_be_bytes()].concat()),
@@ -48,7 +50,6 @@ impl Changelog {
                 headers: Vec::new(),
             });
         }
-        self.note_size(key, value.map_or(0, <[u8]>::len));
     }
 
     /// All committed values, and whether the partition has never held a record.
@@ -89,15 +90,14 @@ mod tests {
     #[test]
     fn large_values_come_back_whole_after_growing_shrinking_and_deletion() {
         let pattern = |bytes: usize| (0..bytes).map(|at| (at % 251) as u8).collect::<Vec<u8>>();
-        let (mut changelog, mut records) = (Changelog::new(Topic::DetectChangelog, 0), Vec::new());
+        let (mut changelog, mut chunks) = (Changelog::new(Topic::DetectChangelog, 0), Chunks::new());
+        let mut send = |record: &Record| keep(&mut chunks, record.key.as_deref(), record.value.as_deref());
         for (key, bytes) in
             [("a", Some(3 * CHUNK_BYTES + 1)), ("b", Some(2 * CHUNK_BYTES)), ("a", Some(CHUNK_BYTES + 5))]
         {
-            changelog.write(key.as_bytes(), bytes.map(pattern).as_deref(), &mut records);
+            changelog.write(key.as_bytes(), bytes.map(pattern).as_deref(), &mut send);
         }
-        changelog.write(b"b", None, &mut records);
-        let mut chunks = Chunks::new();
-        records.iter().for_each(|record| keep(&mut chunks, record.key.as_deref(), record.value.as_deref()));
+        changelog.write(b"b", None, &mut send);
         assert!(join(chunks) == [(b"a".to_vec(), pattern(CHUNK_BYTES + 5))]);
     }
 }

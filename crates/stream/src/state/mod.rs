@@ -9,7 +9,7 @@ mod store;
 
 use std::time::{Duration, Instant};
 
-use watchfire_engine::{Changes, Stage};
+use watchfire_engine::Stage;
 
 use self::changelog::Changelog;
 use self::store::Shelf;
@@ -51,8 +51,7 @@ pub(crate) struct Snapshots {
     changelog: Changelog,
     shelf: Shelf,
     stamp: Stamp,
-    /// Goes to sled once its transaction has committed.
-    uncommitted: Changes,
+    is_pending: bool,
     last_bytes: usize,
 }
 
@@ -69,7 +68,7 @@ impl Snapshots {
             changelog: Changelog::new(topic, partition),
             shelf: context.store.shelf(&format!("{name}-{partition}")),
             stamp: Stamp::default(),
-            uncommitted: Vec::new(),
+            is_pending: false,
             last_bytes: 0,
         };
         let wanted =
@@ -120,7 +119,10 @@ impl Snapshots {
         };
         self.shelf.clear();
         let Some(stamp) = stamp else { return Ok(None) };
-        self.shelf.write(values.iter().map(|(key, value)| (&key[..], Some(&value[..]))), &stamp);
+        self.shelf.write(&stamp, |put| {
+            values.iter().for_each(|(key, value)| put(key, Some(value)));
+            Ok(())
+        });
         self.load(values, stamp).map(Some)
     }
 
@@ -132,22 +134,31 @@ impl Snapshots {
         Ok((S::load(values)?, offset))
     }
 
-    /// Adds a snapshot to the records of the next transaction.
-    pub(crate) fn take(&mut self, changes: Changes, offset: i64, records: &mut Vec<Record>) {
-        self.stamp = Stamp::new(offset);
-        self.last_bytes = changes.iter().filter_map(|(_, value)| value.as_ref()).map(Vec::len).sum();
-        for (key, value) in &changes {
-            self.changelog.write(key, value.as_deref(), records);
-        }
-        self.changelog.write(STAMP, Some(self.stamp.0.as_bytes()), records);
-        self.uncommitted.extend(changes);
+    /// The next commit is to have a snapshot that stands at that offset.
+    pub(crate) fn begin(&mut self, offset: i64) {
+        (self.stamp, self.is_pending) = (Stamp::new(offset), true);
     }
 
-    pub(crate) fn committed(&mut self) {
-        let changes = std::mem::take(&mut self.uncommitted);
-        if !changes.is_empty() {
-            self.shelf.write(changes.iter().map(|(key, value)| (&key[..], value.as_deref())), &self.stamp);
-        }
+    /// Whether one has begun that is not committed yet.
+    pub(crate) fn is_pending(&self) -> bool {
+        self.is_pending
+    }
+
+    pub(crate) fn send(&mut self, stage: &impl Stage, send: &mut dyn FnMut(&Record)) -> Result<(), StreamError> {
+        self.last_bytes = 0;
+        stage.save(&mut |key, value| {
+            self.last_bytes += value.map_or(0, <[u8]>::len);
+            self.changelog.write(key, value, send);
+        })?;
+        self.changelog.write(STAMP, Some(self.stamp.0.as_bytes()), send);
+        Ok(())
+    }
+
+    /// The values are written anew for sled, which is cheaper than keeping them.
+    pub(crate) fn committed(&mut self, stage: &mut impl Stage) {
+        self.is_pending = false;
+        self.shelf.write(&self.stamp, |put| stage.save(put));
+        stage.saved();
     }
 
     /// What to store with the committed offset.

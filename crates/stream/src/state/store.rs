@@ -1,13 +1,18 @@
 //! The local copy of state, in sled. It is only a cache: a failure here is logged, and the work goes on.
 
+use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
+
+use watchfire_engine::{Put, StageError};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{STAMP, Stamp, Values};
 use crate::StreamError;
 
 pub(crate) struct Store {
-    database: sled::Db,
+    /// `None` if it cannot be had, as on a full disk.
+    database: Option<sled::Db>,
     /// Held for as long as the store is open.
     _lock: std::fs::File,
 }
@@ -28,12 +33,17 @@ impl Store {
             std::fs::remove_dir_all(&path).map_err(|error| error.to_string())?;
             open()
         });
-        Ok(Self { database: database.map_err(|cause| failed(&cause))?, _lock: lock })
+        let database =
+            database.inspect_err(|cause| tracing::error!(cause, "cannot open sled; going on with the changelog alone"));
+        Ok(Self { database: database.ok(), _lock: lock })
     }
 
     pub(super) fn shelf(&self, name: &str) -> Shelf {
-        let tree = guarded(|| self.database.open_tree(name));
-        Shelf(tree.inspect_err(|cause| tracing::warn!(cause, "cannot open a tree in sled")).ok())
+        let tree = self.database.as_ref().map(|database| guarded(|| database.open_tree(name))).transpose();
+        Shelf {
+            tree: tree.inspect_err(|cause| tracing::warn!(cause, "cannot open a tree in sled")).ok().flatten(),
+            hashes: HashMap::new(),
+        }
     }
 }
 
@@ -44,38 +54,61 @@ fn guarded<T>(call: impl FnOnce() -> sled::Result<T>) -> Result<T, String> {
 }
 
 /// One partition's values. After a failed write it holds nothing, since later changes would build on a hole.
-pub(super) struct Shelf(Option<sled::Tree>);
+///
+/// The stamp is stored with a digest of all values. sled checks each record that it reads, but goes on without one
+/// that it has lost.
+pub(super) struct Shelf {
+    tree: Option<sled::Tree>,
+    /// The hash of each value, by that of its key.
+    hashes: HashMap<u64, u64>,
+}
 
 impl Shelf {
+    fn note(&mut self, key: &[u8], value: Option<&[u8]>) {
+        let key = xxh3_64(key);
+        match value {
+            Some(value) => self.hashes.insert(key, xxh3_64_with_seed(value, key)),
+            None => self.hashes.remove(&key),
+        };
+    }
+
+    fn seal(&self, stamp: &Stamp) -> Vec<u8> {
+        format!("{} {:016x}", stamp.0, self.hashes.values().fold(0, |digest, hash| digest ^ hash)).into()
+    }
+
     /// The values, if they are those of that snapshot.
-    pub(super) fn read(&self, wanted: &Stamp) -> Option<Values> {
-        let tree = self.0.as_ref()?;
-        guarded(|| tree.get(STAMP)).ok()?.filter(|stamp| stamp == wanted.0.as_bytes())?;
+    pub(super) fn read(&mut self, wanted: &Stamp) -> Option<Values> {
+        let tree = self.tree.clone()?;
+        let seal = guarded(|| tree.get(STAMP)).ok()?.filter(|seal| seal.starts_with(wanted.0.as_bytes()))?;
         let entries = || tree.iter().map(|entry| entry.map(|(key, value)| (key.to_vec(), value.to_vec()))).collect();
         let mut values = guarded(entries).ok()?;
-        Stamp::take(&mut values).map(|_| values)
+        Stamp::take(&mut values);
+        values.iter().for_each(|(key, value)| self.note(key, Some(value)));
+        (seal == self.seal(wanted)).then_some(values)
     }
 
     pub(super) fn clear(&mut self) {
+        self.hashes.clear();
         self.change(sled::Tree::clear);
     }
 
-    /// sled recovers writes in order, so the stamp is there only if all before it are.
-    pub(super) fn write<'a>(&mut self, changes: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)>, stamp: &Stamp) {
-        self.change(|tree| {
-            tree.remove(STAMP)?;
-            for (key, value) in changes {
-                value.map_or_else(|| tree.remove(key), |value| tree.insert(key, value))?;
-            }
-            tree.insert(STAMP, stamp.0.as_bytes())?;
-            tree.flush().map(drop)
-        });
+    pub(super) fn write(&mut self, stamp: &Stamp, save: impl FnOnce(&mut Put<'_>) -> Result<(), StageError>) {
+        self.change(|tree| tree.remove(STAMP));
+        let saved = self.tree.is_some()
+            && save(&mut |key, value| {
+                self.note(key, value);
+                self.change(|tree| value.map_or_else(|| tree.remove(key), |value| tree.insert(key, value)));
+            })
+            .is_ok();
+        let seal = self.seal(stamp);
+        self.tree.take_if(|_| !saved);
+        self.change(|tree| tree.insert(STAMP, seal).and_then(|_| tree.flush()));
     }
 
-    fn change(&mut self, change: impl FnOnce(&sled::Tree) -> sled::Result<()>) {
-        if let Some(Err(cause)) = self.0.as_ref().map(|tree| guarded(|| change(tree))) {
+    fn change<T>(&mut self, change: impl FnOnce(&sled::Tree) -> sled::Result<T>) {
+        if let Some(Err(cause)) = self.tree.as_ref().map(|tree| guarded(|| change(tree))) {
             tracing::error!(cause, "cannot write to sled; the next start will read the changelog instead");
-            self.0 = None;
+            self.tree = None;
         }
     }
 }
@@ -89,10 +122,18 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::open(folder.path()).unwrap();
         let (mut shelf, old, new) = (store.shelf("detect-0"), Stamp::new(5), Stamp::new(9));
-        shelf.write([(&b"a"[..], Some(&b"1"[..])), (b"b", Some(b"2"))].into_iter(), &old);
+        let write = |shelf: &mut Shelf, stamp, changes: &[(&str, Option<&str>)]| {
+            shelf.write(stamp, |put| {
+                changes.iter().for_each(|(key, value)| put(key.as_bytes(), value.map(str::as_bytes)));
+                Ok(())
+            });
+        };
+        write(&mut shelf, &old, &[("a", Some("1")), ("b", Some("2"))]);
         assert_eq!(shelf.read(&new), None);
-        shelf.write([(&b"a"[..], None)].into_iter(), &new);
+        write(&mut shelf, &new, &[("a", None)]);
         assert_eq!((shelf.read(&old), shelf.read(&new)), (None, Some(vec![(b"b".to_vec(), b"2".to_vec())])));
+        store.database.as_ref().unwrap().open_tree("detect-0").unwrap().insert("b", "an older value").unwrap();
+        assert_eq!(store.shelf("detect-0").read(&new), None);
     }
 
     #[test]

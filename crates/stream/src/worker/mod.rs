@@ -5,6 +5,7 @@
 //! from the last commit.
 
 mod member;
+pub(crate) mod parallel;
 mod session;
 mod transaction;
 
@@ -67,6 +68,16 @@ pub(crate) trait Role {
 
     fn handle(&mut self, task: &mut Self::Task, message: &BorrowedMessage<'_>) -> Result<(), StreamError>;
 
+    /// Whether it has read as much as one round should work on.
+    fn has_enough(&self) -> bool {
+        false
+    }
+
+    /// The round's reading is over, and the commit is to come.
+    fn end_round(&mut self, _tasks: Vec<&mut Self::Task>, _probe: &Probe) -> Result<(), StreamError> {
+        Ok(())
+    }
+
     /// Adds the task's output to `records`, and gives its position if there is anything to commit.
     fn prepare(
         &mut self,
@@ -74,6 +85,16 @@ pub(crate) trait Role {
         tick: Tick,
         records: &mut Vec<Record>,
     ) -> Result<Option<Position>, StreamError>;
+
+    /// Whether the task's next commit has a snapshot. That gets a transaction of its own, since it can be large.
+    fn has_snapshot(&self, _task: &Self::Task) -> bool {
+        false
+    }
+
+    /// Sends it, within that transaction.
+    fn send_snapshot(&self, _task: &mut Self::Task, _send: &mut dyn FnMut(&Record)) -> Result<(), StreamError> {
+        Ok(())
+    }
 
     /// All that was prepared is committed.
     fn committed(&mut self, _task: &mut Self::Task) {}

@@ -81,6 +81,7 @@ impl<'a, R: Role> Session<'a, R> {
         while !self.context.status.is_stopping() {
             self.role.begin_round();
             self.read()?;
+            self.role.end_round(self.slots.iter_mut().map(|slot| &mut slot.task).collect(), &self.probe)?;
             let elapsed = self.last_beat.elapsed();
             let beat = (elapsed >= BEAT).then(|| {
                 let obstacle = self.survey(&topics).unwrap_or_else(|error| Some(error.to_string()));
@@ -133,7 +134,7 @@ impl<'a, R: Role> Session<'a, R> {
             work += 100 + message.payload_len();
             if work > 20_000 {
                 work = 0;
-                if began.elapsed() >= LONG_ROUND {
+                if began.elapsed() >= LONG_ROUND || self.role.has_enough() {
                     return Ok(());
                 }
             }
@@ -262,27 +263,43 @@ impl<'a, R: Role> Session<'a, R> {
     }
 
     fn commit(&mut self, tick: Tick) -> Result<(), StreamError> {
-        let mut offsets = TopicPartitionList::new();
         for slot in &mut self.slots {
             let tick = Tick { caught_up: tick.beat.is_some() && slot.caught_up, ..tick };
             slot.position = self.role.prepare(&mut slot.task, tick, &mut slot.records)?.or(slot.position.take());
-            if let Some(Position { offset, note }) = &slot.position {
-                let mut element = offsets.add_partition(&slot.topic, slot.partition);
+        }
+        let changed = (0..self.slots.len()).filter(|&index| self.slots[index].position.is_some());
+        let (large, small): (Vec<_>, _) = changed.partition(|&index| self.role.has_snapshot(&self.slots[index].task));
+        std::iter::once(&small[..])
+            .chain(large.chunks(1))
+            .filter(|some| !some.is_empty())
+            .try_for_each(|some| self.transact(some))
+    }
+
+    /// Commits what the slots with those indices have prepared.
+    fn transact(&mut self, indices: &[usize]) -> Result<(), StreamError> {
+        let mut offsets = TopicPartitionList::new();
+        for Slot { topic, partition, position, .. } in indices.iter().map(|&index| &self.slots[index]) {
+            if let Some(Position { offset, note }) = position {
+                let mut element = offsets.add_partition(topic, *partition);
                 element.set_offset(Offset::Offset(*offset))?;
                 element.set_metadata(note);
             }
         }
-        if offsets.count() == 0 {
-            return Ok(());
-        }
         // The group's generation goes with the offsets, which is what fences an instance that lost its partitions.
         let group = self.consumer.group_metadata().filter(|_| !self.consumer.assignment_lost());
         let group = group.ok_or_else(|| StreamError::Kafka("the group gave this instance's partitions away".into()))?;
-        match self.transactor.commit(self.slots.iter().flat_map(|slot| &slot.records), &offsets, &group)? {
+        let fill = |send: &mut dyn FnMut(&Record)| {
+            indices.iter().try_for_each(|&index| {
+                self.slots[index].records.iter().for_each(&mut *send);
+                self.role.send_snapshot(&mut self.slots[index].task, send)
+            })
+        };
+        match self.transactor.commit(fill, &offsets, &group)? {
             Outcome::Committed => {
                 self.aborts = 0;
                 self.context.metrics.commits.with_label_values(&[self.role.name()]).inc();
-                for slot in &mut self.slots {
+                for &index in indices {
+                    let slot = &mut self.slots[index];
                     (slot.records, slot.position) = (Vec::new(), None);
                     self.role.committed(&mut slot.task);
                 }

@@ -39,16 +39,18 @@ impl<'a> Transactor<'a> {
         Ok(transactor)
     }
 
-    pub(super) fn commit<'r>(
+    /// `fill` sends the records.
+    pub(super) fn commit(
         &mut self,
-        mut records: impl Iterator<Item = &'r Record>,
+        fill: impl FnOnce(&mut dyn FnMut(&Record)) -> Result<(), StreamError>,
         offsets: &TopicPartitionList,
         group: &ConsumerGroupMetadata,
     ) -> Result<Outcome, StreamError> {
         let producer = &self.sender.0;
         producer.begin_transaction()?;
-        let sent = (records.try_for_each(|record| self.send(record)))
-            .and_then(|()| self.retry(|| producer.send_offsets_to_transaction(offsets, group, TIMEOUT)));
+        let mut sent = Ok(());
+        fill(&mut |record| sent = std::mem::replace(&mut sent, Ok(())).and_then(|()| self.send(record)))?;
+        let sent = sent.and_then(|()| self.retry(|| producer.send_offsets_to_transaction(offsets, group, TIMEOUT)));
         let cause = match (self.sender.drain(), sent) {
             (Some((topic, error)), _) => {
                 let too_large = error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge);

@@ -208,7 +208,7 @@ impl Entity {
 
         let is_fitted = |&index: &u32| self.series()[index as usize].policy.detector.fitted.is_some();
         let has_watches = !self.watches.is_empty() || context.shared.touched.iter().any(is_fitted);
-        let fitted = if has_watches { self.watches.judge(&self.roster, slot, context.lane.step) } else { Vec::new() };
+        let fitted = if has_watches { self.watches.judge(&self.roster, slot, context.output) } else { Vec::new() };
 
         let (all, touched) = (&mut self.roster.series, &context.shared.touched);
         let (mut news, missed) = (News { traffic, closed, ..News::default() }, std::mem::take(&mut self.missed));

@@ -88,10 +88,9 @@ impl Roster {
         if policy.ignore {
             return IGNORED;
         }
-        if context.shared.room <= 0 {
+        if !context.shared.room.take() {
             return REFUSED;
         }
-        context.shared.room -= 1;
         let id = SeriesId { group: group.into(), entity: entity.into(), metric: metric.into() };
         self.by_metric.insert(metric.into(), self.series.len() as u32);
         if self.series.len() == self.series.capacity() {
@@ -121,7 +120,7 @@ impl Roster {
         }
         let mut marked = marked.into_iter();
         self.series.retain(|_| marked.next() == Some(false));
-        context.shared.room += (moved.len() - self.series.len()) as i64;
+        context.shared.room.left += (moved.len() - self.series.len()) as i64;
         self.index();
     }
 

@@ -1,12 +1,15 @@
 //! The fitted detectors of one entity. They belong to it and not to a series, since they take several metrics.
 
 use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use watchfire_detectors::{Step, Verdict};
+use watchfire_detectors::Verdict;
 use watchfire_rollout::{Kind, Watch};
 
 use super::roster::Roster;
+use crate::Output;
 use crate::detect::series::Series;
 use crate::grid::Slot;
 
@@ -23,7 +26,7 @@ impl Watches {
     }
 
     /// Takes the step that is closing. Gives a place for each series, with a verdict if its model is there.
-    pub(super) fn judge(&mut self, roster: &Roster, slot: Slot, step: Step) -> Vec<Option<Verdict>> {
+    pub(super) fn judge(&mut self, roster: &Roster, slot: Slot, output: &mut Output) -> Vec<Option<Verdict>> {
         let (all, name) = (&roster.series, |&index: &usize| roster.series[index].id.metric.clone());
         let mut by_kind = BTreeMap::<Kind, Vec<usize>>::new();
         for (index, kind) in
@@ -41,14 +44,18 @@ impl Watches {
                 let key = (kind, Vec::from_iter(targets.iter().map(name)), Vec::from_iter(context.cloned()));
                 let tuning = first.policy.tuning.as_ref();
                 let mut watch = earlier.remove(&key).filter(|watch| watch.tuning() == tuning).unwrap_or_else(|| {
-                    let mut watch = Watch::new(kind, step, [key.1.len(), key.2.len()]).tuned(tuning.cloned());
+                    let mut watch = Watch::new(kind, slot.step, [key.1.len(), key.2.len()]).tuned(tuning.cloned());
                     first.past().inspect(|past| watch.recall(&past.values, past.next()));
                     watch
                 });
                 let values = |names: &[String]| {
                     names.iter().map(|name| roster.named(name).map_or(f64::NAN, Series::value)).collect()
                 };
-                let judged = watch.observe(slot.local, values(&key.1), values(&key.2)).unwrap_or_default();
+                let observe = || watch.observe(slot.local, values(&key.1), values(&key.2)).unwrap_or_default();
+                let Ok(judged) = catch_unwind(AssertUnwindSafe(observe)) else {
+                    output.panicked.extend(targets.iter().map(|&index| Arc::clone(&all[index].id)));
+                    continue;
+                };
                 targets.iter().zip(judged).for_each(|(&index, verdict)| verdicts[index] = Some(verdict));
                 self.0.insert(key, watch);
             }

@@ -6,7 +6,7 @@ use prost::Message;
 
 use self::messages::{AnyValue, Attribute, Buckets, DELTA, Metric, Request};
 use super::gather::{Gatherer, Nature, Place};
-use super::{exponential, json_values};
+use super::{exponential, json_values, protobuf};
 use crate::{Reject, Time};
 
 /// The flag of a point that only says that its series has ended.
@@ -21,6 +21,8 @@ pub(super) fn read(bytes: &[u8], into: &mut Gatherer<'_>) -> Result<(), Reject> 
     let requests = if is_json {
         json_values(bytes, "OTLP metrics as JSON")?
     } else {
+        // As deep as a point's attributes.
+        protobuf::check(bytes, 5)?;
         vec![Request::decode(bytes).map_err(|error| Reject::unreadable(format!("not OTLP metrics: {error}")))?]
     };
     if requests.iter().all(|request| request.resource_metrics.is_empty()) {

@@ -10,8 +10,8 @@ use openssl::x509::{X509, X509NameBuilder};
 use openssl::{asn1::Asn1Time, hash::MessageDigest, pkey::PKey, rsa::Rsa};
 use serde_json::Value;
 
-use crate::harness::kafka::Kafka;
-use crate::harness::{eventually, required};
+use super::kafka::Kafka;
+use super::{eventually, required};
 
 pub(crate) fn python(script: &str) -> Command {
     let mut command = Command::new(required("WATCHFIRE_TEST_PYTHON"));
@@ -22,10 +22,10 @@ pub(crate) fn python(script: &str) -> Command {
 /// Runs confluent-kafka on a topic with the events as its input, and gives what it prints.
 pub(crate) fn client(kafka: &Kafka, topic: &str, arguments: &[&str], events: &[Value]) -> Vec<Value> {
     let mut input = tempfile::tempfile().unwrap();
-    input.write_all(crate::input::json_lines(events).as_bytes()).unwrap();
+    input.write_all(super::input::json_lines(events).as_bytes()).unwrap();
     input.rewind().unwrap();
     let mut command = python("kafka_client.py");
-    crate::input::printed(command.args([&kafka.brokers, &kafka.topic(topic)]).args(arguments).stdin(input))
+    super::input::printed(command.args([&kafka.brokers, &kafka.topic(topic)]).args(arguments).stdin(input))
 }
 
 /// Runs a program that must succeed, and gives what it prints.

@@ -1,12 +1,13 @@
 //! Events for the tests, and what `watchfire detect` makes of them.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::harness::kafka::Kafka;
-use crate::harness::service::Service;
+use super::kafka::Kafka;
+use super::service::Service;
 
 /// 2026-01-01.
 pub(crate) const START: i64 = 1_767_225_600_000;
@@ -42,18 +43,34 @@ pub(crate) fn fleet() -> Vec<Value> {
     if let Ok(folder) = std::env::var("WATCHFIRE_TEST_SERIES") {
         return ended(recorded(Path::new(&folder)));
     }
-    let (mut random, mut events, mut levels) = (fastrand::Rng::with_seed(11), Vec::new(), [0.0; 12]);
-    for step in (0..1500).filter(|step| !(700..720).contains(step)) {
-        for (host, level) in levels.iter_mut().enumerate().filter(|&(host, _)| (step + 97 * host as i64) % 1100 < 1080)
-        {
-            *level += if random.u32(..900) == 0 { 30.0 } else { 0.0 };
-            let spike = [40.0, 7.0, 0.0][(random.usize(..1500)).min(2)];
+    let mut fleet = Fleet::new(1);
+    ended((0..1500).flat_map(|step| fleet.step(step)).collect())
+}
+
+pub(crate) struct Fleet {
+    random: fastrand::Rng,
+    levels: [f64; 12],
+    /// How many times as often as usual it has spikes and shifts.
+    unrest: usize,
+}
+
+impl Fleet {
+    pub(crate) fn new(unrest: usize) -> Self {
+        Self { random: fastrand::Rng::with_seed(11), levels: [0.0; 12], unrest }
+    }
+
+    pub(crate) fn step(&mut self, step: i64) -> Vec<Value> {
+        let (Self { random, levels, unrest }, mut events) = (self, Vec::new());
+        let is_heard = |host: usize| !(700..720).contains(&(step % 1500)) && (step + 97 * host as i64) % 1100 < 1080;
+        for (host, level) in levels.iter_mut().enumerate().filter(|&(host, _)| is_heard(host)) {
+            *level += if random.u32(..900 / *unrest as u32) == 0 { 30.0 } else { 0.0 };
+            let spike = [40.0, 7.0, 0.0][(random.usize(..1500 / *unrest)).min(2)];
             let wave = 10.0 * (step as f64 * std::f64::consts::TAU / 288.0).sin();
             let metrics = json!({"cpu": 50.0 + wave + spike + random.f64(), "mem": *level + random.f64()});
             events.push(event(&format!("edge-{host}"), step, metrics));
         }
+        events
     }
-    ended(events)
 }
 
 fn recorded(folder: &Path) -> Vec<Value> {
@@ -77,7 +94,7 @@ pub(crate) fn json_lines(events: &[Value]) -> String {
 
 /// Runs a command that must succeed, and reads its output as JSON Lines.
 pub(crate) fn printed(command: &mut Command) -> Vec<Value> {
-    serde_json::Deserializer::from_str(&crate::peers::run(command)).into_iter().map(Result::unwrap).collect()
+    serde_json::Deserializer::from_str(&super::peers::run(command)).into_iter().map(Result::unwrap).collect()
 }
 
 /// What `detect` prints in that format, under the service's config.
@@ -89,7 +106,7 @@ pub(crate) fn detect(service: &Service, events: &[Value], format: &str) -> Vec<V
 /// Sends the events with `watchfire publish`.
 pub(crate) fn publish(service: &Service, events: &[Value], more: &[&str]) {
     std::fs::write(service.path("published.jsonl"), json_lines(events)).unwrap();
-    crate::peers::run(service.command("publish").arg(service.path("published.jsonl")).args(more));
+    super::peers::run(service.command("publish").arg(service.path("published.jsonl")).args(more));
 }
 
 /// In an order that partitions do not change, with each entity's events as they were. Filtered anomalies come from
@@ -108,7 +125,7 @@ pub(crate) fn assert_same_as_detect(kafka: &Kafka, service: &mut Service, events
     expected.iter().for_each(|(name, events)| drop(kafka.await_records(name, events.len())));
     // Anything that would come twice has been written once the last stage has no lag.
     std::thread::sleep(std::time::Duration::from_secs(2));
-    crate::harness::eventually("no lag", || {
+    super::eventually("no lag", || {
         (service.metric("lag_records", "detect") + service.metric("lag_records", "alert") == 0.0).then_some(())
     });
     for (name, expected) in &expected {
@@ -119,4 +136,28 @@ pub(crate) fn assert_same_as_detect(kafka: &Kafka, service: &mut Service, events
     }
     let [_, _, (_, reports)] = expected;
     reports
+}
+
+/// Holds the mails in the folder against those that `detect` would have sent, and gives their number.
+pub(crate) fn assert_mailed(service: &Service, folder: &Path, events: &[Value]) -> usize {
+    // A file ends, and with it the last day. On a topic that day's digest is still to come.
+    let end = jiff::Timestamp::from_millisecond(events[events.len() - 1]["timestamp"].as_i64().unwrap()).unwrap();
+    let deliveries = detect(service, events, "deliveries");
+    let due = deliveries
+        .iter()
+        .filter(|one| one["channel"] == "email")
+        .filter(|one| one["time"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap() < end);
+    let due = due.filter(|one| one["report"]["status"] != "resolved");
+    let wanted: BTreeSet<String> = due.map(|one| format!("{}@example.com", one["id"].as_str().unwrap())).collect();
+    assert!(
+        wanted.len() > 10 && wanted.iter().any(|id| id.starts_with("digest")),
+        "the input is too quiet to show anything"
+    );
+    let mailed = super::eventually("every mail", || {
+        let mails = super::peers::mails(folder);
+        let mailed: BTreeSet<String> = mails.iter().map(|mail| mail.message_id().unwrap().into()).collect();
+        wanted.is_subset(&mailed).then_some(mailed)
+    });
+    assert_eq!(mailed, wanted);
+    wanted.len()
 }

@@ -1,0 +1,38 @@
+//! Whether a partition takes another series: by its share of the limit on series, and by its instance's memory.
+
+#[derive(Default)]
+pub(super) struct Room {
+    /// How many more its share allows.
+    pub(super) left: i64,
+    /// What was left when memory ran out, or 0. A series that is forgotten then makes room for one, though the
+    /// process does not shrink.
+    pub(super) floor: i64,
+    /// How many more memory allows; `None` in a replay, which must do what the first run did.
+    allowance: Option<usize>,
+    pub(super) has_turned: bool,
+}
+
+impl Room {
+    pub(super) fn allow(&mut self, series: usize, is_ample: bool) {
+        if is_ample && self.floor > 0 {
+            (self.floor, self.has_turned) = (0, true);
+        }
+        self.allowance = (self.floor == 0).then_some(series);
+    }
+
+    pub(super) fn is_free(&mut self) -> bool {
+        if self.allowance.take_if(|series| *series == 0).is_some() && self.left > 0 {
+            (self.floor, self.has_turned) = (self.left, true);
+        }
+        self.left > self.floor
+    }
+
+    /// False if there is none.
+    pub(super) fn take(&mut self) -> bool {
+        let is_free = self.is_free();
+        if is_free {
+            (self.left, self.allowance) = (self.left - 1, self.allowance.map(|series| series - 1));
+        }
+        is_free
+    }
+}

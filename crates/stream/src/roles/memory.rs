@@ -1,0 +1,14 @@
+//! Holds detection to `limits.max_memory`.
+
+use watchfire_engine::Detect;
+
+/// About what a series takes under the default detector, in memory and stored.
+pub(super) const SERIES_BYTES: usize = 7 << 10;
+
+/// Tells a partition how many more series fit. One that ran out opens again when a tenth of the limit is free.
+pub(super) fn allow(detect: &mut Detect, limit: usize) {
+    if let Some(used) = memory_stats::memory_stats() {
+        let free = limit.saturating_sub(used.physical_mem);
+        detect.allow(free / SERIES_BYTES, free > limit / 10);
+    }
+}
