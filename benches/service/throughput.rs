@@ -5,7 +5,7 @@ use crate::ours::catch_up;
 use crate::rivals::{decode_only, streams};
 
 /// At 20 samples a record it covers more than a day, so that seasons are in use.
-pub(crate) const CASES: [Load; 2] = [Load::json(10_000, 1, 500), Load::json(10_000, 20, 3000)];
+pub(crate) const CASES: [Load; 2] = [Load::json(10_000, 1, 700), Load::json(10_000, 20, 4000)];
 const ROUNDS: usize = 3;
 
 pub(crate) fn json() {

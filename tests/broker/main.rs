@@ -20,5 +20,6 @@ mod recovery;
 mod retrieval;
 mod rollouts;
 mod tuning;
+mod upgrade;
 
 use self::harness::{input, peers};

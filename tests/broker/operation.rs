@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port, required};
-use crate::input::{SOURCE, UNLIKE, one_spike_each, publish};
+use crate::input::{SOURCE, UNLIKE, event, one_spike_each, publish};
 use crate::peers::{Server, await_mails};
 
 #[test]
@@ -125,4 +125,33 @@ fn sighup_reloads_rules_and_routes_and_a_bad_file_leaves_the_old_ones() {
     );
     service.signal("HUP");
     service.await_metric("config_reload_successful", "", 1.0);
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn past_the_memory_limit_new_series_are_refused_and_known_ones_go_on_through_a_crash() {
+    let kafka = Kafka::new();
+    let mut service =
+        Service::new(&kafka, &format!("{SOURCE}[state]\nsnapshot_interval = '1h'\n[limits]\nmax_memory = '800MB'"));
+    let mut events = one_spike_each(&["known"]);
+    let metrics = Value::from_iter((0..5000).map(|metric| (format!("m{metric}"), 1)));
+    let flood = Vec::from_iter((0..40).map(|host| event(&format!("new-{host}"), 30, metrics.clone())));
+    let later = events.split_off(30);
+    publish(&service, &events, &[]);
+    service.start().await_metric("samples_total", "", 30.0);
+    publish(&service, &flood, &[]);
+    let counts = |service: &Service| ["samples_total", "refused_samples_total"].map(|name| service.metric(name, ""));
+    let [taken, refused] = eventually("all samples", || Some(counts(&service)).filter(|[a, b]| a + b == 200_030.0));
+    assert!(taken > 1000.0 && refused > 50_000.0, "{taken} and {refused}");
+    eventually("a commit", || {
+        (service.metric("lag_records", "detect") == 0.0 && service.metric("series", "") == taken - 29.0).then_some(())
+    });
+
+    service.kill();
+    publish(&service, &later, &[]);
+    service.start();
+    eventually("the spike", || {
+        kafka.await_events("reports", 1).iter().find(|report| report["entity"] == "known").map(drop)
+    });
+    eventually("the same series", || (service.metric("series", "") - (taken - 29.0)).abs().le(&1.0).then_some(()));
 }

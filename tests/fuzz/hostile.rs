@@ -66,6 +66,8 @@ pub(crate) fn all() -> Vec<(&'static str, &'static str, Vec<u8>)> {
             "otlp",
             field(1, &[&field(2, &[&field(2, &[&field(1, &[b"e"]), &field(10, &[&b"\x0a\0".repeat(2_000_000)])])])]),
         ),
+        ("a time that overflows", "samples", b"\x01\x02in\0\x01\x02\x01a\x19\0\x04\x01s\x01h\xfe\xff\xff\xff\xff\xff\xff\xff\xff\x01\x09\0\0\0\0\0\0\0\0\0".into()),
+        ("four billion partitions", "samples", b"\x01\x02in\0\0\0\x01\xff\xff\xff\xff\x0f\0\0\0\0".into()),
         ("deep nesting", "rollout", "{\"monitors\":[{\"members\":[".repeat(2000).into()),
     ]
 }

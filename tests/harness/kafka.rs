@@ -25,6 +25,7 @@ pub(crate) struct Kafka {
 #[derive(Debug)]
 pub(crate) struct Record {
     pub(crate) partition: i32,
+    pub(crate) offset: i64,
     pub(crate) key: Vec<u8>,
     pub(crate) value: Vec<u8>,
     pub(crate) headers: BTreeMap<String, String>,
@@ -87,12 +88,20 @@ impl Kafka {
 
     /// Sends records, each a partition, a key and a value.
     pub(crate) fn send<V: AsRef<[u8]>>(&self, name: &str, records: impl IntoIterator<Item = (i32, String, V)>) {
+        self.send_bytes(name, records);
+    }
+
+    pub(crate) fn send_bytes(
+        &self,
+        name: &str,
+        records: impl IntoIterator<Item = (i32, impl AsRef<[u8]>, impl AsRef<[u8]>)>,
+    ) {
         let mut config = self.client();
         config.set("enable.idempotence", "true").set("message.max.bytes", "8000000").set("linger.ms", "50");
         let (producer, topic): (ThreadedProducer<DefaultProducerContext>, _) =
             (config.create().unwrap(), self.topic(name));
         for (partition, key, value) in records {
-            let record = || BaseRecord::to(&topic).partition(partition).key(&key).payload(value.as_ref());
+            let record = || BaseRecord::to(&topic).partition(partition).key(key.as_ref()).payload(value.as_ref());
             eventually("room in the producer's queue", || producer.send(record()).ok());
         }
         producer.flush(TIMEOUT).unwrap();
@@ -137,6 +146,7 @@ impl Kafka {
                     let text = |value: Option<&[u8]>| String::from_utf8_lossy(value.unwrap_or_default()).into_owned();
                     visit(Record {
                         partition: message.partition(),
+                        offset: message.offset(),
                         key: message.key().unwrap_or_default().into(),
                         value: message.payload().unwrap_or_default().into(),
                         headers: headers.map(|header| (header.key.into(), text(header.value))).collect(),

@@ -109,6 +109,7 @@ impl Server {
         std::fs::create_dir(folder).and_then(|()| std::fs::write(folder.join("alertmanager.yml"), config)).unwrap();
         let mut command = Command::new(required("WATCHFIRE_TEST_ALERTMANAGER"));
         command.current_dir(folder).args(["--config.file=alertmanager.yml", "--storage.path=.", "--log.level=error"]);
+        command.stderr(Stdio::null());
         command.args(["--cluster.listen-address=", &format!("--web.listen-address=127.0.0.1:{port}")]);
         let server = Self(command.spawn().unwrap());
         eventually("Alertmanager", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());

@@ -152,8 +152,10 @@ impl Service {
 
 impl Drop for Service {
     fn drop(&mut self) {
+        let readiness = (std::thread::panicking() && self.is_started()).then(|| self.get("/readyz"));
         self.kill();
         if std::thread::panicking() {
+            eprintln!("the service's readiness: {readiness:?}");
             let log = self.log();
             eprintln!("the service's log ends:\n{}", &log[log.floor_char_boundary(log.len().saturating_sub(6000))..]);
         }

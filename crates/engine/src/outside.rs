@@ -3,11 +3,11 @@
 use watchfire_detectors::Step;
 use watchfire_events::{Kind, Names, Notice, ReportStatus};
 
-use crate::wire::batch::{Batch, Row, write_key};
+use crate::wire::batch::{Batch, write_key};
 use crate::wire::message::Sender;
 use crate::wire::offer::Offer;
 use crate::wire::signal::LaneId;
-use crate::{Output, Settings, StageError, wire};
+use crate::{Output, Settings, StageError};
 
 /// Finds one entity's samples among the messages that intake sends to detection.
 pub struct Recorded(Vec<u8>);
@@ -26,19 +26,13 @@ impl Recorded {
 
     /// Shows `visit` the metric, time and value of each one in a message.
     pub fn read(&self, message: &[u8], mut visit: impl FnMut(&str, i64, f64)) -> Result<(), StageError> {
-        let batch: Batch<'_> = wire::decode(message)?;
-        let (shapes, mut rest): (Vec<Names>, &[u8]) =
-            (batch.shapes.iter().map(|names| Names::from_bytes(names)).collect(), batch.rows);
-        while !rest.is_empty() {
-            let row: Row<'_>;
-            (row, rest) = postcard::take_from_bytes(rest)?;
-            if let Some(names) =
-                shapes.get(row.shape as usize).filter(|_| row.key[..] == self.0 && row.request.is_none())
-            {
+        let batch = Batch::read(message)?;
+        batch.rows(|row| {
+            if row.key[..] == self.0 && row.request.is_none() {
+                let names = Names::from_bytes(batch.shapes[row.shape as usize]);
                 names.iter().zip(row.values()).for_each(|(metric, value)| visit(metric, row.time, value));
             }
-        }
-        Ok(())
+        })
     }
 }
 

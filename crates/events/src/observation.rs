@@ -146,7 +146,7 @@ impl Observation {
         self.form = Form::Samples;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push_metric(&mut self, name: &str, value: f64) -> Result<(), Reject> {
         self.metrics.push(name)?;
         if self.values.len() == MAX_METRICS {

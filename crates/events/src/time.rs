@@ -13,7 +13,7 @@ pub struct Time(pub i64);
 
 impl Time {
     /// The start of the year 9000, which leaves room to add any duration and still have a date.
-    pub(crate) const MAX: Self = Self(221_845_392_000_000);
+    pub const MAX: Self = Self(221_845_392_000_000);
 
     /// The wall clock.
     pub fn now() -> Self {

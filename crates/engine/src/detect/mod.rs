@@ -37,7 +37,7 @@ use crate::rules::Policies;
 use crate::wire::batch::{Batch, Request, Row, read_key};
 use crate::wire::message::Sender;
 use crate::wire::signal::{Progress, Signal};
-use crate::{Case, Choices, DeadLetter, Output, Put, Settings, Stage, StageError, Watched, wire};
+use crate::{Case, Choices, DeadLetter, Output, Put, Settings, Stage, StageError, Watched};
 
 /// One partition of the detection stage.
 pub struct Detect {
@@ -229,17 +229,14 @@ impl Stage for Detect {
     }
 
     fn apply(&mut self, message: &[u8], output: &mut Output) -> Result<(), StageError> {
-        let batch: Batch<'_> = wire::decode(message)?;
+        let batch = Batch::read(message)?;
         let source = self.settings.sources.iter().position(|source| source.name == batch.source);
         let shapes: Vec<Shape> = batch.shapes.iter().map(|names| Shape::new(Names::from_bytes(names))).collect();
-        let mut rest: &[u8] = batch.rows;
-        while !rest.is_empty() {
-            let row: Row<'_>;
-            (row, rest) = postcard::take_from_bytes(rest)?;
-            let shape = shapes.get(row.shape as usize).ok_or(StageError::Incomplete("a row has no metric names"))?;
+        batch.rows(|row| {
+            let shape = &shapes[row.shape as usize];
             let taken = match source.map(|index| &mut self.feeds[index]) {
                 Some(Feed { clock, lanes }) => lanes[row.kind as usize]
-                    .take(&row, shape, clock.reading(), &mut self.shared, output)
+                    .take(row, shape, clock.reading(), &mut self.shared, output)
                     .map_err(|detail| Reject::new(Reason::Late, detail)),
                 None => Err(Reject::new(
                     Reason::Unreadable,
@@ -247,9 +244,9 @@ impl Stage for Detect {
                 )),
             };
             if let Err(reject) = taken {
-                output.dead_letters.push(dead_letter(&batch, &row, shape, reject));
+                output.dead_letters.push(dead_letter(&batch, row, shape, reject));
             }
-        }
+        })?;
         if let Some((mark, index)) = batch.mark.zip(source) {
             let feed = &mut self.feeds[index];
             feed.clock.mark(batch.partition, &mark, self.settings.sources[index].idle_after());

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use serde_bytes::Bytes;
-use watchfire_events::{Form, Kind, Names, Statistic};
+use watchfire_events::{Form, Kind, Names, Statistic, Time};
 
 use crate::StageError;
 
@@ -64,6 +64,46 @@ pub(crate) struct Request<'a> {
     pub(crate) item: &'a str,
     pub(crate) score: Option<f64>,
     pub(crate) label: Option<f64>,
+}
+
+/// More partitions than any source has.
+const MAX_PARTITIONS: u32 = 1 << 16;
+
+fn is_time(millis: i64) -> bool {
+    (0..=Time::MAX.0).contains(&millis)
+}
+
+impl<'a> Batch<'a> {
+    /// Its numbers are checked here and in [`rows`](Self::rows), so that a damaged one cannot overflow a clock.
+    pub(crate) fn read(message: &'a [u8]) -> Result<Self, StageError> {
+        let batch: Self = super::decode(message)?;
+        let is_sound = |mark: &Mark| {
+            // A day's step in a zone east of Greenwich can start before 1970.
+            let starts = mark.steps.iter().flatten().map(|start| start.saturating_abs());
+            mark.partitions.max(batch.partition.unsigned_abs()) < MAX_PARTITIONS
+                && starts.chain(mark.clock).chain([mark.empty_for]).all(is_time)
+        };
+        if batch.mark.as_ref().is_none_or(is_sound) {
+            Ok(batch)
+        } else {
+            Err(StageError::Incomplete("its mark is out of range"))
+        }
+    }
+
+    /// Shows `visit` each row. Its `shape` is an index of `shapes`.
+    #[inline]
+    pub(crate) fn rows(&self, mut visit: impl FnMut(&Row<'a>)) -> Result<(), StageError> {
+        let mut rest: &[u8] = self.rows;
+        while !rest.is_empty() {
+            let row: Row<'a>;
+            (row, rest) = postcard::take_from_bytes(rest)?;
+            if row.shape as usize >= self.shapes.len() || !is_time(row.time) || !is_time(row.behind as i64) {
+                return Err(StageError::Incomplete("a row has no metric names, or no time"));
+            }
+            visit(&row);
+        }
+        Ok(())
+    }
 }
 
 impl Row<'_> {

@@ -22,16 +22,15 @@ fn plain_length(bytes: &[u8]) -> Option<usize> {
     Some(8 * words.len() + rest.iter().position(|&byte| byte == b'"' || byte == b'\\' || byte < b' ')?)
 }
 
-/// Their value if all are digits, from pairs, fours and then the whole within one word.
+/// How many digits these start with, and their value: from pairs, fours and then the whole within one word.
 #[inline]
-fn eight_digits(bytes: &[u8; 8]) -> Option<u64> {
+fn leading_digits(bytes: &[u8; 8]) -> (usize, u64) {
     let digits = u64::from_le_bytes(*bytes) ^ (0x30 * EACH);
-    if (digits | digits.wrapping_add(6 * EACH)) & (0xf0 * EACH) != 0 {
-        return None;
-    }
+    let count = ((digits | digits.wrapping_add(6 * EACH)) & (0xf0 * EACH)).trailing_zeros() / 8;
+    let digits = digits.unbounded_shl(64 - 8 * count);
     let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
     let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-    Some((fours & 0xffff) * 10_000 + (fours >> 32))
+    (count as usize, (fours & 0xffff) * 10_000 + (fours >> 32))
 }
 
 impl<'a> Cursor<'a> {
@@ -113,7 +112,7 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn string(&mut self) -> Option<&'a str> {
         self.take(b'"')?;
         let rest = &self.text.as_bytes()[self.at..];
@@ -124,13 +123,17 @@ impl<'a> Cursor<'a> {
     }
 
     /// Adds digits to `sum`, and gives how many there were.
-    #[inline]
+    #[inline(always)]
     fn digits(&mut self, sum: &mut u64) -> usize {
         let start = self.at;
-        while let Some(eight) = self.text.as_bytes().get(self.at..).and_then(<[u8]>::first_chunk).and_then(eight_digits)
-        {
-            *sum = sum.wrapping_mul(100_000_000).wrapping_add(eight);
-            self.at += 8;
+        while let Some(bytes) = self.text.as_bytes().get(self.at..).and_then(<[u8]>::first_chunk) {
+            const POWERS: [u64; 9] = [1, 10, 100, 1000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
+            let (count, value) = leading_digits(bytes);
+            *sum = sum.wrapping_mul(POWERS[count]).wrapping_add(value);
+            self.at += count;
+            if count < 8 {
+                return self.at - start;
+            }
         }
         while let Some(digit @ b'0'..=b'9') = self.byte() {
             *sum = sum.wrapping_mul(10).wrapping_add(u64::from(digit - b'0'));

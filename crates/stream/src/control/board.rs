@@ -5,15 +5,15 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::Consumer;
-use rdkafka::error::KafkaError;
-use rdkafka::{Offset, TopicPartitionList};
+use rdkafka::message::BorrowedMessage;
+use rdkafka::{Message, Offset, TopicPartitionList};
 use watchfire_engine::Controls;
 use watchfire_events::Time;
 
 use super::log::{Log, is_tuning};
 use crate::service::Context;
 use crate::topics::Topic;
-use crate::{StreamError, entries};
+use crate::{StreamError, clients, entries};
 
 const POLL: Duration = Duration::from_millis(200);
 /// Silences are looked over this often, and the weights learned anew no more often.
@@ -30,26 +30,30 @@ impl Board {
 
     /// Works until the service stops.
     pub(crate) fn follow(&self, context: &Context) -> Result<(), StreamError> {
-        let consumer = context.config.kafka.follower()?;
-        let mut partition = TopicPartitionList::new();
-        partition.add_partition_offset(&Topic::Control.name(&context.config), 0, Offset::Beginning)?;
-        consumer.assign(&partition)?;
-        let (mut log, mut is_read, mut shown) = (Log::default(), false, None::<Instant>);
-        while !context.status.is_stopping() {
-            match consumer.poll(POLL) {
-                Some(Ok(record)) => match entries::key(&record) {
-                    (kind, id) if is_tuning(kind) => {
-                        entries::read(&record).into_iter().for_each(|entry| context.desk.apply(kind, id, entry));
-                    }
-                    _ => log.apply(&record),
-                },
-                Some(Err(KafkaError::PartitionEOF(_))) => is_read = true,
-                // Already logged, and librdkafka tries again by itself.
-                _ => {}
+        let (kafka, topic) = (&context.config.kafka, Topic::Control.name(&context.config));
+        let apply = |record: &BorrowedMessage<'_>, log: &mut Log| match entries::key(record) {
+            (kind, id) if is_tuning(kind) => {
+                entries::read(record).into_iter().for_each(|entry| context.desk.apply(kind, id, entry))
             }
-            if is_read && shown.is_none_or(|shown| shown.elapsed() >= BEAT) {
+            _ => log.apply(record),
+        };
+        // The stages wait for this, and a probe is quicker to find the end than a follower.
+        let (mut log, mut next) = (Log::default(), Offset::Beginning);
+        clients::scan(&kafka.probe()?, &topic, 0, &|| context.status.is_stopping(), |record| {
+            apply(record, &mut log);
+            next = Offset::Offset(record.offset() + 1);
+        })?;
+        let (consumer, mut partition, mut shown) = (kafka.follower()?, TopicPartitionList::new(), None::<Instant>);
+        partition.add_partition_offset(&topic, 0, next)?;
+        consumer.assign(&partition)?;
+        while !context.status.is_stopping() {
+            if shown.is_none_or(|shown| shown.elapsed() >= BEAT) {
                 self.show(&mut log, context);
                 shown = Some(Instant::now());
+            }
+            // An error is already logged, and librdkafka tries again by itself.
+            if let Some(Ok(record)) = consumer.poll(POLL) {
+                apply(&record, &mut log);
             }
         }
         Ok(())

@@ -17,6 +17,8 @@ pub(crate) trait Placed: Stage + Send {
     const TOPICS: [Topic; 3];
 
     const COMPRESSION: &'static str = "lz4";
+    /// Whether the console has questions for it.
+    const IS_ASKED: bool = false;
 
     /// The stage as detection, if it is that.
     fn as_detect(&mut self) -> Option<&mut Detect> {
@@ -37,6 +39,7 @@ impl Placed for Detect {
     const TOPICS: [Topic; 3] = [Topic::Samples, Topic::DetectChangelog, Topic::Signals];
     /// History and snapshots are mostly noise, which does not shrink.
     const COMPRESSION: &'static str = "none";
+    const IS_ASKED: bool = true;
 
     fn as_detect(&mut self) -> Option<&mut Detect> {
         Some(self)

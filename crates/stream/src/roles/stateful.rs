@@ -63,6 +63,13 @@ pub(crate) struct StageTask<'a, S> {
     gauges: Gauges<'a>,
 }
 
+impl<S> StageTask<'_, S> {
+    /// About the bytes of its next snapshot.
+    fn size(&self) -> usize {
+        self.snapshots.last_bytes().max(self.gauges.series() * SERIES_BYTES)
+    }
+}
+
 impl<'a, S> Stateful<'a, S> {
     pub(crate) fn new(context: &'a Context) -> Self {
         Self { context, read_bytes: 0, has_saved: false, stage: PhantomData }
@@ -113,8 +120,7 @@ impl<'a, S: Placed> Stateful<'a, S> {
         if task.snapshot_needed || task.snapshots.is_pending() || (tick.last && task.input_bytes > 0) {
             return true;
         }
-        let (age, size) =
-            (task.last_snapshot.elapsed(), task.snapshots.last_bytes().max(task.gauges.series() * SERIES_BYTES));
+        let (age, size) = (task.last_snapshot.elapsed(), task.size());
         let earned = age.as_millis() as i64 >= self.context.config.snapshot_interval
             && task.input_bytes * INPUT_PER_SNAPSHOT >= size;
         task.input_bytes > 0 && (earned || age >= MAX_SNAPSHOT_AGE) && !std::mem::replace(&mut self.has_saved, true)
@@ -125,6 +131,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
     type Task = StageTask<'a, S>;
 
     const COMPRESSION: &'static str = S::COMPRESSION;
+    const IS_ATTENTIVE: bool = S::IS_ASKED;
 
     fn name(&self) -> &'static str {
         S::NAME
@@ -220,8 +227,8 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
         Ok(Some(Position { offset: task.next, note: task.snapshots.note() }))
     }
 
-    fn has_snapshot(&self, task: &Self::Task) -> bool {
-        task.snapshots.is_pending()
+    fn is_bulky(&self, task: &Self::Task) -> bool {
+        task.snapshots.is_pending() && task.size() > ROUND_BYTES
     }
 
     fn send_snapshot(&self, task: &mut Self::Task, send: &mut dyn FnMut(&Record)) -> Result<(), StreamError> {

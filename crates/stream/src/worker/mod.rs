@@ -55,6 +55,9 @@ pub(crate) trait Role {
     /// How what it writes is compressed.
     const COMPRESSION: &'static str = "lz4";
 
+    /// Whether it has work between rounds that should not wait long, though nothing is read.
+    const IS_ATTENTIVE: bool = false;
+
     /// The stage's name, in metrics and in the names of groups and transactions.
     fn name(&self) -> &'static str;
 
@@ -86,12 +89,12 @@ pub(crate) trait Role {
         records: &mut Vec<Record>,
     ) -> Result<Option<Position>, StreamError>;
 
-    /// Whether the task's next commit has a snapshot. That gets a transaction of its own, since it can be large.
-    fn has_snapshot(&self, _task: &Self::Task) -> bool {
+    /// Whether the task's next commit has a large snapshot, and so gets a transaction of its own.
+    fn is_bulky(&self, _task: &Self::Task) -> bool {
         false
     }
 
-    /// Sends it, within that transaction.
+    /// Sends its snapshot, if it has one, within the transaction.
     fn send_snapshot(&self, _task: &mut Self::Task, _send: &mut dyn FnMut(&Record)) -> Result<(), StreamError> {
         Ok(())
     }

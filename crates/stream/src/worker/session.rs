@@ -1,5 +1,6 @@
 //! One life of a worker: from connecting until the service stops or something fails.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{BaseConsumer, Consumer};
@@ -100,14 +101,21 @@ impl<'a, R: Role> Session<'a, R> {
     }
 
     fn read(&mut self) -> Result<(), StreamError> {
-        let began = Instant::now();
+        let mut began = Instant::now();
         let (mut wait, mut current, mut work) = (Duration::ZERO, 0, 0);
+        // Waking up is most of what an idle instance costs.
+        let is_busy = R::IS_ATTENTIVE
+            || self
+                .slots
+                .iter()
+                .any(|slot| self.role.backlog(&slot.task) > 0 || slot.position.is_some() || slot.paused);
+        let mut length = if is_busy { SHORT_ROUND } else { LONG_ROUND };
         loop {
             let message = match self.consumer.poll(wait) {
                 Some(message) => message,
                 None => {
                     let events = self.consumer.context().events();
-                    wait = SHORT_ROUND.saturating_sub(began.elapsed());
+                    wait = length.saturating_sub(began.elapsed());
                     // A poll of under a millisecond spins.
                     if events.is_empty() && wait > Duration::from_millis(2) {
                         continue;
@@ -115,7 +123,10 @@ impl<'a, R: Role> Session<'a, R> {
                     return events.into_iter().try_for_each(|event| self.rebalance(event));
                 }
             };
-            wait = Duration::ZERO;
+            if !wait.is_zero() && length == LONG_ROUND {
+                began = Instant::now();
+            }
+            (wait, length) = (Duration::ZERO, SHORT_ROUND);
             let message = match message {
                 Ok(message) => message,
                 Err(error) if is_fatal(&error) => return Err(error.into()),
@@ -216,6 +227,9 @@ impl<'a, R: Role> Session<'a, R> {
         let began = Instant::now();
         while answer.is_err() && began.elapsed() < TIMEOUT / 2 {
             std::thread::sleep(BEAT / 10);
+            // librdkafka keeps "no leader" as the last word until it is asked for the topic again.
+            let topics = BTreeSet::from_iter(partitions.elements().iter().map(|element| element.topic().to_owned()));
+            topics.iter().for_each(|topic| drop(topics::partition_count(&self.probe, topic)));
             answer = self.probe.offsets_for_times(query.clone(), TIMEOUT);
         }
         while self.probe.poll(Duration::ZERO).is_some() {}
@@ -268,7 +282,7 @@ impl<'a, R: Role> Session<'a, R> {
             slot.position = self.role.prepare(&mut slot.task, tick, &mut slot.records)?.or(slot.position.take());
         }
         let changed = (0..self.slots.len()).filter(|&index| self.slots[index].position.is_some());
-        let (large, small): (Vec<_>, _) = changed.partition(|&index| self.role.has_snapshot(&self.slots[index].task));
+        let (large, small): (Vec<_>, _) = changed.partition(|&index| self.role.is_bulky(&self.slots[index].task));
         std::iter::once(&small[..])
             .chain(large.chunks(1))
             .filter(|some| !some.is_empty())
