@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use serde_json::json;
 use watchfire_detectors::{DetectorKind, Step};
-use watchfire_engine::{Pipeline, Routes, Settings, Source};
+use watchfire_engine::{Pipeline, Settings, Source};
 use watchfire_events::{Observation, ReportStatus, Time};
 
 const DAY: i64 = 1440;
@@ -96,18 +96,7 @@ fn run(
     mut each: impl FnMut(i64),
 ) -> Pipeline {
     let sources = vec![Source { name: "metrics".into(), ..Source::default() }];
-    let (rules, routes, silences, time_zone) = (Vec::new(), Routes::default(), Vec::new(), "UTC".into());
-    let mut pipeline = Pipeline::new(Settings {
-        sources,
-        rules,
-        routes,
-        silences,
-        time_zone,
-        partitions: 1,
-        max_series: 1 << 20,
-        publishes_statistics: false,
-        history_steps: 0,
-    });
+    let mut pipeline = Pipeline::new(Settings { sources, ..Settings::default() });
     let event = |host: usize| {
         let names: serde_json::Map<_, _> = (0..metrics).map(|metric| (format!("metric_{metric}"), json!(0))).collect();
         // A service each, so that no report stands for another.

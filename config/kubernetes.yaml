@@ -21,6 +21,9 @@ data:
     token = { env = "WATCHFIRE_TOKEN" }
     read_token = { env = "WATCHFIRE_READ_TOKEN" }
 
+    [limits]
+    max_memory = "1800MiB"
+
     [log]
     format = "json"
 

@@ -1,5 +1,5 @@
 # Alerts on Watchfire itself, for Prometheus' rule_files. They expect a scrape job named watchfire.
-# Route them past Watchfire: it cannot report its own outage.
+# docs/runbook.md says what to do about each. Route them past Watchfire: it cannot report its own outage.
 groups:
   - name: watchfire
     rules:
@@ -61,6 +61,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: New series are past a limit, and are not watched.
+      - alert: WatchfireDetectorPanicked
+        expr: sum(increase(watchfire_detector_panics_total[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A detector panicked, and its series warms up anew. The log names it.
       - alert: WatchfireClockStopped
         expr: max by (topic) (changes(watchfire_event_time_seconds[30m]) and watchfire_event_time_seconds > 0) == 0
         for: 30m

@@ -155,3 +155,28 @@ fn past_the_memory_limit_new_series_are_refused_and_known_ones_go_on_through_a_c
     });
     eventually("the same series", || (service.metric("series", "") - (taken - 29.0)).abs().le(&1.0).then_some(()));
 }
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn a_partition_or_a_source_that_comes_or_goes_during_a_quick_restart_is_followed() {
+    let kafka = Kafka::new();
+    ["in", "old", "new"].into_iter().for_each(|topic| kafka.create(topic, 1, 1 << 20));
+    let keys = "partitions = 1\nproperties = { 'session.timeout.ms' = 120000 }";
+    let mut service = Service::configure(
+        &kafka.brokers,
+        &kafka.prefix,
+        keys,
+        &(SOURCE.to_owned() + &SOURCE.replace("-in'", "-old'")),
+    );
+    service.start().await_ready();
+    for (topic, partition) in [("in", 1), ("new", 0)] {
+        assert!(service.terminate().success());
+        if topic == "in" {
+            kafka.add_partition("in")
+        } else {
+            service.edit_config("-old'", "-new'")
+        }
+        kafka.send(topic, [(partition, String::new(), event("a", 0, json!({"cpu": 1})).to_string())]);
+        service.start().await_metric("records_total", &kafka.topic(topic), 1.0);
+    }
+}

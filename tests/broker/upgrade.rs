@@ -12,7 +12,7 @@ use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::{Offset, TopicPartitionList};
 use reqwest::Method;
 use serde_json::{Value, json};
-use watchfire_engine::{Alert, Detect, Dispatch, Output, Routes, Settings, Stage};
+use watchfire_engine::{Alert, Detect, Dispatch, Output, Stage};
 
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
@@ -120,20 +120,7 @@ fn write(archive: &Path) {
 }
 
 fn is_read_by<S: Stage>(message: &[u8]) -> bool {
-    let (sources, rules, routes, silences, time_zone) =
-        (Vec::new(), Vec::new(), Routes::default(), Vec::new(), "UTC".into());
-    let settings = Settings {
-        sources,
-        rules,
-        routes,
-        silences,
-        time_zone,
-        partitions: 1,
-        max_series: 99,
-        publishes_statistics: false,
-        history_steps: 0,
-    };
-    S::new(Arc::new(settings), 0).apply(message, &mut Output::default()).is_ok()
+    S::new(Arc::default(), 0).apply(message, &mut Output::default()).is_ok()
 }
 
 /// Puts the topics and offsets back under a new prefix, and gives the id of the report that was firing.

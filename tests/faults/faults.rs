@@ -19,13 +19,14 @@ const FORBIDDEN: Mode = Mode::Refusing("HTTP/1.1 403 Forbidden\r\nContent-Length
 /// The hosts are twelve, and each partition must have some.
 const MAX_PARTITIONS: usize = 8;
 
-pub(crate) const KINDS: [(&str, Fault); 19] = [
+pub(crate) const KINDS: [(&str, Fault); 20] = [
     ("an instance is killed and restarted", |world| restart(world, |_, _| {})),
     ("an instance is added, or one is killed for good", |world| resize(world, Service::kill)),
     ("an instance is added, or one is stopped for good", |world| {
         resize(world, |service| assert!(service.terminate().success()))
     }),
     ("an instance is frozen past its session", freeze),
+    ("an instance is frozen in the midst of a rebalance", freeze_in_rebalance),
     ("all brokers are killed and restarted", |world| lose_brokers(world, 3)),
     ("one broker of three is lost", |world| lose_brokers(world, 1)),
     ("the network is cut", |world| cut(world, Mode::Down)),
@@ -78,6 +79,16 @@ fn freeze(world: &mut World) {
     let id = frozen.id();
     world.pause(8000..12_000);
     world.started().find(|service| service.id() == id).unwrap().signal("CONT");
+}
+
+fn freeze_in_rebalance(world: &mut World) {
+    if world.started().count() == 3 {
+        resize(world, Service::kill);
+        world.await_progress();
+    }
+    world.instances.iter_mut().find(|service| !service.is_started()).unwrap().start();
+    world.pause(1000..3000);
+    freeze(world);
 }
 
 fn lose_brokers(world: &mut World, count: usize) {

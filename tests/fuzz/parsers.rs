@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use jiff::tz::TimeZone;
 use watchfire_engine::{
-    Alert, Detect, Dispatch, Intake, IntakeState, Matcher, Origin, Output, Pipeline, Routes, Settings, Source, Stage,
+    Alert, Detect, Dispatch, Intake, IntakeState, Matcher, Origin, Output, Pipeline, Settings, Source, Stage,
 };
 use watchfire_events::avro::{Encoder, Frame, INPUTS, WriterSchema, input_of};
 use watchfire_events::collect::{Collector, Fields, Mapping, Protocol, Selection};
@@ -63,17 +63,13 @@ pub(crate) fn snappy(bytes: &[u8]) -> Vec<u8> {
 
 fn settings() -> Settings {
     let (sources, time_zone) = (vec![Source { name: "in".into(), ..Source::default() }], "Europe/Berlin".into());
-    let (rules, routes, silences) = (Vec::new(), Routes::default(), Vec::new());
     Settings {
         sources,
-        rules,
-        routes,
-        silences,
         time_zone,
-        partitions: 1,
         max_series: 100,
         publishes_statistics: true,
         history_steps: 144,
+        ..Settings::default()
     }
 }
 

@@ -26,10 +26,11 @@ tests:
       - {series: 'watchfire_deliveries_total{channel="email", outcome="failed"}', values: 0+1x90}
       - {series: 'watchfire_deliveries_total{channel="email", outcome="sent"}', values: 7x90}
       - {series: 'watchfire_deliveries_total{channel="email", outcome="refused"}', values: 0x80 1x10}
+      - {series: watchfire_detector_panics_total, values: 0x80 1x10}
       - {series: watchfire_refused_samples_total, values: 0+9x90}
       - {series: 'watchfire_event_time_seconds{topic="in"}', values: 1000x90}
       - {series: watchfire_config_reload_successful, values: 0x90}
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 90m
-        exp_samples: [{labels: "{}", value: 11}]
+        exp_samples: [{labels: "{}", value: 12}]

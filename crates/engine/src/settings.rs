@@ -33,6 +33,25 @@ pub struct Settings {
     pub history_steps: usize,
 }
 
+/// No sources, rules, routes or history, and one partition.
+impl Default for Settings {
+    fn default() -> Self {
+        let (sources, rules, routes, silences) = Default::default();
+        let (time_zone, max_series) = ("UTC".into(), 2_000_000);
+        Self {
+            sources,
+            rules,
+            routes,
+            silences,
+            time_zone,
+            partitions: 1,
+            max_series,
+            publishes_statistics: false,
+            history_steps: 0,
+        }
+    }
+}
+
 impl Settings {
     /// The zone that `time_zone` names; UTC if it names none.
     pub fn zone(&self) -> TimeZone {

@@ -46,6 +46,7 @@ impl Kafka {
             ("heartbeat.interval.ms", "1000"),
             // The default stalls for a second whenever the prefetch queue is full.
             ("fetch.queue.backoff.ms", "10"),
+            ("queued.max.messages.kbytes", "16384"),
             ("topic.metadata.refresh.interval.ms", "5000"),
         ])
     }
@@ -79,7 +80,7 @@ impl Kafka {
             ("message.max.bytes", &MAX_MESSAGE_BYTES.to_string()),
             ("linger.ms", "2"),
             // A snapshot passes through this queue, and must not be in memory whole.
-            ("queue.buffering.max.kbytes", "65536"),
+            ("queue.buffering.max.kbytes", "32768"),
             ("retry.backoff.ms", "20"),
             if transactional_id.is_some() {
                 ("transaction.timeout.ms", "30000")

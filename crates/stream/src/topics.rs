@@ -206,6 +206,15 @@ pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
     Ok(partitions)
 }
 
+/// A probe for reading that topic. If the service has never run, this creates its topics.
+pub(crate) fn connect(config: &Config, topic: Topic) -> Result<Probe, StreamError> {
+    let probe = config.kafka.probe()?;
+    if partition_count(&probe, &topic.name(config))?.is_none() {
+        ensure(config)?;
+    }
+    Ok(probe)
+}
+
 /// Creates a source that Watchfire itself is about to write to, if it is missing.
 pub(crate) fn ensure_source(kafka: &Kafka, topic: &str) -> Result<(), StreamError> {
     let probe = kafka.probe()?;

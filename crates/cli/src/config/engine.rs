@@ -49,7 +49,7 @@ pub(super) fn resolve(layout: &Layout, folder: &Path, faults: &mut Faults) -> Se
         silences: routes::silences(layout, &zone, faults),
         time_zone,
         partitions: 1,
-        max_series: layout.limits.max_series.unwrap_or(2_000_000),
+        max_series: layout.limits.max_series.unwrap_or(Settings::default().max_series),
         publishes_statistics: layout.output.statistics.is_some(),
     }
 }

@@ -76,7 +76,8 @@ impl Lane {
             None => {
                 let wanted = (row.traffic.is_some() || (row.request.is_some() && context.shared.room.is_free()))
                     && self.entities.len() < MAX_UNWATCHED_MODELS;
-                let Some(entity) = Entity::admit(row, shape, wanted, &mut context) else { return Ok(()) };
+                let Some(mut entity) = Entity::admit(row, shape, wanted, &mut context) else { return Ok(()) };
+                entity.number = self.entities.last().map_or(0, |last| last.number + 1);
                 self.by_key.insert(row.key[..].into(), self.entities.len() as u32);
                 self.entities.push(entity);
                 self.entities.len() as u32 - 1

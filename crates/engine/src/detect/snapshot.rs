@@ -68,6 +68,7 @@ pub(super) fn load(mut values: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Detect, StageE
             for (_, value) in values.extract_if(.., |(key, _)| key.starts_with(&prefix)) {
                 lane.entities.push(wire::decode(&value)?);
             }
+            lane.entities.sort_by_cached_key(|entity| entity.number);
             // The rules are those that the state was saved under, so this closes nothing.
             lane.settle(&mut detect.shared, &mut Output::default());
         }

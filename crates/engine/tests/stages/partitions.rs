@@ -1,5 +1,6 @@
 //! Results do not depend on partitions, on the order in which they are read, or on restarts.
 
+use serde_json::json;
 use watchfire_engine::{Output, Route, Rule, Settings, Source};
 use watchfire_events::ReportStatus::{Firing, Resolved};
 use watchfire_events::{Filter, Observation, Reason};
@@ -171,4 +172,18 @@ fn a_route_that_was_told_of_a_report_hears_of_its_end_though_the_routes_have_cha
     cluster.drain();
     let routes: Vec<&str> = cluster.output.parcels.iter().map(|(_, parcel)| &parcel.route[..]).collect();
     assert_eq!((routes, notices(&cluster.output)[1].status), (vec!["default"; 2], Resolved));
+}
+
+#[test]
+fn a_restore_keeps_who_is_first_in_line_for_room() {
+    let hosts = ["z", "a", "m"];
+    let mut cluster = Cluster::new(with_step(MINUTE, settings(vec![])), 1, 1);
+    for t in 0..40 {
+        hosts.iter().for_each(|name| {
+            cluster.send(0, host_at(name, START + t * MINUTE, json!({"up": if t == 30 { 99 } else { 1 }})))
+        });
+        cluster.drain();
+    }
+    // Steps close in that order, and so anomalies come in it.
+    assert_eq!(opened(&cluster.output, MINUTE), hosts.map(|name| (name, "up", 30)));
 }

@@ -71,17 +71,7 @@ pub(crate) fn route(name: &str, entity: &str) -> Route {
 pub(crate) fn settings(rules: Vec<Rule>) -> Settings {
     let sources = vec![Source { name: "metrics".into(), ..Source::default() }];
     let routes = Routes { listed: Vec::new(), default: route(Route::DEFAULT, "*") };
-    Settings {
-        sources,
-        rules,
-        routes,
-        silences: Vec::new(),
-        time_zone: "UTC".into(),
-        partitions: 1,
-        max_series: 1000,
-        publishes_statistics: true,
-        history_steps: 0,
-    }
+    Settings { sources, rules, routes, max_series: 1000, publishes_statistics: true, ..Settings::default() }
 }
 
 pub(crate) fn with_step(millis: i64, mut settings: Settings) -> Settings {

@@ -46,11 +46,7 @@ pub struct Control<'a> {
 impl<'a> Control<'a> {
     /// Connects, and creates the service's topics if it has never run.
     pub fn connect(config: &'a Config) -> Result<Self, ControlError> {
-        let probe = config.kafka.probe()?;
-        if topics::partition_count(&probe, &Topic::Control.name(config))?.is_none() {
-            topics::ensure(config)?;
-        }
-        Ok(Self { config, probe })
+        Ok(Self { config, probe: topics::connect(config, Topic::Control)? })
     }
 
     /// The weights that the feedback so far gives.

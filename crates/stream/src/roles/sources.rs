@@ -22,7 +22,7 @@ use crate::worker::{Assigned, Position, Role, Tick};
 /// A partition is paused when this many of its records wait for a schema.
 const MAX_WAITING: usize = 1000;
 /// A partition is paused when this many of its samples are ahead of detection's clock, and goes on at half.
-const MAX_LEAD: usize = 4_000_000;
+const MAX_LEAD: usize = 3_000_000;
 
 pub(crate) struct Sources<'a> {
     context: &'a Context,
@@ -130,6 +130,7 @@ impl Role for Sources<'_> {
 
     /// Batches of samples are mostly floats, which cost CPU to compress and shrink little.
     const COMPRESSION: &'static str = "none";
+    const MAY_GROW: bool = true;
 
     fn name(&self) -> &'static str {
         "intake"

@@ -97,8 +97,9 @@ impl<'a, S: Placed> Stateful<'a, S> {
 
     fn apply(&self, task: &mut StageTask<'a, S>, message: &OwnedMessage) -> Result<(), StreamError> {
         self.end_replay(task, message.offset());
-        let limit = self.context.config.max_memory.filter(|_| task.replay_until.is_none());
-        task.stage.as_detect().zip(limit).into_iter().for_each(|(detect, limit)| memory::allow(detect, limit));
+        if let Some(detect) = task.stage.as_detect().filter(|_| task.replay_until.is_none()) {
+            memory::allow(detect, self.context.config.max_memory);
+        }
         let bytes = message.payload().unwrap_or_default();
         if let Err(error) = task.stage.apply(bytes, &mut task.output) {
             task.output.dead_letters.push(super::stray(message, error)?);

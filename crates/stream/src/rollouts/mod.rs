@@ -72,11 +72,7 @@ impl Rollouts {
     }
 
     fn probe(&self) -> Result<Probe, StreamError> {
-        let probe = self.config.kafka.probe()?;
-        if topics::partition_count(&probe, &Topic::Monitors.name(&self.config))?.is_none() {
-            topics::ensure(&self.config)?;
-        }
-        Ok(probe)
+        topics::connect(&self.config, Topic::Monitors)
     }
 
     fn book(&self) -> Result<Book, StreamError> {

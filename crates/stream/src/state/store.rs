@@ -10,6 +10,9 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::{STAMP, Stamp, Values};
 use crate::StreamError;
 
+/// Whatever its cache is set to, sled keeps 256 nodes of up to 16 values in memory. So values are stored in pieces.
+const PIECE_BYTES: usize = 8 << 10;
+
 pub(crate) struct Store {
     /// `None` if it cannot be had, as on a full disk.
     database: Option<sled::Db>,
@@ -59,31 +62,41 @@ fn guarded<T>(call: impl FnOnce() -> sled::Result<T>) -> Result<T, String> {
 /// that it has lost.
 pub(super) struct Shelf {
     tree: Option<sled::Tree>,
-    /// The hash of each value, by that of its key.
-    hashes: HashMap<u64, u64>,
+    /// The hash of each value and its number of pieces, by the hash of its key.
+    hashes: HashMap<u64, (u64, usize)>,
 }
 
 impl Shelf {
-    fn note(&mut self, key: &[u8], value: Option<&[u8]>) {
+    /// Gives how many pieces the key had before.
+    fn note(&mut self, key: &[u8], value: Option<&[u8]>) -> usize {
         let key = xxh3_64(key);
-        match value {
-            Some(value) => self.hashes.insert(key, xxh3_64_with_seed(value, key)),
+        let before = match value {
+            Some(value) => self.hashes.insert(key, (xxh3_64_with_seed(value, key), value.len().div_ceil(PIECE_BYTES))),
             None => self.hashes.remove(&key),
         };
+        before.map_or(0, |(_, pieces)| pieces)
     }
 
     fn seal(&self, stamp: &Stamp) -> Vec<u8> {
-        format!("{} {:016x}", stamp.0, self.hashes.values().fold(0, |digest, hash| digest ^ hash)).into()
+        format!("{} {:016x}", stamp.0, self.hashes.values().fold(0, |digest, (hash, _)| digest ^ hash)).into()
     }
 
     /// The values, if they are those of that snapshot.
     pub(super) fn read(&mut self, wanted: &Stamp) -> Option<Values> {
         let tree = self.tree.clone()?;
         let seal = guarded(|| tree.get(STAMP)).ok()?.filter(|seal| seal.starts_with(wanted.0.as_bytes()))?;
-        let entries = || tree.iter().map(|entry| entry.map(|(key, value)| (key.to_vec(), value.to_vec()))).collect();
-        let mut values = guarded(entries).ok()?;
-        Stamp::take(&mut values);
-        values.iter().for_each(|(key, value)| self.note(key, Some(value)));
+        let mut values = Values::new();
+        let add = |entry: sled::Result<(sled::IVec, sled::IVec)>| {
+            let (key, piece) = entry?;
+            match (key.split_last_chunk::<4>().filter(|_| key != STAMP), values.last_mut()) {
+                (Some((key, _)), Some((last, value))) if last == key => value.extend_from_slice(&piece),
+                (Some((key, _)), _) => values.push((key.into(), piece.to_vec())),
+                (None, _) => {}
+            }
+            Ok(())
+        };
+        guarded(|| tree.iter().try_for_each(add)).ok()?;
+        values.iter().for_each(|(key, value)| _ = self.note(key, Some(value)));
         (seal == self.seal(wanted)).then_some(values)
     }
 
@@ -96,8 +109,13 @@ impl Shelf {
         self.change(|tree| tree.remove(STAMP));
         let saved = self.tree.is_some()
             && save(&mut |key, value| {
-                self.note(key, value);
-                self.change(|tree| value.map_or_else(|| tree.remove(key), |value| tree.insert(key, value)));
+                let mut pieces = value.unwrap_or_default().chunks(PIECE_BYTES);
+                for index in 0..self.note(key, value).max(pieces.len()) as u32 {
+                    let key = [key, &index.to_be_bytes()].concat();
+                    self.change(|tree| {
+                        pieces.next().map_or_else(|| tree.remove(&key), |piece| tree.insert(&key, piece))
+                    });
+                }
             })
             .is_ok();
         let seal = self.seal(stamp);
@@ -128,11 +146,11 @@ mod tests {
                 Ok(())
             });
         };
-        write(&mut shelf, &old, &[("a", Some("1")), ("b", Some("2"))]);
+        write(&mut shelf, &old, &[("a", Some("1")), ("b", Some(&"long".repeat(PIECE_BYTES)))]);
         assert_eq!(shelf.read(&new), None);
-        write(&mut shelf, &new, &[("a", None)]);
+        write(&mut shelf, &new, &[("a", None), ("b", Some("2"))]);
         assert_eq!((shelf.read(&old), shelf.read(&new)), (None, Some(vec![(b"b".to_vec(), b"2".to_vec())])));
-        store.database.as_ref().unwrap().open_tree("detect-0").unwrap().insert("b", "an older value").unwrap();
+        store.database.as_ref().unwrap().open_tree("detect-0").unwrap().insert("b\0\0\0\0", "an older value").unwrap();
         assert_eq!(store.shelf("detect-0").read(&new), None);
     }
 

@@ -16,6 +16,15 @@ pub(super) enum Rebalance {
     Revoked(TopicPartitionList),
 }
 
+/// The partitions of a list that pass the test.
+pub(super) fn only(all: &TopicPartitionList, test: impl Fn(&str, i32) -> bool) -> TopicPartitionList {
+    let mut some = TopicPartitionList::new();
+    for element in all.elements().iter().filter(|element| test(element.topic(), element.partition())) {
+        some.add_partition(element.topic(), element.partition());
+    }
+    some
+}
+
 #[derive(Default)]
 pub(super) struct Member {
     logs: Logs,
@@ -59,7 +68,12 @@ impl ConsumerContext for Member {
         let mut state = self.state();
         let answered = if kind != RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
             state.events.push(Rebalance::Revoked(partitions.clone()));
-            consumer.incremental_unassign(partitions)
+            // librdkafka refuses the whole list, and waits for ever, if the worker did not take up one of them.
+            consumer.assignment().and_then(|own| {
+                consumer.incremental_unassign(&only(partitions, |topic, partition| {
+                    own.find_partition(topic, partition).is_some()
+                }))
+            })
         } else if state.leaving {
             consumer.incremental_assign(partitions)
         } else {

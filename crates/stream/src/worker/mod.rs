@@ -5,6 +5,8 @@
 //! from the last commit.
 
 mod member;
+mod offsets;
+mod orphans;
 pub(crate) mod parallel;
 mod session;
 mod transaction;
@@ -20,7 +22,7 @@ use crate::outputs::Record;
 use crate::service::Context;
 
 /// A committed offset, and the note that is stored with it.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Position {
     pub(crate) offset: i64,
     pub(crate) note: String,
@@ -57,6 +59,9 @@ pub(crate) trait Role {
 
     /// Whether it has work between rounds that should not wait long, though nothing is read.
     const IS_ATTENTIVE: bool = false;
+
+    /// Whether its topics can appear and gain partitions. Its tasks must then commit as soon as they are opened.
+    const MAY_GROW: bool = false;
 
     /// The stage's name, in metrics and in the names of groups and transactions.
     fn name(&self) -> &'static str;

@@ -1,13 +1,15 @@
 //! One life of a worker: from connecting until the service stops or something fails.
 
-use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerGroupMetadata};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{Message, Offset, TopicPartitionList};
 
-use super::member::{Member, Rebalance};
+use super::member::{Member, Rebalance, only};
+use super::offsets::{self, plain};
+use super::orphans::Orphans;
 use super::transaction::{Outcome, Transactor};
 use super::{Assigned, Position, Role, Tick};
 use crate::clients::{Probe, TIMEOUT};
@@ -21,6 +23,8 @@ const LONG_ROUND: Duration = Duration::from_millis(400);
 const BEAT: Duration = Duration::from_secs(1);
 /// Transactions are aborted now and then, in a rebalance say. This many in a row is a failure.
 const MAX_ABORTS: u32 = 20;
+/// A partition that has records and gives none for so many beats needs a new consumer.
+const MAX_STALLED_BEATS: u32 = 60;
 
 pub(super) struct Session<'a, R: Role> {
     role: &'a mut R,
@@ -29,9 +33,10 @@ pub(super) struct Session<'a, R: Role> {
     probe: Probe,
     transactor: Transactor<'a>,
     slots: Vec<Slot<R::Task>>,
-    joined: bool,
+    /// The group's generation in which it last made sure of its partitions. It goes with every commit, which is what
+    /// fences an instance that has lost them.
+    group: Option<Arc<ConsumerGroupMetadata>>,
     last_beat: Instant,
-    aborts: u32,
 }
 
 /// An assigned partition.
@@ -39,14 +44,17 @@ struct Slot<T> {
     topic: String,
     partition: i32,
     task: T,
-    /// Where reading began, and the partition's end at the last beat.
-    start: i64,
+    /// How far it had been read at the last beat, where its end was, and for how many beats it has been stuck between.
+    read: i64,
     end: i64,
+    stalled: u32,
     caught_up: bool,
     paused: bool,
     /// Prepared and not yet committed.
     records: Vec<Record>,
     position: Option<Position>,
+    committed: Option<Position>,
+    aborts: u32,
 }
 
 impl<'a, R: Role> Session<'a, R> {
@@ -60,7 +68,7 @@ impl<'a, R: Role> Session<'a, R> {
         let consumer: BaseConsumer<Member> =
             config.set("group.instance.id", &kafka.instance).create_with_context(Member::default())?;
         let (probe, slots, last_beat) = (kafka.probe()?, Vec::new(), Instant::now());
-        Ok(Self { role, context, consumer, probe, transactor, slots, joined: false, last_beat, aborts: 0 })
+        Ok(Self { role, context, consumer, probe, transactor, slots, group: None, last_beat })
     }
 
     pub(super) fn run(mut self) -> Result<(), StreamError> {
@@ -78,11 +86,13 @@ impl<'a, R: Role> Session<'a, R> {
 
     fn work(&mut self) -> Result<(), StreamError> {
         let topics = self.role.topics();
-        self.consumer.subscribe(&topics.iter().map(String::as_str).collect::<Vec<_>>())?;
+        let (names, mut orphans) = (Vec::from_iter(topics.iter().map(String::as_str)), Orphans::new());
+        self.consumer.subscribe(&names)?;
         while !self.context.status.is_stopping() {
             self.role.begin_round();
-            self.read()?;
+            let events = self.read()?;
             self.role.end_round(self.slots.iter_mut().map(|slot| &mut slot.task).collect(), &self.probe)?;
+            events.into_iter().try_for_each(|event| self.rebalance(event))?;
             let elapsed = self.last_beat.elapsed();
             let beat = (elapsed >= BEAT).then(|| {
                 let obstacle = self.survey(&topics).unwrap_or_else(|error| Some(error.to_string()));
@@ -91,16 +101,26 @@ impl<'a, R: Role> Session<'a, R> {
                 // Time spent waiting for a broker is not time in which a partition was seen to be empty.
                 elapsed.min(2 * BEAT)
             });
+            if let Some(Slot { topic, partition, .. }) = self.slots.iter().find(|slot| slot.stalled > MAX_STALLED_BEATS)
+            {
+                return Err(StreamError::Kafka(format!("partition {partition} of {topic} has records, and none come")));
+            }
             // Taking turns to go first, so that a partition whose work is slow does not starve the others.
             let turn = self.slots.len().min(1);
             self.slots.rotate_left(turn);
             self.commit(Tick { beat, ..Tick::default() })?;
             self.pause()?;
+            if R::MAY_GROW && orphans.are_there(&self.consumer, &self.probe, &topics).unwrap_or(false) {
+                tracing::info!(stage = self.role.name(), "a partition has no owner; asking for a rebalance");
+                self.consumer.unsubscribe();
+                self.consumer.subscribe(&names)?;
+            }
         }
         self.commit(Tick { last: true, ..Tick::default() })
     }
 
-    fn read(&mut self) -> Result<(), StreamError> {
+    /// A rebalance ends the reading.
+    fn read(&mut self) -> Result<Vec<Rebalance>, StreamError> {
         let mut began = Instant::now();
         let (mut wait, mut current, mut work) = (Duration::ZERO, 0, 0);
         // Waking up is most of what an idle instance costs.
@@ -120,7 +140,7 @@ impl<'a, R: Role> Session<'a, R> {
                     if events.is_empty() && wait > Duration::from_millis(2) {
                         continue;
                     }
-                    return events.into_iter().try_for_each(|event| self.rebalance(event));
+                    return Ok(events);
                 }
             };
             if !wait.is_zero() && length == LONG_ROUND {
@@ -132,7 +152,7 @@ impl<'a, R: Role> Session<'a, R> {
                 Err(error) if is_fatal(&error) => return Err(error.into()),
                 // Already logged, and librdkafka tries again by itself.
                 Err(_) if began.elapsed() < LONG_ROUND => continue,
-                Err(_) => return Ok(()),
+                Err(_) => return Ok(Vec::new()),
             };
             let (topic, partition) = (message.topic(), message.partition());
             let matches = |slot: &Slot<R::Task>| slot.partition == partition && slot.topic == topic;
@@ -146,7 +166,7 @@ impl<'a, R: Role> Session<'a, R> {
             if work > 20_000 {
                 work = 0;
                 if began.elapsed() >= LONG_ROUND || self.role.has_enough() {
-                    return Ok(());
+                    return Ok(Vec::new());
                 }
             }
         }
@@ -161,15 +181,25 @@ impl<'a, R: Role> Session<'a, R> {
                 self.slots.retain(|slot| partitions.find_partition(&slot.topic, slot.partition).is_none());
                 Ok(())
             }
-            Rebalance::Assigned(partitions) => {
-                let opened = self.open(partitions);
+            Rebalance::Assigned(given) => {
+                // A static member can get back a topic that its config no longer has.
+                let topics = self.role.topics();
+                let partitions = only(&given, |topic, _| topics.iter().any(|own| own == topic));
+                let opened = self.renew().and_then(|()| self.open(partitions));
                 self.consumer.incremental_assign(opened.as_ref().unwrap_or(&TopicPartitionList::new()))?;
-                self.joined = true;
                 opened?;
                 // Every new partition says where it stands before any is read, so none is taken for idle.
                 self.commit(Tick::default())
             }
         }
+    }
+
+    /// Takes the new generation. One that was evicted in the midst of a rebalance is not told so, and another
+    /// instance may have worked on its partitions since.
+    fn renew(&mut self) -> Result<(), StreamError> {
+        self.group = self.consumer.group_metadata().map(Arc::new);
+        let committed = offsets::committed(&self.consumer, list(self.slots.iter()))?;
+        if self.slots.iter().map(|slot| &slot.committed).eq(&committed) { Ok(()) } else { Err(given_away()) }
     }
 
     /// Restores each partition's task, and gives the offsets to read from.
@@ -179,14 +209,22 @@ impl<'a, R: Role> Session<'a, R> {
         }
         tracing::info!(stage = self.role.name(), partitions = partitions.count(), "taking up partitions");
         self.context.status.set(self.role.name(), Some("restoring state"));
-        // This waits out a transaction that the last owner left open.
-        let starts = self.consumer.committed_offsets(partitions.clone(), 10 * TIMEOUT)?;
-        let (oldest, newest) = (self.offsets(&partitions, Offset::Beginning)?, self.offsets(&partitions, Offset::End)?);
-        for (mut element, (oldest, end)) in starts.elements().into_iter().zip(oldest.into_iter().zip(newest)) {
-            element.error()?;
+        let committed = offsets::committed(&self.consumer, partitions.clone())?;
+        let (oldest, newest) = (
+            offsets::ends(&self.probe, &partitions, Offset::Beginning)?,
+            offsets::ends(&self.probe, &partitions, Offset::End)?,
+        );
+        for ((mut element, committed), (oldest, end)) in
+            partitions.elements().into_iter().zip(committed).zip(oldest.into_iter().zip(newest))
+        {
             let (topic, partition) = (element.topic().to_owned(), element.partition());
-            let committed = plain(element.offset()).map(|offset| Position { offset, note: element.metadata().into() });
-            let assigned = Assigned { topic: &topic, partition, committed, offsets: oldest..end, probe: &self.probe };
+            let assigned = Assigned {
+                topic: &topic,
+                partition,
+                committed: committed.clone(),
+                offsets: oldest..end,
+                probe: &self.probe,
+            };
             let (task, wanted) = self.role.open(assigned)?;
             let mut start = wanted.unwrap_or(oldest).max(oldest);
             if start > end && start > self.probe.fetch_watermarks(&topic, partition, TIMEOUT)?.1 {
@@ -202,44 +240,23 @@ impl<'a, R: Role> Session<'a, R> {
                 self.context.metrics.expired.with_label_values(&[&topic]).inc_by(lost as u64);
             }
             element.set_offset(Offset::Offset(start))?;
-            let (records, position) = (Vec::new(), None);
+            let (records, position, [stalled, aborts]) = (Vec::new(), None, [0; 2]);
             self.slots.push(Slot {
                 topic,
                 partition,
                 task,
-                start,
+                read: start,
                 end,
+                stalled,
+                aborts,
+                committed,
                 caught_up: false,
                 paused: false,
                 records,
                 position,
             });
         }
-        Ok(starts)
-    }
-
-    /// The first or the end offset of each partition, in the list's order.
-    fn offsets(&self, partitions: &TopicPartitionList, which: Offset) -> Result<Vec<i64>, StreamError> {
-        let mut query = partitions.clone();
-        query.set_all_offsets(which)?;
-        let mut answer = self.probe.offsets_for_times(query.clone(), TIMEOUT);
-        // A partition that is new, or has just moved, takes a moment to get its leader.
-        let began = Instant::now();
-        while answer.is_err() && began.elapsed() < TIMEOUT / 2 {
-            std::thread::sleep(BEAT / 10);
-            // librdkafka keeps "no leader" as the last word until it is asked for the topic again.
-            let topics = BTreeSet::from_iter(partitions.elements().iter().map(|element| element.topic().to_owned()));
-            topics.iter().for_each(|topic| drop(topics::partition_count(&self.probe, topic)));
-            answer = self.probe.offsets_for_times(query.clone(), TIMEOUT);
-        }
-        while self.probe.poll(Duration::ZERO).is_some() {}
-        let answer = answer?;
-        let unknown = || StreamError::Kafka("the broker gave no offset for a partition".into());
-        answer
-            .elements()
-            .iter()
-            .map(|element| element.error().ok().and(plain(element.offset())).ok_or_else(unknown))
-            .collect()
+        Ok(partitions)
     }
 
     /// Measures lag and finds the partitions that have been read to their end. Gives what stands in the way of
@@ -251,16 +268,19 @@ impl<'a, R: Role> Session<'a, R> {
         if self.slots.is_empty() {
             for topic in topics {
                 // A source that does not exist yet is no obstacle: it is taken up when it appears.
-                if topics::partition_count(&self.probe, topic)?.is_some() && !self.joined {
+                if topics::partition_count(&self.probe, topic)?.is_some() && self.group.is_none() {
                     obstacle = Some("joining its group".into());
                 }
             }
         } else {
-            let ends = self.offsets(&list(self.slots.iter()), Offset::End)?;
+            let ends = offsets::ends(&self.probe, &list(self.slots.iter()), Offset::End)?;
             let positions = self.consumer.position()?;
             for (slot, end) in self.slots.iter_mut().zip(ends) {
                 let position = positions.find_partition(&slot.topic, slot.partition).and_then(|at| plain(at.offset()));
-                let position = position.unwrap_or(slot.start);
+                let position = position.unwrap_or(slot.read);
+                let is_stuck =
+                    std::mem::replace(&mut slot.read, position) == position && position < slot.end && !slot.paused;
+                slot.stalled = if is_stuck { slot.stalled + 1 } else { 0 };
                 slot.caught_up = position >= std::mem::replace(&mut slot.end, end);
                 if let Some(index) = topics.iter().position(|topic| *topic == slot.topic) {
                     lags[index] += (end - position).max(0) + self.role.backlog(&slot.task) as i64;
@@ -299,9 +319,7 @@ impl<'a, R: Role> Session<'a, R> {
                 element.set_metadata(note);
             }
         }
-        // The group's generation goes with the offsets, which is what fences an instance that lost its partitions.
-        let group = self.consumer.group_metadata().filter(|_| !self.consumer.assignment_lost());
-        let group = group.ok_or_else(|| StreamError::Kafka("the group gave this instance's partitions away".into()))?;
+        let group = self.group.clone().filter(|_| !self.consumer.assignment_lost()).ok_or_else(given_away)?;
         let fill = |send: &mut dyn FnMut(&Record)| {
             indices.iter().try_for_each(|&index| {
                 self.slots[index].records.iter().for_each(&mut *send);
@@ -310,17 +328,18 @@ impl<'a, R: Role> Session<'a, R> {
         };
         match self.transactor.commit(fill, &offsets, &group)? {
             Outcome::Committed => {
-                self.aborts = 0;
                 self.context.metrics.commits.with_label_values(&[self.role.name()]).inc();
                 for &index in indices {
                     let slot = &mut self.slots[index];
-                    (slot.records, slot.position) = (Vec::new(), None);
+                    (slot.records, slot.committed, slot.aborts) = (Vec::new(), slot.position.take(), 0);
                     self.role.committed(&mut slot.task);
                 }
             }
-            Outcome::Aborted(cause) if self.aborts == MAX_ABORTS => return Err(StreamError::Kafka(cause)),
+            Outcome::Aborted(cause) if indices.iter().any(|&index| self.slots[index].aborts == MAX_ABORTS) => {
+                return Err(StreamError::Kafka(cause));
+            }
             Outcome::Aborted(cause) => {
-                self.aborts += 1;
+                indices.iter().for_each(|&index| self.slots[index].aborts += 1);
                 tracing::warn!(stage = self.role.name(), cause, "a transaction was aborted; trying it again");
                 self.context.metrics.failures.with_label_values(&[self.role.name()]).inc();
             }
@@ -340,16 +359,16 @@ impl<'a, R: Role> Session<'a, R> {
     }
 }
 
+fn given_away() -> StreamError {
+    StreamError::Kafka("the group gave this instance's partitions away".into())
+}
+
 fn list<'a, T: 'a>(slots: impl Iterator<Item = &'a Slot<T>>) -> TopicPartitionList {
     let mut list = TopicPartitionList::new();
     for slot in slots {
         list.add_partition(&slot.topic, slot.partition);
     }
     list
-}
-
-fn plain(offset: Offset) -> Option<i64> {
-    offset.to_raw().filter(|&raw| raw >= 0)
 }
 
 /// Whether the consumer cannot go on. One whose offset has expired starts again, and then reports the loss.

@@ -1,5 +1,8 @@
 //! Sends records and offsets, all or none.
 
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
 use rdkafka::TopicPartitionList;
 use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
@@ -12,9 +15,12 @@ use crate::outputs::Record;
 use crate::service::Context;
 use crate::topics::Topic;
 
+/// After this long with no answer, new clients get a chance.
+const PATIENCE: Duration = Duration::from_secs(30);
+
 pub(super) struct Transactor<'a> {
     context: &'a Context,
-    sender: Sender,
+    sender: Arc<Sender>,
     /// The topics' names, in the order of [`Topic::ALL`].
     names: Vec<String>,
     /// Dead letters are cut to this size. It shrinks until their topic takes them.
@@ -32,7 +38,8 @@ impl<'a> Transactor<'a> {
     /// Connects. The id is the same after a restart, so this also aborts what a crash left open.
     pub(super) fn connect(context: &'a Context, stage: &str, compression: &str) -> Result<Self, StreamError> {
         let kafka = &context.config.kafka;
-        let sender = kafka.producer(Some(&format!("{}-{stage}-{}", kafka.group, kafka.instance)), compression)?;
+        let sender =
+            Arc::new(kafka.producer(Some(&format!("{}-{stage}-{}", kafka.group, kafka.instance)), compression)?);
         let transactor =
             Self { context, sender, names: context.config.written_topics(), letter_bytes: MAX_MESSAGE_BYTES / 4 };
         transactor.retry(|| transactor.sender.0.init_transactions(TIMEOUT))?;
@@ -44,13 +51,16 @@ impl<'a> Transactor<'a> {
         &mut self,
         fill: impl FnOnce(&mut dyn FnMut(&Record)) -> Result<(), StreamError>,
         offsets: &TopicPartitionList,
-        group: &ConsumerGroupMetadata,
+        group: &Arc<ConsumerGroupMetadata>,
     ) -> Result<Outcome, StreamError> {
         let producer = &self.sender.0;
         producer.begin_transaction()?;
         let mut sent = Ok(());
         fill(&mut |record| sent = std::mem::replace(&mut sent, Ok(())).and_then(|()| self.send(record)))?;
-        let sent = sent.and_then(|()| self.retry(|| producer.send_offsets_to_transaction(offsets, group, TIMEOUT)));
+        let sent = sent.and_then(|()| self.retry(|| self.send_offsets(offsets, group)));
+        if matches!(sent, Err(KafkaError::Canceled)) {
+            return Err(StreamError::Kafka("the group's coordinator does not take the offsets".into()));
+        }
         let cause = match (self.sender.drain(), sent) {
             (Some((topic, error)), _) => {
                 let too_large = error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge);
@@ -94,11 +104,24 @@ impl<'a> Transactor<'a> {
         })
     }
 
-    /// Repeats a call for as long as librdkafka says that is safe, as it does while a broker is away.
+    /// After brokers have restarted, librdkafka can wait in this call for ever, whatever its timeout. Such a producer is
+    /// left behind on its thread, and the next one fences it.
+    fn send_offsets(&self, offsets: &TopicPartitionList, group: &Arc<ConsumerGroupMetadata>) -> KafkaResult<()> {
+        let (sender, offsets, group, (done, outcome)) =
+            (Arc::clone(&self.sender), offsets.clone(), Arc::clone(group), mpsc::channel());
+        let call = move || done.send(sender.0.send_offsets_to_transaction(&offsets, &group, TIMEOUT));
+        std::thread::Builder::new().spawn(call).map_err(|_| KafkaError::Canceled)?;
+        outcome.recv_timeout(2 * TIMEOUT).unwrap_or(Err(KafkaError::Canceled))
+    }
+
+    /// Repeats a call while librdkafka says that is safe, as it does while a broker is away.
     fn retry(&self, call: impl Fn() -> KafkaResult<()>) -> KafkaResult<()> {
+        let began = Instant::now();
         loop {
             match call() {
-                Err(KafkaError::Transaction(error)) if error.is_retriable() && !self.context.status.is_stopping() => {
+                Err(KafkaError::Transaction(error))
+                    if error.is_retriable() && began.elapsed() < PATIENCE && !self.context.status.is_stopping() =>
+                {
                     tracing::warn!(%error, "waiting for the transaction coordinator");
                     self.context.status.set("kafka", Some("the transaction coordinator does not answer"));
                     self.sender.0.poll(TIMEOUT / 50);

@@ -70,6 +70,10 @@ impl Inbox {
     /// Keeps a row that was admitted. `series` has an index for each of its values.
     pub(super) fn push(&mut self, row: &Row<'_>, series: &[u32], output: &mut Output) {
         let (time, before) = (row.time, self.samples.len());
+        if before + series.len() > self.samples.capacity() {
+            // Doubling would leave hundreds of bytes a series unused.
+            self.samples.reserve_exact(series.len() + before / 4);
+        }
         for (&series, value) in series.iter().zip(row.values()) {
             if series < REFUSED && !value.is_nan() {
                 self.samples.push_back(Sample { time, value, series });

@@ -50,6 +50,8 @@ impl Context<'_> {
 pub(super) struct Entity {
     group: String,
     name: String,
+    /// Its place in the order of arrival, which a restore must keep: when room is short, the earlier one gets it.
+    pub(super) number: u64,
     pub(super) labels: Names,
     inbox: Inbox,
     roster: Roster,

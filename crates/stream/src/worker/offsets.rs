@@ -1,0 +1,58 @@
+//! Asks the brokers where partitions begin and end, and where a group stands in them.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::{Offset, TopicPartitionList};
+
+use super::Position;
+use super::member::Member;
+use crate::clients::{Probe, TIMEOUT};
+use crate::{StreamError, topics};
+
+pub(super) fn plain(offset: Offset) -> Option<i64> {
+    offset.to_raw().filter(|&raw| raw >= 0)
+}
+
+/// The first or the end offset of each partition, in the list's order.
+pub(super) fn ends(probe: &Probe, partitions: &TopicPartitionList, which: Offset) -> Result<Vec<i64>, StreamError> {
+    let mut query = partitions.clone();
+    query.set_all_offsets(which)?;
+    let ask = || {
+        let answer = probe.offsets_for_times(query.clone(), TIMEOUT)?;
+        let unknown = || StreamError::Kafka("the broker gave no offset for a partition".into());
+        answer
+            .elements()
+            .iter()
+            .map(|element| element.error().ok().and(plain(element.offset())).ok_or_else(unknown))
+            .collect()
+    };
+    // A partition that is new, or has just moved, takes a moment to get its leader.
+    let (mut answer, began): (Result<_, _>, _) = (ask(), Instant::now());
+    while answer.is_err() && began.elapsed() < TIMEOUT / 2 {
+        std::thread::sleep(TIMEOUT / 50);
+        // librdkafka keeps "no leader" as the last word until it is asked for the topic again.
+        let topics = BTreeSet::from_iter(partitions.elements().iter().map(|element| element.topic().to_owned()));
+        topics.iter().for_each(|topic| drop(topics::partition_count(probe, topic)));
+        answer = ask();
+    }
+    while probe.poll(Duration::ZERO).is_some() {}
+    answer
+}
+
+/// In the list's order. This waits out a transaction that the last owner left open.
+pub(super) fn committed(
+    consumer: &BaseConsumer<Member>,
+    partitions: TopicPartitionList,
+) -> Result<Vec<Option<Position>>, StreamError> {
+    if partitions.count() == 0 {
+        return Ok(Vec::new());
+    }
+    let answer = consumer.committed_offsets(partitions, 10 * TIMEOUT)?;
+    let position = |element: &rdkafka::topic_partition_list::TopicPartitionListElem<'_>| {
+        element.error()?;
+        Ok(plain(element.offset()).map(|offset| Position { offset, note: element.metadata().into() }))
+    };
+    answer.elements().iter().map(position).collect()
+}
