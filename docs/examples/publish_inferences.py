@@ -8,8 +8,8 @@ import time
 from confluent_kafka import Producer
 
 brokers, topic = sys.argv[1:]
-errors: list[object] = []
-producer = Producer({"bootstrap.servers": brokers, "on_delivery": lambda error, _: error and errors.append(error)})
+outcomes: list[object] = []
+producer = Producer({"bootstrap.servers": brokers, "on_delivery": lambda error, _: outcomes.append(error)})
 
 for number in range(1000):
     inference = {
@@ -23,5 +23,5 @@ for number in range(1000):
     producer.produce(topic, json.dumps(inference), key="ranker-v7")
     producer.poll(0)
 
-if producer.flush(30) or errors:
-    sys.exit(f"some inferences were not delivered: {errors[:1] or 'no answer'}")
+if producer.flush(30) or any(outcomes):
+    sys.exit(f"some inferences were not delivered: {next(filter(None, outcomes), 'no answer')}")

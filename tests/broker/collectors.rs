@@ -146,7 +146,10 @@ fn the_python_examples_publish_inferences_and_consume_reports() {
 
     let report = kafka.await_events("reports", 1).into_iter().find(|report| report["entity"] == json!("a")).unwrap();
     let mut consumer = example("consume_reports", "reports").stdout(Stdio::piped()).spawn().unwrap();
-    let line = BufReader::new(consumer.stdout.take().unwrap()).lines().flatten().find(|line| line.contains("cdn/a"));
+    let line = BufReader::new(consumer.stdout.take().unwrap())
+        .lines()
+        .map_while(Result::ok)
+        .find(|line| line.contains("cdn/a"));
     consumer.kill().and_then(|()| consumer.wait()).unwrap();
     assert_eq!(line.unwrap(), format!("firing cdn/a {}", report["summary"].as_str().unwrap()));
 }
