@@ -5,6 +5,7 @@
 
 use apache_avro::Schema;
 
+use crate::observation::MAX_METRICS;
 use crate::{Kind, Observation, Time};
 
 const MAX_LABELS: usize = 16;
@@ -79,18 +80,13 @@ impl Plan {
         fields.iter().any(|(role, _)| *role == Role::Metrics).then_some(Self(fields))
     }
 
-    /// Fills `into` and gives `Some`, or leaves it in any state. The metrics keep the record's order.
+    /// Fills `into` and gives `Some`, or leaves it in any state.
     pub(super) fn decode(&self, datum: &[u8], into: &mut Observation) -> Option<()> {
         into.clear();
         let (mut rest, mut time) = (Rest(datum), None);
         for (role, kind) in &self.0 {
             match (role, rest.branch(kind)?) {
-                (Role::Metrics, Type::Map(kind)) => rest.entries(kind, |name, value| match value {
-                    Scalar::Null => into.push_metric(name, f64::NAN).ok(),
-                    Scalar::Long(value) => into.push_metric(name, value as f64).ok(),
-                    Scalar::Number(value) => into.push_metric(name, value).ok(),
-                    _ => None,
-                })?,
+                (Role::Metrics, Type::Map(kind)) => rest.metrics(kind, into)?,
                 (Role::Labels, Type::Map(kind)) => rest.labels(kind, into)?,
                 (role, kind) => match (role, rest.scalar(kind)?) {
                     (Role::Service, Scalar::Text(name)) => into.group.push_str(name),
@@ -160,6 +156,25 @@ impl<'a> Rest<'a> {
             }
         }
         Some(())
+    }
+
+    /// In order of name. Many writers' maps have another order in each record, which would make each a new shape.
+    fn metrics(&mut self, kind: &Type, into: &mut Observation) -> Option<()> {
+        let mut all = Vec::with_capacity(32);
+        self.entries(kind, |name, value| {
+            let value = match value {
+                Scalar::Null => f64::NAN,
+                Scalar::Long(value) => value as f64,
+                Scalar::Number(value) => value,
+                _ => return None,
+            };
+            (all.len() < MAX_METRICS).then(|| all.push((name, value)))
+        })?;
+        all.sort_by_key(|(name, _)| *name);
+        if all.windows(2).any(|pair| pair[0].0 == pair[1].0) {
+            return None;
+        }
+        all.into_iter().try_for_each(|(name, value)| into.push_metric(name, value).ok())
     }
 
     fn labels(&mut self, kind: &Type, into: &mut Observation) -> Option<()> {

@@ -246,8 +246,6 @@ fn time(value: &Value) -> Result<Time, Reject> {
 
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeMap;
-
     use super::*;
     use crate::avro::{Encoder, INPUTS};
 
@@ -260,18 +258,14 @@ mod tests {
         let datum = Encoder::bare(INPUTS[0]).unwrap().observation(&quick).unwrap();
         let mut schema = WriterSchema::parse(INPUTS[0], &[]).unwrap();
         let plan = schema.plan.take().unwrap();
-        let sorted = |event: &Observation| {
-            let values =
-                BTreeMap::from_iter(event.metrics.iter().zip(event.values.iter().map(|value| value.to_bits())));
-            format!("{:?}", (&event.group, &event.entity, event.time, &event.labels, values))
-        };
+        let shown = |event: &Observation| format!("{event:?}");
         for _ in 0..5000 {
             let mut bytes = datum.clone();
             (0..random.u8(..3)).for_each(|_| bytes[random.usize(..datum.len())] = random.u8(..) >> random.u8(..8));
             if plan.decode(&bytes, &mut quick).is_some() {
                 assert_eq!(
-                    (schema.decode(&bytes, &mut general), sorted(&general)),
-                    (Ok(()), sorted(&quick)),
+                    (schema.decode(&bytes, &mut general), shown(&general)),
+                    (Ok(()), shown(&quick)),
                     "{bytes:?}"
                 );
                 read += 1;
