@@ -30,7 +30,11 @@ impl Store {
         let lock = std::fs::File::create(folder.join("lock")).map_err(|error| failed(&error))?;
         lock.try_lock().map_err(|_| failed(&"another Watchfire has it open; give each instance its own state.dir"))?;
         let path = folder.join("sled");
-        let open = || guarded(|| sled::Config::new().path(&path).cache_capacity(32 << 20).flush_every_ms(None).open());
+        // Unless it is temporary, sled waits for the disk after every 512 KiB, which a copy that is checked does not
+        // need. It deletes temporary files with the last clone of their config, so one clone is never dropped.
+        let config = sled::Config::new().path(&path).cache_capacity(32 << 20).flush_every_ms(None).temporary(true);
+        std::mem::forget(config.clone());
+        let open = || guarded(|| config.open());
         let database = open().or_else(|cause| {
             tracing::warn!(cause, "sled's folder is damaged; rebuilding it from the changelog");
             std::fs::remove_dir_all(&path).map_err(|error| error.to_string())?;
@@ -152,6 +156,18 @@ mod tests {
         assert_eq!((shelf.read(&old), shelf.read(&new)), (None, Some(vec![(b"b".to_vec(), b"2".to_vec())])));
         store.database.as_ref().unwrap().open_tree("detect-0").unwrap().insert("b\0\0\0\0", "an older value").unwrap();
         assert_eq!(store.shelf("detect-0").read(&new), None);
+    }
+
+    #[test]
+    fn a_snapshot_outlives_the_store() {
+        let (folder, stamp) = (tempfile::tempdir().unwrap(), Stamp::new(5));
+        let store = Store::open(folder.path()).unwrap();
+        store.shelf("alert-0").write(&stamp, |put| {
+            put(b"a", Some(b"1"));
+            Ok(())
+        });
+        drop(store);
+        assert!(std::fs::metadata(folder.path().join("sled/db")).unwrap().len() > 0);
     }
 
     #[test]

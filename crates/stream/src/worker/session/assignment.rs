@@ -1,0 +1,101 @@
+//! Takes up partitions, and gives them up, as the group decides.
+
+use std::sync::Arc;
+
+use rdkafka::consumer::Consumer;
+use rdkafka::{Offset, TopicPartitionList};
+
+use super::{Session, Slot, given_away, list};
+use crate::StreamError;
+use crate::clients::TIMEOUT;
+use crate::worker::member::{Rebalance, only};
+use crate::worker::{Assigned, Role, Tick, offsets};
+
+impl<R: Role> Session<'_, R> {
+    pub(super) fn rebalance(&mut self, event: Rebalance) -> Result<(), StreamError> {
+        match event {
+            Rebalance::Revoked(partitions) => {
+                tracing::info!(stage = self.role.name(), partitions = partitions.count(), "giving up partitions");
+                // librdkafka would remember a pause for when the partition comes back.
+                self.consumer.resume(&partitions)?;
+                self.slots.retain(|slot| partitions.find_partition(&slot.topic, slot.partition).is_none());
+                Ok(())
+            }
+            Rebalance::Assigned(given) => {
+                // A static member can get back a topic that its config no longer has.
+                let topics = self.role.topics();
+                let partitions = only(&given, |topic, _| topics.iter().any(|own| own == topic));
+                let opened = self.renew().and_then(|()| self.open(partitions));
+                self.consumer.incremental_assign(opened.as_ref().unwrap_or(&TopicPartitionList::new()))?;
+                opened?;
+                // Every new partition says where it stands before any is read, so none is taken for idle.
+                self.commit(Tick::default())
+            }
+        }
+    }
+
+    /// Takes the new generation. One that was evicted in the midst of a rebalance is not told so, and another
+    /// instance may have worked on its partitions since.
+    fn renew(&mut self) -> Result<(), StreamError> {
+        self.group = self.consumer.group_metadata().map(Arc::new);
+        let committed = offsets::committed(&self.consumer, list(self.slots.iter()))?;
+        if self.slots.iter().map(|slot| &slot.committed).eq(&committed) { Ok(()) } else { Err(given_away()) }
+    }
+
+    /// Restores each partition's task, and gives the offsets to read from.
+    fn open(&mut self, partitions: TopicPartitionList) -> Result<TopicPartitionList, StreamError> {
+        if partitions.count() == 0 {
+            return Ok(partitions);
+        }
+        tracing::info!(stage = self.role.name(), partitions = partitions.count(), "taking up partitions");
+        self.context.status.set(self.role.name(), Some("restoring state"));
+        let committed = offsets::committed(&self.consumer, partitions.clone())?;
+        let (oldest, newest) = (
+            offsets::ends(&self.probe, &partitions, Offset::Beginning)?,
+            offsets::ends(&self.probe, &partitions, Offset::End)?,
+        );
+        for ((mut element, committed), (oldest, end)) in
+            partitions.elements().into_iter().zip(committed).zip(oldest.into_iter().zip(newest))
+        {
+            let (topic, partition) = (element.topic().to_owned(), element.partition());
+            let assigned = Assigned {
+                topic: &topic,
+                partition,
+                committed: committed.clone(),
+                offsets: oldest..end,
+                probe: &self.probe,
+            };
+            let (task, wanted) = self.role.open(assigned)?;
+            let mut start = wanted.unwrap_or(oldest).max(oldest);
+            if start > end && start > self.probe.fetch_watermarks(&topic, partition, TIMEOUT)?.1 {
+                tracing::error!(
+                    topic,
+                    partition,
+                    "the partition is shorter than its committed offset; reading it anew"
+                );
+                start = oldest;
+            }
+            if let Some(lost @ 1..) = wanted.map(|wanted| oldest - wanted) {
+                tracing::error!(topic, partition, lost, "retention removed records before they were read");
+                self.context.metrics.expired.with_label_values(&[&topic]).inc_by(lost as u64);
+            }
+            element.set_offset(Offset::Offset(start))?;
+            let (records, position, [stalled, aborts]) = (Vec::new(), None, [0; 2]);
+            self.slots.push(Slot {
+                topic,
+                partition,
+                task,
+                read: start,
+                end,
+                stalled,
+                aborts,
+                committed,
+                caught_up: false,
+                paused: false,
+                records,
+                position,
+            });
+        }
+        Ok(partitions)
+    }
+}

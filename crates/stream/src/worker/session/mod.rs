@@ -1,0 +1,207 @@
+//! One life of a worker: from connecting until the service stops or something fails.
+
+mod assignment;
+mod commit;
+mod survey;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerGroupMetadata};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::{Message, TopicPartitionList};
+
+use super::member::{Member, Rebalance};
+use super::orphans::Orphans;
+use super::transaction::Transactor;
+use super::{Position, Role, Tick};
+use crate::StreamError;
+use crate::clients::Probe;
+use crate::outputs::Record;
+use crate::service::Context;
+
+/// A round of reading ends when this has passed and nothing more waits, or at the latest after the longer time.
+const SHORT_ROUND: Duration = Duration::from_millis(80);
+const LONG_ROUND: Duration = Duration::from_millis(400);
+const BEAT: Duration = Duration::from_secs(1);
+/// A partition that has records and gives none for so many beats needs a new consumer.
+const MAX_STALLED_BEATS: u32 = 60;
+
+pub(super) struct Session<'a, R: Role> {
+    role: &'a mut R,
+    context: &'a Context,
+    consumer: BaseConsumer<Member>,
+    probe: Probe,
+    transactor: Transactor<'a>,
+    slots: Vec<Slot<R::Task>>,
+    /// The group's generation in which it last made sure of its partitions. It goes with every commit, which is what
+    /// fences an instance that has lost them.
+    group: Option<Arc<ConsumerGroupMetadata>>,
+    last_beat: Instant,
+}
+
+/// An assigned partition.
+struct Slot<T> {
+    topic: String,
+    partition: i32,
+    task: T,
+    /// How far it had been read at the last beat, where its end was, and for how many beats it has been stuck between.
+    read: i64,
+    end: i64,
+    stalled: u32,
+    caught_up: bool,
+    paused: bool,
+    /// Prepared and not yet committed.
+    records: Vec<Record>,
+    position: Option<Position>,
+    committed: Option<Position>,
+    aborts: u32,
+}
+
+impl<'a, R: Role> Session<'a, R> {
+    pub(super) fn connect(role: &'a mut R, context: &'a Context) -> Result<Self, StreamError> {
+        let (kafka, name) = (&context.config.kafka, role.name());
+        // Tools that watch lag look for the sources under the configured group.
+        let group = if name == "intake" { kafka.group.clone() } else { format!("{}-{name}", kafka.group) };
+        let transactor = Transactor::connect(context, name, R::COMPRESSION)?;
+        let mut config = kafka.consumer(&group);
+        // A static member that restarts gets its partitions back at once, without a rebalance.
+        let consumer: BaseConsumer<Member> =
+            config.set("group.instance.id", &kafka.instance).create_with_context(Member::default())?;
+        let (probe, slots, last_beat) = (kafka.probe()?, Vec::new(), Instant::now());
+        Ok(Self { role, context, consumer, probe, transactor, slots, group: None, last_beat })
+    }
+
+    pub(super) fn run(mut self) -> Result<(), StreamError> {
+        let result = self.work();
+        self.consumer.context().leave();
+        // Closing a consumer has no deadline, and nothing that comes next needs it to be closed.
+        let consumer = self.consumer;
+        let closing = std::thread::spawn(move || drop(consumer));
+        let deadline = Instant::now() + BEAT;
+        while !closing.is_finished() && Instant::now() < deadline {
+            std::thread::sleep(BEAT / 100);
+        }
+        result
+    }
+
+    fn work(&mut self) -> Result<(), StreamError> {
+        let topics = self.role.topics();
+        let (names, mut orphans) = (Vec::from_iter(topics.iter().map(String::as_str)), Orphans::new());
+        self.consumer.subscribe(&names)?;
+        while !self.context.status.is_stopping() {
+            self.role.begin_round();
+            let events = self.read()?;
+            self.role.end_round(self.slots.iter_mut().map(|slot| &mut slot.task).collect(), &self.probe)?;
+            events.into_iter().try_for_each(|event| self.rebalance(event))?;
+            let elapsed = self.last_beat.elapsed();
+            let beat = (elapsed >= BEAT).then(|| {
+                let obstacle = self.survey(&topics).unwrap_or_else(|error| Some(error.to_string()));
+                self.context.status.set(self.role.name(), obstacle.as_deref());
+                self.last_beat = Instant::now();
+                // Time spent waiting for a broker is not time in which a partition was seen to be empty.
+                elapsed.min(2 * BEAT)
+            });
+            if let Some(Slot { topic, partition, .. }) = self.slots.iter().find(|slot| slot.stalled > MAX_STALLED_BEATS)
+            {
+                return Err(StreamError::Kafka(format!("partition {partition} of {topic} has records, and none come")));
+            }
+            // Taking turns to go first, so that a partition whose work is slow does not starve the others.
+            let turn = self.slots.len().min(1);
+            self.slots.rotate_left(turn);
+            self.commit(Tick { beat, ..Tick::default() })?;
+            self.pause()?;
+            if R::MAY_GROW && orphans.are_there(&self.consumer, &self.probe, &topics).unwrap_or(false) {
+                tracing::info!(stage = self.role.name(), "a partition has no owner; asking for a rebalance");
+                self.consumer.unsubscribe();
+                self.consumer.subscribe(&names)?;
+            }
+        }
+        self.commit(Tick { last: true, ..Tick::default() })
+    }
+
+    /// A rebalance ends the reading.
+    fn read(&mut self) -> Result<Vec<Rebalance>, StreamError> {
+        let mut began = Instant::now();
+        let (mut wait, mut current, mut work) = (Duration::ZERO, 0, 0);
+        // Waking up is most of what an idle instance costs.
+        let is_busy = R::IS_ATTENTIVE
+            || self
+                .slots
+                .iter()
+                .any(|slot| self.role.backlog(&slot.task) > 0 || slot.position.is_some() || slot.paused);
+        let mut length = if is_busy { SHORT_ROUND } else { LONG_ROUND };
+        loop {
+            let message = match self.consumer.poll(wait) {
+                Some(message) => message,
+                None => {
+                    let events = self.consumer.context().events();
+                    wait = length.saturating_sub(began.elapsed());
+                    // A poll of under a millisecond spins.
+                    if events.is_empty() && wait > Duration::from_millis(2) {
+                        continue;
+                    }
+                    return Ok(events);
+                }
+            };
+            if !wait.is_zero() && length == LONG_ROUND {
+                began = Instant::now();
+            }
+            (wait, length) = (Duration::ZERO, SHORT_ROUND);
+            let message = match message {
+                Ok(message) => message,
+                Err(error) if is_fatal(&error) => return Err(error.into()),
+                // Already logged, and librdkafka tries again by itself.
+                Err(_) if began.elapsed() < LONG_ROUND => continue,
+                Err(_) => return Ok(Vec::new()),
+            };
+            let (topic, partition) = (message.topic(), message.partition());
+            let matches = |slot: &Slot<R::Task>| slot.partition == partition && slot.topic == topic;
+            if !self.slots.get(current).is_some_and(matches) {
+                let Some(found) = self.slots.iter().position(matches) else { continue };
+                current = found;
+            }
+            self.role.handle(&mut self.slots[current].task, &message)?;
+            // Reading the clock costs as much as a tenth of a small record.
+            work += 100 + message.payload_len();
+            if work > 20_000 {
+                work = 0;
+                if began.elapsed() >= LONG_ROUND || self.role.has_enough() {
+                    return Ok(Vec::new());
+                }
+            }
+        }
+    }
+
+    fn pause(&mut self) -> Result<(), StreamError> {
+        for slot in self.slots.iter_mut().filter(|slot| self.role.is_full(&slot.task) != slot.paused) {
+            slot.paused = !slot.paused;
+            let partition = list(std::iter::once(&*slot));
+            if slot.paused { self.consumer.pause(&partition) } else { self.consumer.resume(&partition) }?;
+        }
+        let paused = self.slots.iter().filter(|slot| slot.paused).count();
+        self.context.metrics.paused.with_label_values(&[self.role.name()]).set(paused as i64);
+        Ok(())
+    }
+}
+
+fn given_away() -> StreamError {
+    StreamError::Kafka("the group gave this instance's partitions away".into())
+}
+
+fn list<'a, T: 'a>(slots: impl Iterator<Item = &'a Slot<T>>) -> TopicPartitionList {
+    let mut list = TopicPartitionList::new();
+    for slot in slots {
+        list.add_partition(&slot.topic, slot.partition);
+    }
+    list
+}
+
+/// Whether the consumer cannot go on. One whose offset has expired starts again, and then reports the loss.
+fn is_fatal(error: &KafkaError) -> bool {
+    matches!(
+        error,
+        KafkaError::MessageConsumptionFatal(_)
+            | KafkaError::MessageConsumption(RDKafkaErrorCode::AutoOffsetReset | RDKafkaErrorCode::FencedInstanceId)
+    )
+}
