@@ -212,6 +212,13 @@ fn an_event_and_the_hooks_judge_the_services_own_samples_and_mail_goes_out() {
     assert_eq!((kafka.await_events("reports", 2).len(), kafka.read("dead").len()), (2, 1));
     assert!(service.get("/rollouts/by-event").unwrap().1.contains(r#""verdict":"unhealthy""#));
 
+    assert_eq!(post("/silences", &json!({"matchers": ["rollout=hushed"], "duration": "1h"})).0, 201);
+    service.await_metric("silences", "", 1.0);
+    bad["id"] = json!("hushed");
+    kafka.send("rollouts", [(0, String::new(), bad.to_string())]);
+    assert_eq!(kafka.await_events("verdicts", 4)[3]["verdict"], "unhealthy");
+    assert_eq!(kafka.read("reports").len(), 2);
+
     let (status, begun) = post("/rollouts", &rollout("good"));
     let path = format!("/rollouts/{}", begun["rollout"]["id"].as_str().unwrap());
     let early = service.get(&format!("{path}?end={}", Time(change.0 + 2 * MINUTE))).unwrap().1;

@@ -98,11 +98,14 @@ impl Kafka {
     ) {
         let mut config = self.client();
         config.set("enable.idempotence", "true").set("message.max.bytes", "8000000").set("linger.ms", "50");
+        config.set("delivery.report.only.error", "true");
         let (producer, topic): (ThreadedProducer<DefaultProducerContext>, _) =
             (config.create().unwrap(), self.topic(name));
         for (partition, key, value) in records {
             let record = || BaseRecord::to(&topic).partition(partition).key(key.as_ref()).payload(value.as_ref());
-            eventually("room in the producer's queue", || producer.send(record()).ok());
+            if producer.send(record()).is_err() {
+                eventually("room in the producer's queue", || producer.send(record()).ok());
+            }
         }
         producer.flush(TIMEOUT).unwrap();
     }

@@ -18,6 +18,7 @@ mod intake;
 mod output;
 mod outside;
 mod pipeline;
+mod policy;
 mod preview;
 mod profile;
 mod queue;

@@ -6,7 +6,7 @@ use watchfire_detectors::Step;
 use watchfire_events::{Kind, Observation};
 use watchfire_rollout::Setup;
 
-use crate::rules::Policies;
+use crate::policy::Policies;
 use crate::{
     Alert, Controls, Detect, Dispatch, Intake, IntakeState, Origin, Output, SeriesId, Settings, Stage, StageError,
 };

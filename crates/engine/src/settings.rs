@@ -91,6 +91,9 @@ pub struct Source {
 }
 
 impl Source {
+    /// The most steps for which an inference waits for its label.
+    pub const MAX_LABEL_STEPS: i64 = 1440;
+
     pub(crate) fn idle_after(&self) -> i64 {
         self.idle_after.unwrap_or(5000)
     }
@@ -110,7 +113,7 @@ impl Source {
         let millis = step.millis();
         let steps = |duration: i64| ((duration + millis - 1) / millis).max(1);
         let silence = if step >= Step::DAY { 2 * millis } else { (5 * millis).max(5 * MINUTE) };
-        let label_window = self.label_window.unwrap_or(24 * HOUR);
+        let label_window = self.label_window.unwrap_or((24 * HOUR).min(Self::MAX_LABEL_STEPS * millis));
         Timing {
             label_window,
             label_steps: ((label_window + millis - 1) / millis) as usize,
@@ -151,5 +154,19 @@ impl Timing {
     /// The last step whose grace period is over when the clock reads `clock`.
     pub(crate) fn last_due(&self, clock: i64) -> i64 {
         self.grid.index(clock - self.grace) - 1
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_default_label_window_is_a_day_within_the_limit_of_steps() {
+        let steps = |millis| {
+            let source = Source { step: Step::from_millis(millis), ..Source::default() };
+            source.timing(Kind::Model, &TimeZone::UTC).label_steps
+        };
+        assert_eq!([1000, MINUTE, HOUR].map(steps), [1440, 1440, 24]);
     }
 }

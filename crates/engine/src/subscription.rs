@@ -83,7 +83,7 @@ impl Subscription {
     }
 
     /// The metrics that it chooses; none if it chooses all.
-    pub fn metrics(&self) -> Patterns {
+    pub(crate) fn metrics(&self) -> Patterns {
         let of_feature =
             |feature: &str, statistic: &str| ["", "=*", "[*]"].map(|part| format!("{feature}{part}.{statistic}"));
         Patterns(match (&self.features[..], &self.statistics[..]) {

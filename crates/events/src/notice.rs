@@ -18,7 +18,7 @@ pub struct Notice {
 
 impl Notice {
     /// The report's id and revision. The first notice that is sent counts as revision 1.
-    pub fn id(&self) -> String {
+    pub(crate) fn id(&self) -> String {
         let Report { id, status, revision, .. } = &self.report;
         format!("{id}.{}", if *status == ReportStatus::Firing { 1 } else { *revision })
     }

@@ -43,7 +43,7 @@ impl Time {
     }
 
     /// Reads an ISO 8601 date, with or without a time. One without an offset is taken to be in `zone`.
-    pub fn parse(text: &str, zone: &TimeZone) -> Option<Self> {
+    pub(crate) fn parse(text: &str, zone: &TimeZone) -> Option<Self> {
         let exact = text.parse::<Timestamp>().ok();
         let moment = exact.or_else(|| zone.to_timestamp(text.parse().ok()?).ok())?;
         Some(Self(moment.as_millisecond()))

@@ -83,11 +83,6 @@ fn draw([mean, deviation]: [Array2<f32>; 2], random: &mut Rng) -> Array2<f32> {
 }
 
 impl Donut {
-    /// The steps in a window.
-    pub fn window(&self) -> usize {
-        self.layers[0][0].nrows()
-    }
-
     /// Judges the last of a window's values, which are standardised. Equal windows give equal results.
     pub fn reconstruct(&self, window: &[f32]) -> Reconstruction {
         let ((encoder, decoder), mut random) = (self.layers.split_at(4), Rng::with_seed(0));

@@ -6,20 +6,17 @@ use std::sync::Arc;
 use askama::Template;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::tz::TimeZone;
-use watchfire_detectors::Verdict;
 use watchfire_engine::{Point, SeriesId};
-use watchfire_events::{Anomaly, Chart, ChartPoint, Content, Notice, Parcel, ReportStatus, Time};
+use watchfire_events::{Anomaly, Content, Notice, Parcel, ReportStatus, Time};
 
 use crate::RenderError;
 use crate::letter::letter;
-use crate::plot::Plot;
+use crate::plot::{Outline, Plot};
 
 /// So many series are kept for plotting, and so many plotted, those with anomalies first.
 const MAX_KEPT: usize = 2000;
 const MAX_PLOTS: usize = 100;
 const MAX_REPORTS: usize = 20;
-/// A series is kept as the lowest and highest point of at most so many buckets.
-const MAX_BUCKETS: usize = 1000;
 
 /// Gathers points as they stream by, in memory that does not grow with their number.
 #[derive(Default)]
@@ -33,48 +30,6 @@ pub struct Page {
 pub struct PageRow<'a> {
     pub anomaly: &'a Anomaly,
     pub cells: Vec<String>,
-}
-
-#[derive(Default)]
-pub(crate) struct Outline {
-    buckets: Vec<[ChartPoint; 2]>,
-    /// Each bucket takes 2 to the power of this many points, and the last has `filled`.
-    doublings: u32,
-    filled: u64,
-}
-
-/// The lowest and the highest point, except that a flagged one goes before any that is not.
-fn extremes(a: [ChartPoint; 2], b: [ChartPoint; 2]) -> [ChartPoint; 2] {
-    let key = |point: &ChartPoint, sign: f64| (point.is_flagged, sign * point.value);
-    [(0, -1.0), (1, 1.0)].map(|(side, sign)| if key(&b[side], sign) > key(&a[side], sign) { b[side] } else { a[side] })
-}
-
-impl Outline {
-    pub(crate) fn push_judged(&mut self, time: Time, value: f64, verdict: Option<Verdict>) {
-        let band = verdict.map(|verdict| [verdict.lower, verdict.expected, verdict.upper]);
-        self.push(ChartPoint { time, value, band, is_flagged: verdict.is_some_and(|verdict| verdict.is_anomaly()) });
-    }
-
-    pub(crate) fn push(&mut self, point: ChartPoint) {
-        if let Some(last) = self.buckets.last_mut().filter(|_| self.filled < 1 << self.doublings) {
-            (*last, self.filled) = (extremes(*last, [point; 2]), self.filled + 1);
-            return;
-        }
-        if self.buckets.len() == MAX_BUCKETS {
-            self.buckets = self.buckets.chunks_exact(2).map(|pair| extremes(pair[0], pair[1])).collect();
-            self.doublings += 1;
-        }
-        self.buckets.push([point; 2]);
-        self.filled = 1;
-    }
-
-    pub(crate) fn chart(&self) -> Chart {
-        let mut points = self.buckets.concat();
-        points.sort_by_key(|point| point.time);
-        points.dedup_by_key(|point| point.time);
-        let step_millis = points.windows(2).map(|pair| pair[1].time.0 - pair[0].time.0).min().unwrap_or(1000);
-        Chart { metric: String::new(), step_millis, points }
-    }
 }
 
 struct Section<'a> {
@@ -157,26 +112,5 @@ impl Page {
         Html { title, summary, headings, letters, sections, left_out: ordered.len() - shown }
             .render()
             .map_err(RenderError::from)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_outline_stays_small_and_keeps_a_lone_spike() {
-        let mut outline = Outline::default();
-        for t in 0..100_000 {
-            outline.push(ChartPoint {
-                time: Time(t),
-                value: if t == 54_321 { 99.0 } else { (t % 7) as f64 },
-                band: None,
-                is_flagged: false,
-            });
-        }
-        let points = outline.chart().points;
-        assert!(points.len() <= 2 * MAX_BUCKETS);
-        assert!(points.iter().any(|point| (point.time, point.value) == (Time(54_321), 99.0)));
     }
 }

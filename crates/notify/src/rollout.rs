@@ -8,8 +8,7 @@ use watchfire_rollout::{Curve, Finding, Health, Verdict};
 
 use crate::RenderError;
 use crate::card::moment;
-use crate::page::Outline;
-use crate::plot::Plot;
+use crate::plot::{Outline, Plot};
 
 /// A finding plots this many of its metrics, those that carry its error first, and lists this many stretches.
 const MAX_PLOTS: usize = 6;

@@ -7,8 +7,7 @@ use watchfire_detectors::{Step, Verdict};
 use watchfire_events::Time;
 
 use crate::RenderError;
-use crate::page::Outline;
-use crate::plot::Plot;
+use crate::plot::{Outline, Plot};
 
 /// The part of the page on one series.
 pub struct TuningSection {

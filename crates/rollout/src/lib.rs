@@ -23,12 +23,15 @@ mod threshold;
 mod verdict;
 mod watch;
 
+use monitor::Monitor;
+use rollout::Fill;
+
 pub use fits::Fits;
 pub use frame::Samples;
 pub use judge::judge;
 pub use method::{Method, Setup};
-pub use monitor::{Direction, Kind, Monitor};
+pub use monitor::{Direction, Kind};
 pub use referee::Trained;
-pub use rollout::{Fill, Incident, Metric, Periodic, Rollout, Span};
+pub use rollout::{Metric, Periodic, Rollout, Span};
 pub use verdict::{Curve, Finding, Health, Stretch, Verdict};
 pub use watch::Watch;

@@ -108,11 +108,11 @@ pub(crate) enum Start {
 /// What is left out has a default, or is searched for.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a monitor")]
-pub struct Monitor {
-    pub name: Kind,
-    pub targets: Vec<String>,
-    pub context: Vec<String>,
-    pub direction: Direction,
+pub(crate) struct Monitor {
+    pub(crate) name: Kind,
+    pub(crate) targets: Vec<String>,
+    pub(crate) context: Vec<String>,
+    pub(crate) direction: Direction,
     pub(crate) members: Vec<Monitor>,
     pub(crate) min_effect: Option<f64>,
     pub(crate) z: Option<f64>,
@@ -140,7 +140,7 @@ pub struct Monitor {
 
 impl Monitor {
     /// A monitor of that name with no settings.
-    pub fn named(name: Kind) -> Self {
+    pub(crate) fn named(name: Kind) -> Self {
         Self { name, ..Self::default() }
     }
 

@@ -39,12 +39,12 @@ pub struct Rollout {
     pub host: String,
     pub change_at: Option<Time>,
     pub before: Option<Span>,
-    pub warm_up: Option<Span>,
+    pub(crate) warm_up: Option<Span>,
     pub step: Option<Span>,
     pub source: String,
     pub metrics: Vec<Metric>,
-    pub monitors: Vec<Monitor>,
-    pub incidents: Vec<Incident>,
+    pub(crate) monitors: Vec<Monitor>,
+    pub(crate) incidents: Vec<Incident>,
     pub periodic: Option<Periodic>,
 }
 
@@ -52,16 +52,16 @@ pub struct Rollout {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Metric {
-    pub name: String,
+    pub(crate) name: String,
     pub query: String,
-    pub counter: Option<bool>,
-    pub fill: Fill,
+    pub(crate) counter: Option<bool>,
+    pub(crate) fill: Fill,
 }
 
 /// What a short gap takes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Fill {
+pub(crate) enum Fill {
     #[default]
     Linear,
     Previous,
@@ -72,7 +72,7 @@ pub enum Fill {
 /// A time before the change that is not to be learned from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Incident {
+pub(crate) struct Incident {
     pub start: Time,
     pub end: Time,
 }

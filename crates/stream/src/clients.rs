@@ -1,16 +1,15 @@
 //! librdkafka clients, with the defaults that Watchfire changes.
 
-use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
+use rdkafka::consumer::{BaseConsumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::{BorrowedMessage, Headers, ToBytes};
+use rdkafka::message::{Headers, ToBytes};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
-use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
+use rdkafka::{ClientConfig, ClientContext, Message};
 
 use crate::{Kafka, StreamError};
 
@@ -78,7 +77,8 @@ impl Kafka {
             // As Java's producer does, so that outputs can be joined with its topics.
             ("partitioner", "murmur2_random"),
             ("message.max.bytes", &MAX_MESSAGE_BYTES.to_string()),
-            ("linger.ms", "2"),
+            // A transaction has its offsets to send meanwhile, and the broker's cost is by the request.
+            ("linger.ms", if transactional_id.is_some() { "10" } else { "2" }),
             // A snapshot passes through this queue, and must not be in memory whole.
             ("queue.buffering.max.kbytes", "32768"),
             ("retry.backoff.ms", "20"),
@@ -96,61 +96,6 @@ impl Kafka {
 }
 
 pub(crate) type Probe = BaseConsumer<Logs>;
-
-/// Shows `visit` every committed record of a partition. False if the partition holds nothing at all.
-pub(crate) fn scan(
-    probe: &Probe,
-    topic: &str,
-    partition: i32,
-    is_stopping: &dyn Fn() -> bool,
-    visit: impl FnMut(&BorrowedMessage<'_>),
-) -> Result<bool, StreamError> {
-    let (oldest, end) = probe.fetch_watermarks(topic, partition, TIMEOUT)?;
-    if oldest == end {
-        return Ok(false);
-    }
-    scan_from(probe, topic, (partition, oldest), is_stopping, visit).map(|()| true)
-}
-
-/// Likewise from an offset of a partition on.
-pub(crate) fn scan_from(
-    probe: &Probe,
-    topic: &str,
-    (partition, offset): (i32, i64),
-    is_stopping: &dyn Fn() -> bool,
-    visit: impl FnMut(&BorrowedMessage<'_>),
-) -> Result<(), StreamError> {
-    scan_all(probe, topic, [(partition, Some(offset))].into_iter(), is_stopping, visit)
-}
-
-/// Likewise for several partitions, each from an offset or from its start.
-pub(crate) fn scan_all(
-    probe: &Probe,
-    topic: &str,
-    starts: impl Iterator<Item = (i32, Option<i64>)>,
-    is_stopping: &dyn Fn() -> bool,
-    mut visit: impl FnMut(&BorrowedMessage<'_>),
-) -> Result<(), StreamError> {
-    let (mut list, mut unread) = (TopicPartitionList::new(), BTreeSet::new());
-    for (partition, offset) in starts {
-        list.add_partition_offset(topic, partition, offset.map_or(Offset::Beginning, Offset::Offset))?;
-        unread.insert(partition);
-    }
-    probe.assign(&list)?;
-    let mut heard = Instant::now();
-    while !unread.is_empty() && heard.elapsed() < 6 * TIMEOUT && !is_stopping() {
-        match probe.poll(TIMEOUT / 10) {
-            Some(Err(KafkaError::PartitionEOF(partition))) => drop(unread.remove(&partition)),
-            Some(Ok(record)) => {
-                visit(&record);
-                heard = Instant::now();
-            }
-            _ => {}
-        }
-    }
-    probe.unassign()?;
-    if unread.is_empty() { Ok(()) } else { Err(StreamError::Kafka(format!("could not read {topic} to its end"))) }
-}
 
 /// The value of a record's header. rdkafka panics on one whose name is not UTF-8, and any producer can send that.
 pub(crate) fn header<'a>(record: &'a impl Message, name: &str) -> Option<&'a [u8]> {

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::StreamError;
-use crate::outputs::Record;
+use crate::record::Record;
 use crate::topics::Topic;
 
 const VERSION: u8 = 1;

@@ -107,7 +107,7 @@ impl Metrics {
         start(&metrics.filtered, &Filter::ALL.map(Filter::name));
         start(&metrics.anomalies, &["open", "closed"]);
         start(&metrics.reports, &["firing", "updated", "resolved"]);
-        start(&metrics.failures, &["intake", "detect", "alert", "dispatch", "feedback"]);
+        start(&metrics.failures, &["intake", "detect", "alert", "dispatch", "feedback", "rollout"]);
         start(&metrics.held, &[Hold::Budget, Hold::MinRank].map(Hold::name));
         if config.engine.tunes() {
             metrics.tunings.with_label_values(&["none", "failed"]);

@@ -9,7 +9,7 @@ use watchfire_events::Channel;
 use watchfire_notify::{Alertmanager, Destination, Email, Endpoint, Http, Mailbox, Security, Sender, Smtp, Webhook};
 
 use super::layout;
-use super::service::Resolver;
+use super::resolver::Resolver;
 use super::values::{List, Millis, SecretSource};
 
 impl Resolver<'_> {

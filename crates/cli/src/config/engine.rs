@@ -16,7 +16,6 @@ use super::{models, routes, tuning};
 const MAX_DIMENSIONS: usize = 4;
 const MAX_CONTEXT: usize = 8;
 const MAX_HISTORY_STEPS: usize = 50_000;
-const MAX_LABEL_STEPS: i64 = 1440;
 
 pub(super) fn resolve(layout: &Layout, folder: &Path, faults: &mut Faults) -> Settings {
     let time_zone = layout.time_zone.clone().unwrap_or("UTC".into());
@@ -59,8 +58,11 @@ fn source(written: &layout::Source, at: &str, faults: &mut Faults) -> Source {
     let named = if written.topic.is_some() { check_topic(&name) } else { Err("every source needs a topic".into()) };
     faults.check(&format!("{at}.topic"), named);
     let step = written.step.and_then(|step| faults.check(&format!("{at}.step"), step_of(step.0)));
-    if written.label_window.is_some_and(|window| window.0 > MAX_LABEL_STEPS * step.unwrap_or(Step::DAY).millis()) {
-        faults.add(&format!("{at}.label_window"), format!("it can be {MAX_LABEL_STEPS} steps at most"));
+    if written
+        .label_window
+        .is_some_and(|window| window.0 > Source::MAX_LABEL_STEPS * step.unwrap_or(Step::DAY).millis())
+    {
+        faults.add(&format!("{at}.label_window"), format!("it can be {} steps at most", Source::MAX_LABEL_STEPS));
     }
     let mut at_least = |key: &str, value: Option<Millis>, least: i64, words: &str| {
         if value.is_some_and(|value| value.0 < least) {

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use watchfire_events::Secret;
 use watchfire_server::{Access, Role, Tls};
 
-use super::service::Resolver;
+use super::resolver::Resolver;
 use super::values::read_text;
 
 const MIN_TOKEN_BYTES: usize = 16;

@@ -8,6 +8,7 @@ mod faults;
 mod http;
 mod layout;
 mod models;
+mod resolver;
 mod rollouts;
 mod routes;
 mod service;

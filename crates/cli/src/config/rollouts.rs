@@ -3,7 +3,7 @@
 use watchfire_stream::{Prometheus, RolloutConfig};
 
 use super::layout;
-use super::service::Resolver;
+use super::resolver::Resolver;
 
 impl Resolver<'_> {
     pub(super) fn rollouts(&mut self, group: &str) -> RolloutConfig {

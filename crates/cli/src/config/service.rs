@@ -1,10 +1,9 @@
 //! The service's settings from the config: Kafka, formats and the registry.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use watchfire_engine::Settings;
-use watchfire_events::Secret;
 use watchfire_events::avro::{Framing, WriterSchema};
 use watchfire_notify::Destination;
 use watchfire_stream::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
@@ -13,7 +12,8 @@ use super::collectors::{self, InputFormat};
 use super::faults::Faults;
 use super::http::HttpConfig;
 use super::layout::{self, Layout};
-use super::values::{SecretSource, check_topic, read_text};
+use super::resolver::Resolver;
+use super::values::{check_topic, read_text};
 use crate::logging::LogFormat;
 
 pub(crate) struct ServiceConfig {
@@ -22,12 +22,6 @@ pub(crate) struct ServiceConfig {
     pub(crate) http: HttpConfig,
     pub(crate) log_format: LogFormat,
     pub(crate) log_level: String,
-}
-
-pub(super) struct Resolver<'a> {
-    pub(super) layout: &'a Layout,
-    pub(super) folder: &'a Path,
-    pub(super) faults: &'a mut Faults,
 }
 
 pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: &mut Faults) -> ServiceConfig {
@@ -80,46 +74,6 @@ fn default_instance(state_dir: &Path) -> String {
 }
 
 impl Resolver<'_> {
-    pub(super) fn secret(&mut self, key: &str, source: &Option<SecretSource>) -> Option<Secret> {
-        self.faults.check(key, source.as_ref()?.read(self.folder))
-    }
-
-    pub(super) fn required<'v, T>(&mut self, key: &str, value: &'v Option<T>) -> &'v Option<T> {
-        if value.is_none() {
-            self.faults.add(key, "this key is required");
-        }
-        value
-    }
-
-    pub(super) fn login(
-        &mut self,
-        at: &str,
-        user: &Option<SecretSource>,
-        password: &Option<SecretSource>,
-    ) -> Option<(String, Secret)> {
-        let [user_key, password_key] = ["username", "password"].map(|key| format!("{at}.{key}"));
-        if user.is_some() != password.is_some() {
-            self.faults
-                .add(if user.is_some() { &user_key } else { &password_key }, "username and password go together");
-        }
-        let (user, password) = (self.secret(&user_key, user), self.secret(&password_key, password));
-        Some((user?.expose().into(), password?))
-    }
-
-    pub(super) fn certificates(&mut self, key: &str, path: &Option<PathBuf>) -> Option<Vec<u8>> {
-        let text = self.faults.check(key, read_text(self.folder, path.as_ref()?))?;
-        if !text.contains("-----BEGIN CERTIFICATE-----") {
-            self.faults.add(key, "the file holds no PEM certificate");
-        }
-        Some(text.into_bytes())
-    }
-
-    pub(super) fn name(&mut self, key: &str, given: &Option<String>, default: &str) -> String {
-        let name = given.clone().unwrap_or(default.into());
-        self.faults.check(key, check_topic(&name));
-        name
-    }
-
     fn kafka(&mut self, state_dir: &Path) -> Kafka {
         let written = &self.layout.kafka;
         let brokers = written.brokers.0.join(",");
@@ -137,11 +91,15 @@ impl Resolver<'_> {
             Some((name.clone(), self.faults.check(&format!("kafka.properties.{name}"), value)?))
         });
         let properties = properties.collect();
-        let instance = self.secret("kafka.instance", &written.instance).map(|name| name.expose().to_owned());
+        let instance = self.secret("kafka.instance", &written.instance);
+        let instance = instance.map_or_else(|| default_instance(state_dir), |name| name.expose().to_owned());
+        if check_topic(&instance).is_err() {
+            self.faults.add("kafka.instance", "use 1 to 200 letters, digits, dots, dashes and underscores");
+        }
         Kafka {
             brokers,
             group: self.name("kafka.group", &written.group, "watchfire"),
-            instance: self.name("kafka.instance", &instance, &default_instance(state_dir)),
+            instance,
             partitions: written.partitions,
             replication_factor: written.replication_factor,
             properties,
@@ -152,18 +110,6 @@ impl Resolver<'_> {
         let login = self.login("registry", &written.username, &written.password);
         let ca = self.certificates("registry.ca_file", &written.ca_file);
         Some(RegistryConfig { url: self.url("registry", &written.url, "http://registry.example.com:8081")?, login, ca })
-    }
-
-    /// The key `url` of the table `at`.
-    pub(super) fn url(&mut self, at: &str, written: &Option<SecretSource>, example: &str) -> Option<url::Url> {
-        let key = format!("{at}.url");
-        let written = self.required(&key, written);
-        let url = match self.secret(&key, written)?.expose().parse::<url::Url>() {
-            Ok(url) if url.password().is_some() => Err(format!("put the login in {at}.username and {at}.password")),
-            Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(url),
-            _ => Err(format!("write it like {example}")),
-        };
-        self.faults.check(&key, url)
     }
 
     fn framing(&mut self, at: &str, format: Format, framing: Option<Framing>) -> Option<Framing> {

@@ -29,7 +29,7 @@ pub(crate) struct CheckArgs {
     /// Take no metric for context by its name
     #[arg(long, conflicts_with = "context")]
     pub(super) no_context: bool,
-    /// auto, holt-winters, arima, prophet, lstm, lstm-ae, lstm-vae, conv-ae, conv-vae, chow, ensemble, mmd or alertiger; may be repeated
+    /// auto, holt-winters, arima, prophet, lstm, lstm-ae, lstm-vae, conv-ae, conv-vae, donut, chow, ensemble, mmd or alertiger; may be repeated
     #[arg(long, value_name = "NAME", value_delimiter = ',', default_value = "auto")]
     pub(super) monitor: Vec<String>,
     /// Which way a target must move to count

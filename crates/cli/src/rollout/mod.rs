@@ -3,8 +3,7 @@
 mod args;
 mod request;
 
-use std::io::{BufWriter, ErrorKind, Read, Write};
-use std::path::Path;
+use std::io::{BufWriter, ErrorKind, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow};
@@ -16,6 +15,7 @@ use self::args::Format;
 pub(crate) use self::args::RolloutCommand;
 use self::request::Request;
 use crate::columns;
+use crate::replacement::{Replacement, read_kept};
 
 const MAX_MODELS_BYTES: u64 = 256 << 20;
 
@@ -23,16 +23,15 @@ pub(crate) fn run(RolloutCommand::Check(args): RolloutCommand) -> Result<ExitCod
     let zone =
         TimeZone::get(&args.time_zone).map_err(|_| anyhow!("--time-zone: give an IANA zone, such as Europe/Berlin"))?;
     let Request { rollout, samples, end } = request::read(&args, &zone)?;
-    let fits = args.models.as_deref().map(read_models).transpose()?.unwrap_or_default();
+    let read = |path| read_kept("--models", path, MAX_MODELS_BYTES, Fits::from_bytes);
+    let fits = args.models.as_deref().map(read).transpose()?.unwrap_or_default();
     let (verdict, curves) = judge(&rollout, samples, end, &fits).map_err(anyhow::Error::msg)?;
-    let write = |path: &Path, bytes: &[u8]| {
-        std::fs::write(path, bytes).with_context(|| format!("cannot write {}", path.display()))
-    };
     if let Some(path) = &args.models {
-        write(path, &fits.to_bytes().map_err(anyhow::Error::msg)?)?;
+        Replacement::begin("--models", path)?.finish(&fits.to_bytes().map_err(anyhow::Error::msg)?, path)?;
     }
     if let Some(path) = &args.html {
-        write(path, watchfire_notify::rollout_page(&rollout.host, &verdict, &curves, &zone)?.as_bytes())?;
+        let page = watchfire_notify::rollout_page(&rollout.host, &verdict, &curves, &zone)?;
+        std::fs::write(path, page).with_context(|| format!("cannot write {}", path.display()))?;
     }
     let mut out = BufWriter::new(std::io::stdout().lock());
     let printed = match args.format {
@@ -44,17 +43,6 @@ pub(crate) fn run(RolloutCommand::Check(args): RolloutCommand) -> Result<ExitCod
         // A reader that has gone must not turn the verdict into success.
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(ExitCode::from([0, 3, 1][verdict.verdict as usize])),
-    }
-}
-
-fn read_models(path: &Path) -> Result<Fits> {
-    let mut bytes = Vec::new();
-    match std::fs::File::open(path).and_then(|file| file.take(MAX_MODELS_BYTES).read_to_end(&mut bytes)) {
-        Ok(1..) => Fits::from_bytes(&bytes).map_err(|cause| anyhow!("--models: {}: {cause}", path.display())),
-        Err(error) if error.kind() != ErrorKind::NotFound => {
-            Err(anyhow!("--models: cannot read {}: {error}", path.display()))
-        }
-        _ => Ok(Fits::default()),
     }
 }
 

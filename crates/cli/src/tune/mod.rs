@@ -8,11 +8,10 @@ pub(crate) mod service;
 mod table;
 mod written;
 
-use std::io::{ErrorKind, Read};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail};
 use jiff::tz::TimeZone;
 use watchfire_events::words;
 use watchfire_notify::{TuningSection, tuning_page};
@@ -23,7 +22,7 @@ use self::pace::Pace;
 use self::series::Series;
 use crate::config::ConfigFile;
 use crate::input::title;
-use crate::replacement::Replacement;
+use crate::replacement::{Replacement, read_kept};
 
 /// Knowledge is far smaller than this.
 const MAX_KNOWLEDGE_BYTES: u64 = 16 << 20;
@@ -111,16 +110,8 @@ fn search(all: Vec<Series>, args: &TuneArgs, knowledge: &mut Knowledge, pace: &m
     Ok(tuned)
 }
 
-/// A file that is missing or empty has none.
 fn read_knowledge(path: &Path) -> Result<Knowledge> {
-    let mut bytes = Vec::new();
-    match std::fs::File::open(path).and_then(|file| file.take(MAX_KNOWLEDGE_BYTES).read_to_end(&mut bytes)) {
-        Err(error) if error.kind() != ErrorKind::NotFound => {
-            Err(error).context(format!("cannot read {}", path.display()))
-        }
-        _ if bytes.is_empty() => Ok(Knowledge::default()),
-        _ => Knowledge::from_bytes(&bytes).map_err(|cause| anyhow!("--knowledge: {}: {cause}", path.display())),
-    }
+    read_kept("--knowledge", path, MAX_KNOWLEDGE_BYTES, Knowledge::from_bytes)
 }
 
 fn page(tuned: &[Tuned], args: &TuneArgs, zone: &TimeZone, pace: &Pace) -> Result<String> {

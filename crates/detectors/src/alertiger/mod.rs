@@ -12,13 +12,13 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::network::{Band, CLASSIFIER_INPUTS, Layer, Network, Part};
+pub use self::network::{Band, Layer, Network, Part};
 use self::past::Past;
 pub use self::window::{FITS, History, Window};
 use crate::{Detector, StateError, Verdict};
 
 /// The paper's threshold for the probability of an anomaly.
-pub const THRESHOLD: f64 = 0.2;
+const THRESHOLD: f64 = 0.2;
 /// A flagged value that is this many half-widths out is kept out of later windows.
 const FAR: f64 = 2.0;
 

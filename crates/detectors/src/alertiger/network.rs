@@ -15,7 +15,7 @@ const FORMAT: Format = Format {
     cure: "copy it again, as a binary file",
 };
 /// The length of [`Band::classifier_inputs`].
-pub const CLASSIFIER_INPUTS: usize = 6 + WEEK;
+const CLASSIFIER_INPUTS: usize = 6 + WEEK;
 
 static SHIPPED: LazyLock<Arc<Network>> = LazyLock::new(|| {
     Arc::new(Network::from_bytes(include_bytes!("shipped.weights")).expect("a test reads the shipped weights"))

@@ -40,7 +40,7 @@ impl History {
     }
 
     /// The length of [`Window::inputs`].
-    pub const fn inputs(self) -> usize {
+    pub(super) const fn inputs(self) -> usize {
         self.kept() + WEEK + 2 * FITS + 2
     }
 }
@@ -53,7 +53,7 @@ pub(super) fn weekday(step: i64) -> usize {
 /// One history, ready for the network. Its unit is the standard deviation of its values, and its 0 their mean.
 #[derive(Clone)]
 pub struct Window {
-    pub history: History,
+    pub(super) history: History,
     inputs: [f32; History::Long.inputs()],
     /// Each fit's forecast, and the logarithm of its residuals' spread.
     pub forecasts: [f32; FITS],

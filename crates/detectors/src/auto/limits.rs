@@ -2,7 +2,7 @@
 //!
 //! The main factor is the tail: how far the third and fourth highest peaks stand above the usual one. So a series
 //! that spikes often is allowed its spikes, while one or two incidents change little. All sizes here are
-//! logarithms, so powers are weights. `docs/detection.md` says how they were chosen.
+//! logarithms, so powers are weights. `docs/benchmarks.md` says how they were chosen.
 
 use serde::{Deserialize, Serialize};
 

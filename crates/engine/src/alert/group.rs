@@ -12,7 +12,7 @@ use super::traffic::Shares;
 use super::{Context, diversity};
 use crate::Source;
 use crate::detect::rollup::{self, Rollups};
-use crate::rules::Policies;
+use crate::policy::Policies;
 use crate::wire::signal::{LaneId, Signal};
 
 #[derive(Default, Serialize, Deserialize)]

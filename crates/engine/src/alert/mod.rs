@@ -20,8 +20,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use self::group::Group;
+use crate::policy::Policies;
 use crate::queue::Queue;
-use crate::rules::Policies;
 use crate::wire::message::{self, Message, Sender};
 use crate::wire::offer::Offer;
 use crate::wire::signal::Signal;

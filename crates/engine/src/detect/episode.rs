@@ -9,7 +9,7 @@ use watchfire_events::{Anomaly, AnomalyStatus, Evidence, Filter, Filtered, Patte
 
 use super::series::Feature;
 use crate::output::content_id;
-use crate::rules::Policy;
+use crate::policy::Policy;
 use crate::{Direction, Output, SeriesId};
 
 /// An open anomaly is news again when its severity has grown this many times.

@@ -33,7 +33,7 @@ pub(crate) use self::episode::MUCH_WORSE;
 use self::lane::Lane;
 pub use self::pages::HistoryPage;
 use self::room::Room;
-use crate::rules::Policies;
+use crate::policy::Policies;
 use crate::wire::batch::{Batch, Request, Row, read_key};
 use crate::wire::message::Sender;
 use crate::wire::signal::{Progress, Signal};

@@ -7,7 +7,7 @@ use serde_bytes::{ByteBuf, Bytes};
 use watchfire_detectors::space::Tuning;
 use watchfire_detectors::{Detector, DetectorKind, Step, Verdict};
 
-use crate::rules::Policy;
+use crate::policy::Policy;
 
 pub(super) struct Online {
     kind: DetectorKind,

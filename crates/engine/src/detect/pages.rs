@@ -2,6 +2,7 @@
 //! a copy as a page. The driver keeps the latest page of each name, and the names go round, so the store stays level.
 
 use jiff::tz::TimeZone;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::entity::{Context, Entity};
 use super::history::{History, STEPS};
@@ -20,12 +21,26 @@ pub struct HistoryPage {
     pub bytes: Vec<u8>,
 }
 
+impl HistoryPage {
+    /// Stands for a group and an entity.
+    pub fn hash([group, entity]: [&str; 2]) -> u64 {
+        xxh3_64_with_seed(entity.as_bytes(), xxh3_64(group.as_bytes()))
+    }
+
+    /// Which of that many shares a [`hash`](Self::hash) is in. Entities in one share put out their pages at about the
+    /// same step, so a store that is split this way has few parts to write to at a time.
+    pub fn share(hash: u64, shares: u32) -> u32 {
+        (((hash >> 32) * u64::from(shares)) >> 32) as u32
+    }
+}
+
 impl Entity {
     /// Puts out pages if they are due. `closed` is how many steps it has closed.
     pub(super) fn turn_page(&self, closed: u32, context: &mut Context<'_>) {
         let ([group, entity], kept) = (self.names(), context.shared.history_steps.div_ceil(STEPS));
         // Each entity has its own turn, or all pages would be in one transaction.
-        let steps = closed as usize + xxhash_rust::xxh3::xxh3_64(entity.as_bytes()) as usize % STEPS;
+        let turn = HistoryPage::share(HistoryPage::hash([group, entity]), STEPS as u32);
+        let steps = closed as usize + turn as usize;
         if kept == 0 || !steps.is_multiple_of(STEPS) {
             return;
         }

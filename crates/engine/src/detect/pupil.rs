@@ -8,7 +8,7 @@ use watchfire_rollout::Setup;
 use watchfire_tuner::Character;
 
 use super::past::Past;
-use crate::rules::Policy;
+use crate::policy::Policy;
 use crate::{Assignment, Case, Choice, Choices, SeriesId};
 
 #[derive(Serialize, Deserialize)]

@@ -9,7 +9,8 @@ use watchfire_events::Names;
 
 use super::series::Series;
 use crate::grid::Slot;
-use crate::rules::{Aggregate, Policies};
+use crate::policy::Policies;
+use crate::rules::Aggregate;
 use crate::settings::Timing;
 use crate::wire::signal::{LaneId, Part, Signal, by_urgency};
 use crate::{Output, SeriesId};

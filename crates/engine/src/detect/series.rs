@@ -11,7 +11,7 @@ use super::history::History;
 use super::online::Online;
 use super::pupil::Pupil;
 use crate::grid::Slot;
-use crate::rules::Policy;
+use crate::policy::Policy;
 use crate::settings::Timing;
 use crate::wire::signal::{Change, Gates, Onset};
 use crate::{Choices, Condition, Output, Point, Quorum, SeriesId};
@@ -302,7 +302,7 @@ mod tests {
 
     use super::*;
     use crate::grid::Grid;
-    use crate::rules::Policies;
+    use crate::policy::Policies;
 
     struct Broken;
 

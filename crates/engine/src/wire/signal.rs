@@ -5,8 +5,9 @@ use watchfire_detectors::Step;
 use watchfire_events::{Anomaly, Chart, FeatureChange, Kind, ModelHealth, Names};
 
 use super::model::ModelStep;
+use crate::policy::Policy;
 use crate::queue::Timed;
-use crate::rules::{Policy, RollUp};
+use crate::rules::RollUp;
 
 /// One kind of entity in one source.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]

@@ -1,12 +1,14 @@
 //! A series as a PNG: its history, its expected band, and the stretches that were flagged.
 
 mod canvas;
+mod outline;
 mod ticks;
 
 use jiff::tz::TimeZone;
 use watchfire_events::{Chart, ChartPoint, Time};
 
 use self::canvas::{Canvas, Place, Rgb};
+pub(crate) use self::outline::Outline;
 use crate::RenderError;
 
 const HEIGHT: f32 = 220.0;

@@ -33,7 +33,7 @@ const DONE: [(&str, &str); 6] = [
     ("ended", "The silence has ended."),
     ("subscribed", "The subscription is saved, and holds from the next step."),
     ("unsubscribed", "The subscription is removed."),
-    ("tuning", "Done. The series follows within a minute or so."),
+    ("tuning", "Done. The series follows within five minutes."),
 ];
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 

@@ -3,14 +3,16 @@
 //! Each page is a [`frame`] around its own template, and most of what it shows is a [`table`].
 
 mod frame;
-mod lists;
+mod letters;
 mod overview;
 mod reports;
+mod rollouts;
 mod series;
 mod sign_in;
 mod silences;
 mod subscriptions;
 mod table;
+mod tuning;
 
 use std::sync::Arc;
 
@@ -42,12 +44,12 @@ pub(crate) fn routes() -> Router<Arc<App>> {
         .route("/console/subscriptions", get(subscriptions::list).post(subscriptions::save))
         .route("/console/subscriptions/edit", get(subscriptions::edit))
         .route("/console/subscriptions/{id}/remove", post(subscriptions::remove))
-        .route("/console/rollouts", get(lists::rollouts))
-        .route("/console/rollouts/{id}", get(lists::rollout))
-        .route("/console/tuning", get(lists::tuning))
-        .route("/console/tuning/{id}/revert", post(lists::revert))
-        .route("/console/tuning/{id}/retry", post(lists::retry))
-        .route("/console/dead-letters", get(lists::dead_letters))
+        .route("/console/rollouts", get(rollouts::list))
+        .route("/console/rollouts/{id}", get(rollouts::one))
+        .route("/console/tuning", get(tuning::list))
+        .route("/console/tuning/{id}/revert", post(tuning::revert))
+        .route("/console/tuning/{id}/retry", post(tuning::retry))
+        .route("/console/dead-letters", get(letters::list))
         .route(SIGN_IN, get(sign_in::form).post(sign_in::sign_in))
         .route(SIGN_OUT, post(sign_in::sign_out));
     ASSETS.into_iter().fold(pages, |routes, (name, kind, text)| {

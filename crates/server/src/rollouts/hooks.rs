@@ -61,7 +61,8 @@ async fn flagger(
             let text = metadata
                 .remove("rollout")
                 .ok_or_else(|| Refusal::invalid("metadata.rollout: give the rollout as JSON"))?;
-            let rollout = Rollout { id, ..Rollout::from_json(text.as_bytes()).map_err(Refusal::invalid)? };
+            let mut rollout = Rollout::from_json(text.as_bytes()).map_err(Refusal::invalid)?;
+            rollout.id = id;
             let anew = app
                 .judge(|rollouts| unless_unknown(rollouts.retire(&rollout.id)).and_then(|()| rollouts.begin(rollout)));
             return Ok(Json(anew.await?).into_response());

@@ -6,12 +6,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rdkafka::Message;
 use serde::Serialize;
-use watchfire_engine::{EntityView, Output};
+use watchfire_engine::{EntityView, HistoryPage, Output};
 use watchfire_events::{Anomaly, Filter, Filtered, Kind, Notice, Report};
 
-use crate::outputs::{Record, pack, unpack};
+use crate::record::{Record, pack, unpack};
+use crate::scan;
 use crate::topics::{self, Topic};
-use crate::{Config, StreamError, clients};
+use crate::{Config, StreamError};
 
 /// In a key, what follows the entity's hash: the kind of the value, and then its name.
 const PAGE: u8 = b'p';
@@ -40,16 +41,12 @@ pub struct Finding {
     pub explanation: Option<String>,
 }
 
-fn hash([group, entity]: [&str; 2]) -> u64 {
-    xxhash_rust::xxh3::xxh3_64_with_seed(entity.as_bytes(), xxhash_rust::xxh3::xxh3_64(group.as_bytes()))
-}
-
 /// Adds the records for what a stage has put out, and takes its pages. The topic has that many `partitions`.
 pub(crate) fn write(output: &mut Output, partitions: u32, records: &mut Vec<Record>) -> Result<(), StreamError> {
     let mut add = |names: [&str; 2], kind: u8, name: &str, value: Vec<u8>| {
-        let (hash, headers) = (hash(names), Vec::new());
+        let (hash, headers) = (HistoryPage::hash(names), Vec::new());
         let key = Some([&hash.to_be_bytes()[..], &[kind], name.as_bytes()].concat());
-        let partition = Some((hash % u64::from(partitions)) as i32);
+        let partition = Some(HistoryPage::share(hash, partitions) as i32);
         records.push(Record { topic: Topic::History, partition, key, value: Some(value), headers });
     };
     output.pages.drain(..).for_each(|page| add([&page.group, &page.entity], PAGE, &page.name, page.bytes));
@@ -72,30 +69,24 @@ pub(crate) fn write(output: &mut Output, partitions: u32, records: &mut Vec<Reco
 pub(super) fn read(config: &Config, entities: &[[&str; 2]], views: &mut [EntityView]) -> Result<Findings, StreamError> {
     let (probe, topic) = (config.kafka.probe()?, Topic::History.name(config));
     let Some(count) = topics::partition_count(&probe, &topic)? else { return Ok(Findings::default()) };
-    let hashes: BTreeSet<u64> = entities.iter().map(|&names| hash(names)).collect();
-    let partitions: BTreeSet<i32> = hashes.iter().map(|hash| (hash % u64::from(count)) as i32).collect();
+    let hashes: BTreeSet<u64> = entities.iter().map(|&names| HistoryPage::hash(names)).collect();
+    let partitions: BTreeSet<i32> = hashes.iter().map(|&hash| HistoryPage::share(hash, count) as i32).collect();
     let mut values = BTreeMap::new();
-    clients::scan_all(
-        &probe,
-        &topic,
-        partitions.into_iter().map(|partition| (partition, None)),
-        &|| false,
-        |record| {
-            if let Some((hash, [kind, name @ ..])) = record.key().and_then(<[u8]>::split_first_chunk)
-                && hashes.contains(&u64::from_be_bytes(*hash))
-                && (*kind != PAGE || !views.is_empty())
-            {
-                values.insert(
-                    (*kind, u64::from_be_bytes(*hash), name.to_vec()),
-                    record.payload().unwrap_or_default().to_vec(),
-                );
-            }
-        },
-    )?;
+    scan::all(&probe, &topic, partitions.into_iter().map(|partition| (partition, None)), &|| false, |record| {
+        if let Some((hash, [kind, name @ ..])) = record.key().and_then(<[u8]>::split_first_chunk)
+            && hashes.contains(&u64::from_be_bytes(*hash))
+            && (*kind != PAGE || !views.is_empty())
+        {
+            values.insert(
+                (*kind, u64::from_be_bytes(*hash), name.to_vec()),
+                record.payload().unwrap_or_default().to_vec(),
+            );
+        }
+    })?;
     let of = |wanted: u8| values.iter().filter(move |((kind, ..), _)| *kind == wanted);
     let zone = config.engine.zone();
     for view in views {
-        let own = hash([&view.group, &view.entity]);
+        let own = HistoryPage::hash([&view.group, &view.entity]);
         // What this release cannot read is left out, here and below.
         of(PAGE).filter(|((_, hash, _), _)| *hash == own).for_each(|(_, page)| drop(view.extend(page, &zone)));
     }

@@ -15,8 +15,9 @@ use serde::{Deserialize, Serialize};
 use watchfire_engine::{Answer, Detect, Question, Settings};
 
 use crate::clients::Sender;
+use crate::record;
 use crate::topics::Topic;
-use crate::{Config, Status, StreamError, outputs};
+use crate::{Config, Status, StreamError};
 
 /// A stage that is busy answers within a round of 400 ms and its commit.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -81,7 +82,7 @@ impl Exchange {
         if self.sender.get().is_none() {
             drop(self.sender.set(config.kafka.producer(None, "lz4")?));
         }
-        let (topic, bytes) = (Topic::Questions.name(config), outputs::pack(post)?);
+        let (topic, bytes) = (Topic::Questions.name(config), record::pack(post)?);
         let record = BaseRecord::<(), _>::to(&topic).partition(0).payload(&bytes);
         self.sender.get().map_or(Ok(()), |sender| sender.0.send(record).map_err(|(error, _)| error.into()))
     }
@@ -147,7 +148,7 @@ impl Exchange {
         while !status.is_stopping() {
             self.sender.get().inspect(|sender| sender.0.poll(Duration::ZERO));
             let Some(Ok(record)) = consumer.poll(POLL) else { continue };
-            match outputs::unpack(record.payload().unwrap_or_default()) {
+            match record::unpack(record.payload().unwrap_or_default()) {
                 Ok(Post::Question(id, question)) if id.0 != self.own => self.tray().put(id, question),
                 Ok(Post::Answer(id, partition, answer)) => self.receive(id, partition, answer),
                 _ => {}

@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 use watchfire_engine::Output;
 use watchfire_events::{Channel, Content, Priority, Report, ReportStatus, Time};
 
-use crate::clients::{self, TIMEOUT};
-use crate::outputs::{Record, pack, unpack};
+use crate::clients::TIMEOUT;
+use crate::record::{Record, pack, unpack};
+use crate::scan;
 use crate::topics::Topic;
 use crate::{Config, StreamError};
 
@@ -114,7 +115,7 @@ impl Journal {
         let (oldest, end) = probe.fetch_watermarks(&topic, 0, TIMEOUT)?;
         let start = if self.next > end { 0 } else { self.next }.max(oldest).max(end - MAX_RECORDS);
         if start < end {
-            clients::scan_from(&probe, &topic, (0, start), &|| false, |record| {
+            scan::from(&probe, &topic, (0, start), &|| false, |record| {
                 self.next = record.offset() + 1;
                 if let Ok(line) = unpack(record.payload().unwrap_or_default()) {
                     self.take(line, record.timestamp().to_millis().unwrap_or(Time::now().0));

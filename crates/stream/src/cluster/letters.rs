@@ -6,6 +6,7 @@ use serde::Serialize;
 use watchfire_events::Time;
 
 use crate::clients::{self, TIMEOUT};
+use crate::scan;
 use crate::topics;
 use crate::{Config, StreamError};
 
@@ -36,28 +37,22 @@ pub(super) fn latest(config: &Config) -> Result<Vec<Letter>, StreamError> {
         Ok((partition, Some(oldest.max(end - 2 * MAX_LETTERS as i64))))
     };
     let starts = (0..topics::partition_count(&probe, topic)?.unwrap_or(0) as i32).map(start);
-    clients::scan_all(
-        &probe,
-        topic,
-        starts.collect::<Result<Vec<_>, StreamError>>()?.into_iter(),
-        &|| false,
-        |record| {
-            let header = |name| String::from_utf8_lossy(clients::header(record, name).unwrap_or_default()).into_owned();
-            let value = record.payload().unwrap_or_default();
-            let letter = Letter {
-                time: Time(record.timestamp().to_millis().unwrap_or(0)),
-                topic: header("topic"),
-                partition: header("partition").parse().ok(),
-                offset: header("offset").parse().ok(),
-                reason: header("reason"),
-                detail: header("detail"),
-                bytes: header("truncated_from").parse().unwrap_or(value.len()),
-                excerpt: String::from_utf8_lossy(&value[..value.len().min(EXCERPT_BYTES)]).into_owned()
-                    + if value.len() > EXCERPT_BYTES { "…" } else { "" },
-            };
-            letters.push(letter);
-        },
-    )?;
+    scan::all(&probe, topic, starts.collect::<Result<Vec<_>, StreamError>>()?.into_iter(), &|| false, |record| {
+        let header = |name| String::from_utf8_lossy(clients::header(record, name).unwrap_or_default()).into_owned();
+        let value = record.payload().unwrap_or_default();
+        let letter = Letter {
+            time: Time(record.timestamp().to_millis().unwrap_or(0)),
+            topic: header("topic"),
+            partition: header("partition").parse().ok(),
+            offset: header("offset").parse().ok(),
+            reason: header("reason"),
+            detail: header("detail"),
+            bytes: header("truncated_from").parse().unwrap_or(value.len()),
+            excerpt: String::from_utf8_lossy(&value[..value.len().min(EXCERPT_BYTES)]).into_owned()
+                + if value.len() > EXCERPT_BYTES { "…" } else { "" },
+        };
+        letters.push(letter);
+    })?;
     letters.sort_by_key(|letter| std::cmp::Reverse((letter.time, letter.offset)));
     let mut counts = std::collections::HashMap::new();
     letters.retain(|it| {

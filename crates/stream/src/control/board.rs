@@ -11,9 +11,10 @@ use watchfire_engine::Controls;
 use watchfire_events::Time;
 
 use super::log::{Log, is_tuning};
+use crate::scan;
 use crate::service::Context;
 use crate::topics::Topic;
-use crate::{StreamError, clients, entries};
+use crate::{StreamError, entries};
 
 const POLL: Duration = Duration::from_millis(200);
 /// Silences are looked over this often, and the weights learned anew no more often.
@@ -39,7 +40,7 @@ impl Board {
         };
         // The stages wait for this, and a probe is quicker to find the end than a follower.
         let (mut log, mut next) = (Log::default(), Offset::Beginning);
-        clients::scan(&kafka.probe()?, &topic, 0, &|| context.status.is_stopping(), |record| {
+        scan::partition(&kafka.probe()?, &topic, 0, &|| context.status.is_stopping(), |record| {
             apply(record, &mut log);
             next = Offset::Offset(record.offset() + 1);
         })?;

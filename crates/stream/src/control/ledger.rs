@@ -8,8 +8,9 @@ use watchfire_engine::{Features, Feedback};
 use watchfire_events::Report;
 
 use super::{ControlError, Entry};
-use crate::clients::{self, Probe};
-use crate::outputs::{self, Record};
+use crate::clients::Probe;
+use crate::record::{self, Record};
+use crate::scan;
 use crate::topics::{self, Topic};
 use crate::{Config, StreamError};
 
@@ -55,7 +56,7 @@ fn partition(id: &str, partitions: u32) -> i32 {
 }
 
 pub(crate) fn record(report: &Report, partitions: u32) -> Result<Record, StreamError> {
-    let record = Record::keyed(Topic::Ledger, &report.id, outputs::pack(&Features::of(report))?);
+    let record = Record::keyed(Topic::Ledger, &report.id, record::pack(&Features::of(report))?);
     Ok(Record { partition: Some(partition(&report.id, partitions)), ..record })
 }
 
@@ -70,9 +71,9 @@ pub(crate) fn find(
     let Some(partitions) = topics::partition_count(probe, &topic)? else { return Ok(ledger) };
     let wanted: HashMap<&[u8], &str> = ids.iter().map(|id| (id.as_bytes(), *id)).collect();
     for partition in ids.iter().map(|id| partition(id, partitions)).collect::<BTreeSet<_>>() {
-        clients::scan(probe, &topic, partition, is_stopping, |record| {
+        scan::partition(probe, &topic, partition, is_stopping, |record| {
             if let Some(id) = wanted.get(record.key().unwrap_or_default())
-                && let Ok(features) = outputs::unpack(record.payload().unwrap_or_default())
+                && let Ok(features) = record::unpack(record.payload().unwrap_or_default())
             {
                 ledger.insert((*id).into(), features);
             }

@@ -9,7 +9,7 @@ use watchfire_engine::{Choice, Feedback, Silence, Subscription, Weights};
 use watchfire_events::Time;
 use watchfire_tuner::Lesson;
 
-use crate::outputs::Record;
+use crate::record::Record;
 use crate::topics::Topic;
 use crate::{StreamError, entries};
 

@@ -17,8 +17,9 @@ pub use self::ledger::Judgement;
 use self::log::Log;
 pub(crate) use self::log::{Entry, removal};
 pub use self::tuning::Tuned;
-use crate::clients::{self, Probe};
-use crate::outputs::{self, Record};
+use crate::clients::Probe;
+use crate::record::{self, Record};
+use crate::scan;
 use crate::topics::{self, Topic};
 use crate::{Config, StreamError};
 
@@ -99,11 +100,11 @@ impl<'a> Control<'a> {
 
     fn log(&self) -> Result<Log, StreamError> {
         let mut log = Log::default();
-        clients::scan(&self.probe, &Topic::Control.name(self.config), 0, &|| false, |record| log.apply(record))?;
+        scan::partition(&self.probe, &Topic::Control.name(self.config), 0, &|| false, |record| log.apply(record))?;
         Ok(log)
     }
 
     fn write(&self, records: &[Record]) -> Result<(), ControlError> {
-        Ok(outputs::write(self.config, records)?)
+        Ok(record::write(self.config, records)?)
     }
 }

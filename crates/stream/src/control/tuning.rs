@@ -6,9 +6,10 @@ use watchfire_events::Time;
 use watchfire_tuner::Rated;
 
 use super::{Control, ControlError, Entry, removal};
+use crate::entries;
+use crate::scan;
 use crate::topics::Topic;
 use crate::tuning::Register;
-use crate::{clients, entries};
 
 /// A series that has been searched.
 #[derive(Serialize)]
@@ -40,7 +41,7 @@ impl Control<'_> {
     /// Every series' latest search, in order of name.
     pub fn tuned(&self) -> Result<Vec<Tuned>, ControlError> {
         let mut register = Register::default();
-        clients::scan(&self.probe, &Topic::Control.name(self.config), 0, &|| false, |record| {
+        scan::partition(&self.probe, &Topic::Control.name(self.config), 0, &|| false, |record| {
             if let (kind @ ("choice" | "reverted"), id) = entries::key(record) {
                 entries::read(record).into_iter().for_each(|entry| register.apply(kind, id, entry));
             }

@@ -9,7 +9,8 @@ use watchfire_engine::{DeadLetter, Output};
 use watchfire_events::{Channel, Content, Parcel, Reason, Reject};
 
 use crate::StreamError;
-use crate::outputs::{self, Record};
+use crate::outputs;
+use crate::record::{self, Record};
 use crate::service::{Context, Status};
 use crate::topics::Topic;
 use crate::worker::{Assigned, Position, Role, Tick};
@@ -80,7 +81,7 @@ impl<'a> Deliver<'a> {
     }
 
     fn attempt(&mut self, record: &OwnedMessage, output: &mut Output) -> Result<Next, StreamError> {
-        let parcel: Parcel = match outputs::unpack(record.payload().unwrap_or_default()) {
+        let parcel: Parcel = match record::unpack(record.payload().unwrap_or_default()) {
             Ok(parcel) => parcel,
             Err(error) => {
                 output.dead_letters.push(super::stray(record, error)?);
@@ -204,7 +205,7 @@ impl Role for Deliver<'_> {
                 }
             }
             outbox.next = record.offset() + 1;
-            position = Some(Position { offset: outbox.next, note: "1".into() });
+            position = Some(Position::at(outbox.next));
             outbox.queue.pop_front();
             outbox.pause = FIRST_PAUSE;
         }

@@ -11,7 +11,8 @@ use watchfire_events::{Reason, Reject};
 use crate::StreamError;
 use crate::clients::Probe;
 use crate::control::{ControlError, Judgement, ledger};
-use crate::outputs::{self, Record};
+use crate::outputs;
+use crate::record::Record;
 use crate::service::Context;
 use crate::topics::Topic;
 use crate::worker::{Assigned, Position, Role, Tick};
@@ -88,7 +89,7 @@ impl Role for Feedback<'_> {
                 }
                 Err(reject) => output.dead_letters.push(super::dead_letter(record, reject)),
             }
-            position = Some(Position { offset: record.offset() + 1, note: "1".into() });
+            position = Some(Position::at(record.offset() + 1));
             queue.pop_front();
         }
         outputs::drain(&mut output, Topic::Control, context, records)?;

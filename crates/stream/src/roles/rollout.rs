@@ -14,7 +14,9 @@ use watchfire_events::{Names, Reason, Reject, Time};
 use watchfire_rollout::{Curve, Rollout, Verdict};
 
 use crate::clients::Probe;
-use crate::outputs::{self, Record};
+use crate::outputs;
+use crate::record::Record;
+use crate::rollouts::alerts;
 use crate::rollouts::book::{self, Book};
 use crate::service::Context;
 use crate::topics::Topic;
@@ -67,8 +69,10 @@ impl<'a> Monitors<'a> {
         for event in events {
             let sent = event.timestamp().to_millis().map_or_else(Time::now, Time);
             let rollout = Rollout::from_json(event.payload().unwrap_or_default()).map_err(RolloutError::Invalid);
-            let periodic = rollout
-                .map(|rollout| Rollout { periodic: Some(rollout.periodic.clone().unwrap_or_default()), ..rollout });
+            let periodic = rollout.map(|mut rollout| {
+                rollout.periodic.get_or_insert_default();
+                rollout
+            });
             match periodic.and_then(|rollout| self.rollouts.admit(rollout, sent, &book)) {
                 // An event that comes twice does not revive its monitor.
                 Ok(begun)
@@ -105,10 +109,11 @@ impl<'a> Monitors<'a> {
             let before = progress.clone();
             let mut notices =
                 if progress.begun == monitor.begun { Vec::new() } else { progress.restart(monitor.begun, now) };
+            let labels = Names::from_iter([alerts::LABEL, &id]);
             notices.extend(progress.take(
                 &monitor,
                 &judged,
-                |anomaly| controls.silence(&context.cluster.settings(), anomaly, &Names::default(), now).is_some(),
+                |anomaly| controls.silence(&context.cluster.settings(), anomaly, &labels, now).is_some(),
                 now,
             ));
             notices.iter().try_for_each(|notice| context.cluster.settings().announce(notice, &mut output))?;
@@ -239,7 +244,7 @@ impl Role for Monitors<'_> {
                 (!records.is_empty()).then_some(schedule.next)
             }
         };
-        Ok(offset.map(|offset| Position { offset, note: "1".into() }))
+        Ok(offset.map(Position::at))
     }
 
     fn is_full(&self, task: &Task) -> bool {

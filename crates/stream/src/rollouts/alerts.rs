@@ -10,6 +10,9 @@ use watchfire_rollout::{Curve, Finding, Health, Stretch, Verdict};
 
 use super::Begun;
 
+/// A report's one label, which holds its monitor's id.
+pub(crate) const LABEL: &str = "rollout";
+
 const MAX_ALERTS: u32 = 5;
 /// A stretch that begins within this many steps of the last one goes on with it.
 const QUIET_STEPS: i64 = 10;
@@ -170,7 +173,7 @@ fn report(
         revision: 1,
         group: group.into(),
         entity: rollout.host.clone(),
-        labels: [("rollout".into(), rollout.id.clone())].into(),
+        labels: [(LABEL.into(), rollout.id.clone())].into(),
         start: stretch.start,
         time: now,
         summary: format!(

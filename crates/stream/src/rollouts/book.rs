@@ -8,8 +8,9 @@ use watchfire_events::Time;
 use watchfire_rollout::Rollout;
 
 use super::alerts::Progress;
-use crate::clients::{self, Probe};
-use crate::outputs::Record;
+use crate::clients::Probe;
+use crate::record::Record;
+use crate::scan;
 use crate::topics::Topic;
 use crate::{Config, StreamError, entries};
 
@@ -57,7 +58,7 @@ impl Book {
     /// The monitors alone, since a request has no use for their progress.
     pub(crate) fn read(probe: &Probe, config: &Config) -> Result<Self, StreamError> {
         let mut book = Self::default();
-        clients::scan(probe, &Topic::Monitors.name(config), 0, &|| false, |record| book.apply(record, false))?;
+        scan::partition(probe, &Topic::Monitors.name(config), 0, &|| false, |record| book.apply(record, false))?;
         Ok(book)
     }
 

@@ -19,8 +19,9 @@ pub use self::book::Begun;
 use self::book::Book;
 pub use self::prometheus::Prometheus;
 use crate::clients::Probe;
+use crate::record;
 use crate::topics::{self, Topic};
-use crate::{Config, StreamError, outputs};
+use crate::{Config, StreamError};
 
 const HOUR: i64 = 3_600_000;
 const BEFORE: Span = Span(72 * HOUR);
@@ -110,7 +111,7 @@ impl Rollouts {
         let mut begun = self.admit(rollout, now, &book)?;
         begun.retires_at = begun.retires_at.min(Time(begun.begun.0 + most_life));
         if book.monitors.get(&begun.rollout.id) != Some(&begun) {
-            outputs::write(&self.config, &[begun.record()?])?;
+            record::write(&self.config, &[begun.record()?])?;
         }
         Ok(begun)
     }
@@ -200,7 +201,7 @@ impl Rollouts {
         let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
         let (begun, now) = (self.find(id)?, Time::now());
         if begun.retires_at > now {
-            outputs::write(&self.config, &[Begun { retires_at: now, ..begun }.record()?])?;
+            record::write(&self.config, &[Begun { retires_at: now, ..begun }.record()?])?;
         }
         Ok(())
     }

@@ -8,7 +8,8 @@ use watchfire_engine::{Recorded, Settings};
 use watchfire_rollout::{Rollout, Samples};
 
 use super::RolloutError;
-use crate::clients::{self, Probe, TIMEOUT};
+use crate::clients::{Probe, TIMEOUT};
+use crate::scan;
 use crate::topics::{self, Topic};
 use crate::{Config, StreamError};
 
@@ -28,7 +29,7 @@ pub(super) fn fetch(
     let (mut samples, mut count): (Samples, _) =
         (rollout.wanted().into_iter().map(|name| (name.into(), Vec::new())).collect(), 0);
     let Some(start) = first_since(probe, &topic, partition, times.start - AHEAD)? else { return Ok(samples) };
-    clients::scan_from(probe, &topic, (partition, start), &|| false, |record| {
+    scan::from(probe, &topic, (partition, start), &|| false, |record| {
         // Detection dead-letters a record that it cannot read.
         drop(recorded.read(record.payload().unwrap_or_default(), |metric, time, value| {
             if let Some(points) = samples.get_mut(metric).filter(|_| times.contains(&time) && count <= MAX_SAMPLES) {

@@ -9,8 +9,9 @@ use rdkafka::message::BorrowedMessage;
 
 use super::Values;
 use crate::StreamError;
-use crate::clients::{self, Probe};
-use crate::outputs::Record;
+use crate::clients::Probe;
+use crate::record::Record;
+use crate::scan;
 use crate::service::Context;
 use crate::topics::Topic;
 
@@ -56,7 +57,7 @@ impl Changelog {
     pub(super) fn read(&self, context: &Context, probe: &Probe) -> Result<(Values, bool), StreamError> {
         let (name, mut chunks) = (self.topic.name(&context.config), Chunks::new());
         let keep = |record: &BorrowedMessage<'_>| keep(&mut chunks, record.key(), record.payload());
-        let has_records = clients::scan(probe, &name, self.partition, &|| context.status.is_stopping(), keep)?;
+        let has_records = scan::partition(probe, &name, self.partition, &|| context.status.is_stopping(), keep)?;
         Ok((join(chunks), !has_records))
     }
 }

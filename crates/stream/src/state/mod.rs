@@ -15,7 +15,7 @@ use self::changelog::Changelog;
 use self::store::Shelf;
 pub(crate) use self::store::Store;
 use crate::StreamError;
-use crate::outputs::Record;
+use crate::record::Record;
 use crate::service::Context;
 use crate::topics::Topic;
 use crate::worker::Assigned;

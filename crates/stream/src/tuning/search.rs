@@ -7,9 +7,10 @@ use watchfire_engine::{Case, Choice};
 use watchfire_events::Time;
 use watchfire_tuner::{Lesson, Observer, Plan, tune};
 
+use crate::StreamError;
 use crate::control::{Entry, removal};
+use crate::record;
 use crate::service::Context;
-use crate::{StreamError, outputs};
 
 /// It rests after this much work, and looks up this often while it rests.
 const SPELL: Duration = Duration::from_millis(10);
@@ -63,7 +64,7 @@ pub(crate) fn work(context: &Context) -> Result<(), StreamError> {
         for entry in lesson.map(Entry::Lesson).into_iter().chain([Entry::Choice(choice.into())]) {
             records.push(entry.record(&id)?);
         }
-        status.persist("tuning", || outputs::send(&sender, &context.config, &records))?;
+        status.persist("tuning", || record::send(&sender, &context.config, &records))?;
         status.set("tuning", None);
     }
     Ok(())

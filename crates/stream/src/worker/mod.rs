@@ -18,7 +18,7 @@ use rdkafka::message::BorrowedMessage;
 use self::session::Session;
 use crate::StreamError;
 use crate::clients::Probe;
-use crate::outputs::Record;
+use crate::record::Record;
 use crate::service::Context;
 
 /// A committed offset, and the note that is stored with it.
@@ -26,6 +26,13 @@ use crate::service::Context;
 pub(crate) struct Position {
     pub(crate) offset: i64,
     pub(crate) note: String,
+}
+
+impl Position {
+    /// For a role with nothing to note but the format's version.
+    pub(crate) fn at(offset: i64) -> Self {
+        Self { offset, note: crate::record::VERSION.to_string() }
+    }
 }
 
 /// A partition that has been assigned to this worker.

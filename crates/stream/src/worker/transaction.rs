@@ -11,7 +11,7 @@ use rdkafka::producer::{BaseRecord, Producer};
 
 use crate::StreamError;
 use crate::clients::{MAX_MESSAGE_BYTES, Sender, TIMEOUT};
-use crate::outputs::Record;
+use crate::record::Record;
 use crate::service::Context;
 use crate::topics::Topic;
 

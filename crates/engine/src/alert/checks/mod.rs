@@ -17,7 +17,7 @@ use super::Context;
 use super::traffic::Shares;
 use crate::Quorum;
 use crate::output::content_id;
-use crate::rules::Policy;
+use crate::policy::Policy;
 use crate::wire::model::{FeatureStep, ModelStep};
 use crate::wire::signal::{Change, Gates, Signal};
 

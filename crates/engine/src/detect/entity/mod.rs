@@ -24,7 +24,7 @@ use super::silence::Silence;
 use super::{Shape, Shared};
 use crate::Output;
 use crate::grid::Slot;
-use crate::rules::Policy;
+use crate::policy::Policy;
 use crate::settings::Timing;
 use crate::wire::batch::{Row, read_key, write_key};
 use crate::wire::signal::LaneId;

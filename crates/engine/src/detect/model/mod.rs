@@ -28,7 +28,7 @@ use self::tally::feature::FeatureTally;
 use self::tally::sample::{Drawn, Sample};
 use self::track::Track;
 use crate::grid::{Grid, Slot};
-use crate::rules::Policy;
+use crate::policy::Policy;
 use crate::settings::Timing;
 use crate::wire::batch::{Request, Row};
 use crate::wire::model::{Behaviour, FeatureStep, TYPES};

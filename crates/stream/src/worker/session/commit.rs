@@ -5,7 +5,7 @@ use rdkafka::{Offset, TopicPartitionList};
 
 use super::{Session, Slot, given_away};
 use crate::StreamError;
-use crate::outputs::Record;
+use crate::record::Record;
 use crate::worker::transaction::Outcome;
 use crate::worker::{Position, Role, Tick};
 

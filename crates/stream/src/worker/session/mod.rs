@@ -17,7 +17,7 @@ use super::transaction::Transactor;
 use super::{Position, Role, Tick};
 use crate::StreamError;
 use crate::clients::Probe;
-use crate::outputs::Record;
+use crate::record::Record;
 use crate::service::Context;
 
 /// A round of reading ends when this has passed and nothing more waits, or at the latest after the longer time.
