@@ -10,13 +10,18 @@ use crate::load::Load;
 use crate::ours::{catch_up, cpu_seconds, mebibytes, service};
 use crate::throughput::CASES;
 
+const NO_INTERVAL: &str = "[state]\nsnapshot_interval = '0s'";
+
+/// The default interval between snapshots is longer than these runs, so the last is made to have one.
 pub(crate) fn million() {
     println!("series | samples/s | of the first | peak resident MiB | snapshots, MiB");
     let mut first = None;
-    for load in [CASES[1], Load::json(1_000_000, 20, 300)] {
-        let (rate, service) = catch_up(&load.fill(), &load, "");
-        let (peak, saved) = (mebibytes(&service, "VmHWM"), service.metric("snapshot_bytes_total", "") / 1048576.0);
-        println!("{} | {rate:.0} | {:.2} | {peak:.0} | {saved:.0}", load.series, rate / *first.get_or_insert(rate));
+    for (load, configs) in [(CASES[1], &[""][..]), (Load::json(1_000_000, 20, 300), &["", NO_INTERVAL])] {
+        let input = load.fill();
+        for (rate, service) in configs.iter().map(|config| catch_up(&input, &load, config)) {
+            let (peak, saved) = (mebibytes(&service, "VmHWM"), service.metric("snapshot_bytes_total", "") / 1048576.0);
+            println!("{} | {rate:.0} | {:.2} | {peak:.0} | {saved:.0}", load.series, rate / *first.get_or_insert(rate));
+        }
     }
 }
 
@@ -48,7 +53,7 @@ pub(crate) fn restart() {
 pub(crate) fn level() {
     const WEEK: usize = 2016;
     let (load, input) = (Load { step_minutes: 5, ..Load::json(2000, 20, 0) }, Load::empty());
-    let (own, mut service) = service(&input, &load, "[state]\nsnapshot_interval = '0s'");
+    let (own, mut service) = service(&input, &load, NO_INTERVAL);
     service.start().await_ready();
     println!(
         "weeks | processor ns a sample | resident MiB | sled, MiB | compacted changelog, MiB | compacted history, MiB"

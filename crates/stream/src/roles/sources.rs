@@ -22,8 +22,10 @@ use crate::worker::{Assigned, Position, Role, Tick};
 
 /// A partition is paused when this many of its records wait for a schema.
 const MAX_WAITING: usize = 1000;
-/// A partition is paused when this many of its samples are ahead of detection's clock, and goes on at half.
+/// A partition is paused when this many of its samples are ahead of the slowest, and goes on at half.
 const MAX_LEAD: usize = 3_000_000;
+/// A round ends when a partition has given so many samples, since they reach detection before the next one's.
+const ROUND_SAMPLES: usize = 1_000_000;
 
 pub(crate) struct Sources<'a> {
     context: &'a Context,
@@ -31,6 +33,7 @@ pub(crate) struct Sources<'a> {
     event: Observation,
     /// The wall clock at the start of the round, which is near enough.
     now: i64,
+    has_enough: bool,
 }
 
 pub(crate) struct SourceTask {
@@ -51,8 +54,10 @@ pub(crate) struct SourceTask {
     records: u64,
     samples: usize,
     read: IntCounter,
-    /// For each commit that detection has not yet passed, the clock and the number of samples.
+    /// For each commit that the slowest partition has not yet passed, the clock and the number of samples.
     lead: VecDeque<(i64, usize)>,
+    /// That partition's clock, if this instance reads them all.
+    slowest: Option<i64>,
     is_ahead: bool,
 }
 
@@ -76,7 +81,8 @@ impl<'a> Sources<'a> {
     pub(crate) fn new(context: &'a Context) -> Result<Self, StreamError> {
         let decoders =
             context.config.formats.iter().map(|format| Decoder::new(format.clone(), context.registry.clone()));
-        Ok(Self { context, decoders: decoders.collect::<Result<_, _>>()?, event: Observation::default(), now: 0 })
+        let decoders = decoders.collect::<Result<_, _>>()?;
+        Ok(Self { context, decoders, event: Observation::default(), now: 0, has_enough: false })
     }
 
     /// False if the record has to wait for its schema.
@@ -103,7 +109,8 @@ impl<'a> Sources<'a> {
     }
 
     /// Samples wait in detection's memory until the slowest partition has passed them, so one that runs
-    /// ahead has to stop. The slowest never does.
+    /// ahead has to stop. Detection's clock tells of those on other instances, but late, and librdkafka takes up to a
+    /// second to go on after a pause.
     fn measure_lead(&self, task: &mut SourceTask) {
         if let (Some(clock), samples @ 1..) = (task.intake.state().clock, std::mem::take(&mut task.samples)) {
             task.lead.push_back((clock, samples));
@@ -120,7 +127,7 @@ impl<'a> Sources<'a> {
             .map(|clocks| clocks[task.source])
             .min()
             .unwrap_or(Some(i64::MAX));
-        while task.lead.pop_front_if(|(clock, _)| Some(*clock - margin) <= detection).is_some() {}
+        while task.lead.pop_front_if(|(clock, _)| Some(*clock - margin) <= detection.max(task.slowest)).is_some() {}
         let lead: usize = task.lead.iter().map(|(_, samples)| samples).sum();
         task.is_ahead = lead > if task.is_ahead { MAX_LEAD / 2 } else { MAX_LEAD };
     }
@@ -169,32 +176,41 @@ impl Role for Sources<'_> {
             samples: 0,
             read: self.context.metrics.records.with_label_values(&[topic]),
             lead: VecDeque::new(),
+            slowest: None,
             is_ahead: false,
         };
         Ok((task, start))
     }
 
     fn begin_round(&mut self) {
-        self.now = Time::now().0;
+        (self.now, self.has_enough) = (Time::now().0, false);
     }
 
     fn handle(&mut self, task: &mut SourceTask, message: &BorrowedMessage<'_>) -> Result<(), StreamError> {
         if !task.waiting.is_empty() || !self.take(task, message)? {
             task.waiting.push_back(message.detach());
         }
+        self.has_enough |= task.samples >= ROUND_SAMPLES;
         Ok(())
+    }
+
+    fn has_enough(&self) -> bool {
+        self.has_enough
     }
 
     /// Once a producer writes to a new partition, the clocks of the old ones no longer speak for the topic. So this is
     /// asked after reading, and before the clocks are passed on.
     fn end_round(&mut self, mut tasks: Vec<&mut SourceTask>, probe: &Probe) -> Result<(), StreamError> {
-        tasks.retain(|task| task.samples > 0);
         tasks.sort_by_key(|task| task.source);
         for tasks in tasks.chunk_by_mut(|a, b| a.source == b.source) {
-            let count = topics::partition_count(probe, &self.context.settings.sources[tasks[0].source].name);
-            tasks.iter_mut().for_each(|task| {
-                task.partitions = task.partitions.max(*count.as_ref().ok().and_then(Option::as_ref).unwrap_or(&0))
-            });
+            let (topic, held) = (&self.context.settings.sources[tasks[0].source].name, tasks.len());
+            let has_read = tasks.iter().any(|task| task.samples > 0);
+            let count = has_read.then(|| topics::partition_count(probe, topic).ok()?).flatten();
+            let slowest = tasks.iter().map(|task| task.intake.state().clock).min().flatten();
+            for task in tasks {
+                task.partitions = task.partitions.max(count.unwrap_or(0));
+                task.slowest = slowest.filter(|_| held == task.partitions as usize);
+            }
         }
         Ok(())
     }

@@ -26,10 +26,12 @@ use crate::worker::{Assigned, Position, Role, Tick, parallel};
 /// A snapshot is due when the input since the last one is this share of its size. So the bytes written for a
 /// sample do not grow with the state, and neither does the replay for each byte of state.
 const INPUT_PER_SNAPSHOT: usize = 3;
-/// It is due in any case after this long, well inside the internal topics' retention.
+/// The interval between snapshots is for each so many bytes of a stage's state. That bounds their share of a backlog.
+const BYTES_PER_INTERVAL: usize = 512 << 20;
+/// A snapshot is due in any case after this long, well inside the internal topics' retention.
 const MAX_SNAPSHOT_AGE: Duration = Duration::from_secs(6 * 3600);
-/// For each core, a round works on this much input at most: about a tenth of a second's.
-const ROUND_BYTES: usize = 4 << 20;
+/// For each core, a round works on this much input at most: about a fifth of a second's.
+const ROUND_BYTES: usize = 8 << 20;
 /// Less than this is not worth another thread.
 const THREAD_BYTES: usize = 32 << 10;
 
@@ -38,6 +40,8 @@ pub(crate) struct Stateful<'a, S> {
     /// What has been read in this round, and whether a snapshot has been begun in it that could have waited.
     read_bytes: usize,
     has_saved: bool,
+    /// About the size of all its partitions' snapshots.
+    held_bytes: usize,
     stage: PhantomData<fn() -> S>,
 }
 
@@ -73,7 +77,7 @@ impl<S> StageTask<'_, S> {
 
 impl<'a, S> Stateful<'a, S> {
     pub(crate) fn new(context: &'a Context) -> Self {
-        Self { context, read_bytes: 0, has_saved: false, stage: PhantomData }
+        Self { context, read_bytes: 0, has_saved: false, held_bytes: 0, stage: PhantomData }
     }
 }
 
@@ -123,7 +127,8 @@ impl<'a, S: Placed> Stateful<'a, S> {
             return true;
         }
         let (age, size) = (task.last_snapshot.elapsed(), task.size());
-        let earned = age.as_millis() as i64 >= self.context.config.snapshot_interval
+        let intervals = (self.held_bytes as f64 / BYTES_PER_INTERVAL as f64).max(1.0);
+        let earned = age.as_millis() as f64 >= intervals * self.context.config.snapshot_interval as f64
             && task.input_bytes * INPUT_PER_SNAPSHOT >= size;
         task.input_bytes > 0 && (earned || age >= MAX_SNAPSHOT_AGE) && !std::mem::replace(&mut self.has_saved, true)
     }
@@ -189,6 +194,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
         let bytes = |task: &Self::Task| {
             task.inbox.iter().map(|message| message.payload().map_or(0, <[u8]>::len)).sum::<usize>()
         };
+        self.held_bytes = tasks.iter().map(|task| task.size()).sum();
         tasks.retain(|task| !task.inbox.is_empty());
         tasks.sort_by_cached_key(|task| std::cmp::Reverse(bytes(task)));
         // A few bytes can close a step for many series.
