@@ -58,11 +58,11 @@ pub(crate) fn level() {
     println!(
         "weeks | processor ns a sample | resident MiB | sled, MiB | compacted changelog, MiB | compacted history, MiB"
     );
-    for week in 1..=20 {
+    for week in 1..=50 {
         let before = cpu_seconds(&service);
         input.send("in", load.during((week - 1) * WEEK..week * WEEK));
         service.await_metric("samples_total", "", (week * WEEK * load.series) as f64);
-        if [2, 5, 10, 20].contains(&week) {
+        if [2, 5, 10, 20, 35, 50].contains(&week) {
             let nanos = (cpu_seconds(&service) - before) * 1e9 / (WEEK * load.series) as f64;
             let sled = Command::new("du").arg("-sm").arg(service.path("state")).output().unwrap().stdout;
             let sled = String::from_utf8_lossy(&sled).split('\t').next().unwrap().to_owned();

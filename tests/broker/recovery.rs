@@ -115,3 +115,20 @@ fn state_follows_the_partitions_to_a_second_instance_and_back() {
     send();
     assert_same_as_detect(&kafka, &mut first, &events);
 }
+
+/// The offset that hangs is past the first records, so their count shows that it was dropped and not committed.
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn offsets_that_a_coordinator_holds_for_a_transaction_that_is_over_are_dropped() {
+    let (kafka, events) = (Kafka::new(), fleet());
+    kafka.create("in", 4, 1 << 20);
+    peers::client(&kafka, "in", &["produce-json", "keyed"], &events);
+    let (group, id) = (&kafka.prefix, format!("{}-intake-one", kafka.prefix));
+    let state = peers::run(peers::python("hanging_offsets.py").args([&kafka.brokers, &id, group, &kafka.topic("in")]));
+    assert_eq!(state.trim(), "hanging");
+    let mut service = Service::configure(&kafka.brokers, group, "partitions = 3\ninstance = 'one'", PATIENT_SOURCE);
+    service.start().await_ready();
+    service.await_metric("records_total", "", events.len() as f64);
+    assert!(service.log().contains("waiting for an open transaction's offsets"));
+    assert_same_as_detect(&kafka, &mut service, &events);
+}

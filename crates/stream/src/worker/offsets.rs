@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::KafkaResult;
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::Position;
@@ -41,15 +42,16 @@ pub(super) fn ends(probe: &Probe, partitions: &TopicPartitionList, which: Offset
     answer
 }
 
-/// In the list's order. This waits out a transaction that the last owner left open.
+/// In the list's order. There is no answer while a transaction has offsets of these partitions open.
 pub(super) fn committed(
     consumer: &BaseConsumer<Member>,
-    partitions: TopicPartitionList,
-) -> Result<Vec<Option<Position>>, StreamError> {
+    partitions: &TopicPartitionList,
+    patience: Duration,
+) -> KafkaResult<Vec<Option<Position>>> {
     if partitions.count() == 0 {
         return Ok(Vec::new());
     }
-    let answer = consumer.committed_offsets(partitions, 10 * TIMEOUT)?;
+    let answer = consumer.committed_offsets(partitions.clone(), patience)?;
     let position = |element: &rdkafka::topic_partition_list::TopicPartitionListElem<'_>| {
         element.error()?;
         Ok(plain(element.offset()).map(|offset| Position { offset, note: element.metadata().into() }))

@@ -3,11 +3,11 @@
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use rdkafka::TopicPartitionList;
 use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseRecord, Producer};
+use rdkafka::{Offset, TopicPartitionList};
 
 use crate::StreamError;
 use crate::clients::{MAX_MESSAGE_BYTES, Sender, TIMEOUT};
@@ -57,10 +57,7 @@ impl<'a> Transactor<'a> {
         producer.begin_transaction()?;
         let mut sent = Ok(());
         fill(&mut |record| sent = std::mem::replace(&mut sent, Ok(())).and_then(|()| self.send(record)))?;
-        let sent = sent.and_then(|()| self.retry(|| self.send_offsets(offsets, group)));
-        if matches!(sent, Err(KafkaError::Canceled)) {
-            return Err(StreamError::Kafka("the group's coordinator does not take the offsets".into()));
-        }
+        let sent = if sent.is_ok() { self.add_offsets(offsets, group)? } else { sent };
         let cause = match (self.sender.drain(), sent) {
             (Some((topic, error)), _) => {
                 let too_large = error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge);
@@ -79,6 +76,33 @@ impl<'a> Transactor<'a> {
         };
         self.retry(|| producer.abort_transaction(TIMEOUT))?;
         Ok(Outcome::Aborted(cause))
+    }
+
+    /// Has the group's coordinator drop the offsets that it holds for a transaction of this id that is over.
+    ///
+    /// After brokers have crashed it can miss such an end, and then tells nobody where those partitions stand. Only
+    /// another transaction's end mends that. This one names a topic that no group reads, and is aborted.
+    pub(super) fn clear_offsets(&self, group: &Arc<ConsumerGroupMetadata>) -> Result<(), StreamError> {
+        let mut offsets = TopicPartitionList::new();
+        offsets.add_partition_offset(&self.names[Topic::Journal as usize], 0, Offset::Offset(0))?;
+        self.sender.0.begin_transaction()?;
+        // The coordinator hears of the abort even if it refuses the offsets.
+        drop(self.add_offsets(&offsets, group)?);
+        Ok(self.retry(|| self.sender.0.abort_transaction(TIMEOUT))?)
+    }
+
+    /// After the inner error the transaction can be aborted. After the outer one the producer is of no more use.
+    fn add_offsets(
+        &self,
+        offsets: &TopicPartitionList,
+        group: &Arc<ConsumerGroupMetadata>,
+    ) -> Result<KafkaResult<()>, StreamError> {
+        match self.retry(|| self.send_offsets(offsets, group)) {
+            Err(KafkaError::Canceled) => {
+                Err(StreamError::Kafka("the group's coordinator does not take the offsets".into()))
+            }
+            sent => Ok(sent),
+        }
     }
 
     fn send(&self, record: &Record) -> KafkaResult<()> {

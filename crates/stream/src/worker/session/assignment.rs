@@ -9,7 +9,7 @@ use super::{Session, Slot, given_away, list};
 use crate::StreamError;
 use crate::clients::TIMEOUT;
 use crate::worker::member::{Rebalance, only};
-use crate::worker::{Assigned, Role, Tick, offsets};
+use crate::worker::{Assigned, Position, Role, Tick, offsets};
 
 impl<R: Role> Session<'_, R> {
     pub(super) fn rebalance(&mut self, event: Rebalance) -> Result<(), StreamError> {
@@ -38,8 +38,20 @@ impl<R: Role> Session<'_, R> {
     /// instance may have worked on its partitions since.
     fn renew(&mut self) -> Result<(), StreamError> {
         self.group = self.consumer.group_metadata().map(Arc::new);
-        let committed = offsets::committed(&self.consumer, list(self.slots.iter()))?;
+        let committed = self.committed(&list(self.slots.iter()))?;
         if self.slots.iter().map(|slot| &slot.committed).eq(&committed) { Ok(()) } else { Err(given_away()) }
+    }
+
+    /// Waits out a transaction that the last owner left open.
+    fn committed(&self, partitions: &TopicPartitionList) -> Result<Vec<Option<Position>>, StreamError> {
+        let ask = |patience| offsets::committed(&self.consumer, partitions, patience);
+        ask(TIMEOUT).or_else(|error| {
+            tracing::info!(stage = self.role.name(), %error, "waiting for an open transaction's offsets");
+            self.group.iter().try_for_each(|group| self.transactor.clear_offsets(group))?;
+            ask(9 * TIMEOUT).map_err(|error| {
+                StreamError::Kafka(format!("cannot learn the committed offsets; a transaction may hang: {error}"))
+            })
+        })
     }
 
     /// Restores each partition's task, and gives the offsets to read from.
@@ -49,7 +61,7 @@ impl<R: Role> Session<'_, R> {
         }
         tracing::info!(stage = self.role.name(), partitions = partitions.count(), "taking up partitions");
         self.context.status.set(self.role.name(), Some("restoring state"));
-        let committed = offsets::committed(&self.consumer, partitions.clone())?;
+        let committed = self.committed(&partitions)?;
         let (oldest, newest) = (
             offsets::ends(&self.probe, &partitions, Offset::Beginning)?,
             offsets::ends(&self.probe, &partitions, Offset::End)?,
