@@ -4,9 +4,12 @@ use std::collections::BTreeSet;
 use std::process::Command;
 use std::time::Duration;
 
-use crate::harness::free_port;
+use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
+use rdkafka::{Offset, TopicPartitionList};
+
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
+use crate::harness::{eventually, free_port};
 use crate::input::{assert_mailed, assert_same_as_detect, fleet};
 use crate::peers::{self, Server};
 
@@ -131,4 +134,20 @@ fn offsets_that_a_coordinator_holds_for_a_transaction_that_is_over_are_dropped()
     service.await_metric("records_total", "", events.len() as f64);
     assert!(service.log().contains("waiting for an open transaction's offsets"));
     assert_same_as_detect(&kafka, &mut service, &events);
+}
+
+/// Else the records up to the old offset would be skipped, if they came while the service was stopped.
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn an_offset_past_the_end_of_a_source_is_taken_back_before_any_record_comes() {
+    let (kafka, mut partition) = (Kafka::new(), TopicPartitionList::new());
+    kafka.create("in", 1, 1 << 20);
+    partition.add_partition_offset(&kafka.topic("in"), 0, Offset::Offset(10)).unwrap();
+    let group: BaseConsumer = kafka.client().set("group.id", &kafka.prefix).create().unwrap();
+    eventually("the offset to be set", || group.commit(&partition, CommitMode::Sync).ok());
+    let mut service = Service::new(&kafka, PATIENT_SOURCE);
+    service.start().await_metric("commits_total", "intake", 1.0);
+    assert!(service.terminate().success() && service.log().contains("shorter than its committed offset"));
+    let committed = group.committed_offsets(partition, Duration::from_secs(60)).unwrap();
+    assert_eq!(committed.elements()[0].offset(), Offset::Offset(0));
 }

@@ -168,7 +168,7 @@ impl Role for Sources<'_> {
             intake: Intake::new(Arc::clone(settings), &settings.sources[source], partition, state),
             output: Output::default(),
             waiting: VecDeque::new(),
-            next: start.unwrap_or(next).max(next),
+            next,
             skip: start.map_or(0..0, |held| held + 1..note.next),
             resumed: start.filter(|&held| held < note.next),
             changed: true,

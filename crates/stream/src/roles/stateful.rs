@@ -162,7 +162,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
             output: Output::default(),
             snapshots,
             next,
-            replay_until: Some(assigned.committed.map_or(0, |at| at.offset)),
+            replay_until: Some(assigned.committed.map_or(0, |at| at.offset.min(assigned.offsets.end))),
             changed: false,
             // Even an empty state is saved, for the settings that a replay will need.
             snapshot_needed: start.is_none(),

@@ -66,10 +66,14 @@ impl<R: Role> Session<'_, R> {
             offsets::ends(&self.probe, &partitions, Offset::Beginning)?,
             offsets::ends(&self.probe, &partitions, Offset::End)?,
         );
-        for ((mut element, committed), (oldest, end)) in
+        for ((mut element, committed), (oldest, mut end)) in
             partitions.elements().into_iter().zip(committed).zip(oldest.into_iter().zip(newest))
         {
             let (topic, partition) = (element.topic().to_owned(), element.partition());
+            // A new leader can be a moment behind, so that is no proof yet of a partition that has shrunk.
+            if committed.as_ref().is_some_and(|at| at.offset > end) {
+                end = self.probe.fetch_watermarks(&topic, partition, TIMEOUT)?.1;
+            }
             let assigned = Assigned {
                 topic: &topic,
                 partition,
@@ -79,7 +83,7 @@ impl<R: Role> Session<'_, R> {
             };
             let (task, wanted) = self.role.open(assigned)?;
             let mut start = wanted.unwrap_or(oldest).max(oldest);
-            if start > end && start > self.probe.fetch_watermarks(&topic, partition, TIMEOUT)?.1 {
+            if start > end {
                 tracing::error!(
                     topic,
                     partition,
