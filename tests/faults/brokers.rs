@@ -4,6 +4,7 @@ use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
+use crate::harness::peers::run;
 use crate::harness::{eventually, free_port, required};
 use crate::proxy::Proxy;
 
@@ -39,7 +40,7 @@ pub(crate) fn start(folder: &Path) -> [Broker; 3] {
             advertised.listeners=INSIDE://127.0.0.1:{port},OUTSIDE://127.0.0.1:{proxied}
             listener.security.protocol.map=INSIDE:PLAINTEXT,OUTSIDE:PLAINTEXT,CONTROLLER:PLAINTEXT
             controller.listener.names=CONTROLLER\ninter.broker.listener.name=INSIDE
-            default.replication.factor=3\nmin.insync.replicas=2\nauto.create.topics.enable=false
+            default.replication.factor=3\nmin.insync.replicas=2\nauto.create.topics.enable=false\ncontrolled.shutdown.enable=false
             offsets.topic.num.partitions=3\ntransaction.state.log.num.partitions=3\nlog.index.size.max.bytes=1048576
             group.initial.rebalance.delay.ms=0\nbroker.heartbeat.interval.ms=500\nbroker.session.timeout.ms=4000
             transaction.abort.timed.out.transaction.cleanup.interval.ms=1000\nlog.cleaner.dedupe.buffer.size=8388608",
@@ -64,6 +65,17 @@ impl Broker {
 
     pub(crate) fn await_listening(&self) {
         eventually("a broker", || TcpStream::connect(("127.0.0.1", self.port)).ok());
+    }
+
+    /// SIGTERM. It does not wait to hand its partitions over.
+    pub(crate) fn stop(&mut self) {
+        run(Command::new("sh").args(["-c", &format!("kill -TERM {}", self.process.as_ref().unwrap().id())]));
+    }
+
+    pub(crate) fn await_exit(&mut self) {
+        let Some(process) = &mut self.process else { return };
+        eventually("a broker to end", || process.try_wait().unwrap());
+        self.process = None;
     }
 
     pub(crate) fn kill(&mut self) {

@@ -27,7 +27,7 @@ pub(crate) const KINDS: [(&str, Fault); 20] = [
     }),
     ("an instance is frozen past its session", freeze),
     ("an instance is frozen in the midst of a rebalance", freeze_in_rebalance),
-    ("all brokers are killed and restarted", |world| lose_brokers(world, 3)),
+    ("all brokers go down, one by SIGKILL, and are restarted", |world| lose_brokers(world, 3)),
     ("one broker of three is lost", |world| lose_brokers(world, 1)),
     ("the network is cut", |world| cut(world, Mode::Down)),
     ("the network hangs", |world| cut(world, Mode::Hanging)),
@@ -93,7 +93,11 @@ fn freeze_in_rebalance(world: &mut World) {
 
 fn lose_brokers(world: &mut World, count: usize) {
     let lost = Vec::from_iter((world.random.usize(..3)..).map(|index| index % 3).take(count));
-    lost.iter().for_each(|&index| world.brokers[index].kill());
+    // With two copies in sync as the least, Kafka promises to keep its data through one unclean shutdown at a time.
+    let (killed, stopped) = lost.split_at(if std::env::var_os("WATCHFIRE_KILL_ALL").is_some() { count } else { 1 });
+    killed.iter().for_each(|&index| world.brokers[index].kill());
+    stopped.iter().for_each(|&index| world.brokers[index].stop());
+    stopped.iter().for_each(|&index| world.brokers[index].await_exit());
     if count == 1 {
         // The other two must do, from when the feed has found the new leaders.
         let step = world.feed.progress.step.load(Relaxed);

@@ -81,7 +81,7 @@ impl Snapshots {
         let (from, restored) = match local {
             Some(restored) => ("sled", Some(restored)),
             None => {
-                let restored = snapshots.rebuild(context, assigned, wanted.as_ref())?;
+                let restored = snapshots.rebuild(context, name, assigned, wanted.as_ref())?;
                 (if restored.is_some() { "changelog" } else { "nothing" }, restored)
             }
         };
@@ -93,6 +93,7 @@ impl Snapshots {
     fn rebuild<S: Stage>(
         &mut self,
         context: &Context,
+        name: &str,
         assigned: &Assigned<'_>,
         wanted: Option<&Stamp>,
     ) -> Result<Option<(S, i64)>, StreamError> {
@@ -108,8 +109,9 @@ impl Snapshots {
                 tracing::error!(
                     topic,
                     partition,
-                    "the changelog lacks the last snapshot; rebuilding from what is left"
+                    "Kafka has lost a snapshot or committed offsets; events may be missing or come twice"
                 );
+                context.metrics.failures.with_label_values(&[name]).inc();
                 break (values, stamp);
             }
             if context.status.is_stopping() {
