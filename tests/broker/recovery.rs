@@ -151,3 +151,26 @@ fn an_offset_past_the_end_of_a_source_is_taken_back_before_any_record_comes() {
     let committed = group.committed_offsets(partition, Duration::from_secs(60)).unwrap();
     assert_eq!(committed.elements()[0].offset(), Offset::Offset(0));
 }
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn partitions_that_an_instance_was_giving_up_when_it_died_get_an_owner() {
+    let (kafka, events) = (Kafka::new(), fleet());
+    kafka.create("in", 4, 1 << 20);
+    let [mut one, mut two] = ["one", "two"].map(|name| {
+        let keys = format!("partitions = 3\ninstance = '{name}'");
+        Service::configure(&kafka.brokers, &kafka.prefix, &keys, PATIENT_SOURCE)
+    });
+    let mut member = peers::python("dying_member.py");
+    member.args([&kafka.brokers, &kafka.prefix, "one", &kafka.topic("in")]).arg(one.path("joined"));
+    let mut member = member.spawn().unwrap();
+    eventually("the member to join", || one.path("joined").exists().then_some(()));
+    two.start();
+    assert!(member.wait().unwrap().success());
+    one.start();
+    eventually("an owner", || two.log().contains("taking up partitions stage=\"intake\"").then_some(()));
+    assert!((one.log() + &two.log()).contains("a partition has no owner"));
+    peers::client(&kafka, "in", &["produce-json", "keyed"], &events);
+    let read = || one.metric("records_total", "") + two.metric("records_total", "");
+    eventually("every record to be read", || (read() == events.len() as f64).then_some(()));
+}

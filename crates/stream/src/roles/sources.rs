@@ -138,7 +138,6 @@ impl Role for Sources<'_> {
 
     /// Batches of samples are mostly floats, which cost CPU to compress and shrink little.
     const COMPRESSION: &'static str = "none";
-    const MAY_GROW: bool = true;
 
     fn name(&self) -> &'static str {
         "intake"

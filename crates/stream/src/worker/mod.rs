@@ -67,9 +67,6 @@ pub(crate) trait Role {
     /// Whether it has work between rounds that should not wait long, though nothing is read.
     const IS_ATTENTIVE: bool = false;
 
-    /// Whether its topics can appear and gain partitions. Its tasks must then commit as soon as they are opened.
-    const MAY_GROW: bool = false;
-
     /// The stage's name, in metrics and in the names of groups and transactions.
     fn name(&self) -> &'static str;
 

@@ -38,6 +38,7 @@ pub(super) struct Session<'a, R: Role> {
     /// fences an instance that has lost them.
     group: Option<Arc<ConsumerGroupMetadata>>,
     last_beat: Instant,
+    orphans: Orphans,
 }
 
 /// An assigned partition.
@@ -69,7 +70,17 @@ impl<'a, R: Role> Session<'a, R> {
         let consumer: BaseConsumer<Member> =
             config.set("group.instance.id", &kafka.instance).create_with_context(Member::default())?;
         let (probe, slots, last_beat) = (kafka.probe()?, Vec::new(), Instant::now());
-        Ok(Self { role, context, consumer, probe, transactor, slots, group: None, last_beat })
+        Ok(Self {
+            role,
+            context,
+            consumer,
+            probe,
+            transactor,
+            slots,
+            group: None,
+            last_beat,
+            orphans: Orphans::new(group),
+        })
     }
 
     pub(super) fn run(mut self) -> Result<(), StreamError> {
@@ -87,7 +98,7 @@ impl<'a, R: Role> Session<'a, R> {
 
     fn work(&mut self) -> Result<(), StreamError> {
         let topics = self.role.topics();
-        let (names, mut orphans) = (Vec::from_iter(topics.iter().map(String::as_str)), Orphans::new());
+        let names = Vec::from_iter(topics.iter().map(String::as_str));
         self.consumer.subscribe(&names)?;
         while !self.context.status.is_stopping() {
             self.role.begin_round();
@@ -111,7 +122,7 @@ impl<'a, R: Role> Session<'a, R> {
             self.slots.rotate_left(turn);
             self.commit(Tick { beat, ..Tick::default() })?;
             self.pause()?;
-            if R::MAY_GROW && orphans.are_there(&self.consumer, &self.probe, &topics).unwrap_or(false) {
+            if self.orphans.are_there(&self.context.config.kafka, &topics) {
                 tracing::info!(stage = self.role.name(), "a partition has no owner; asking for a rebalance");
                 self.consumer.unsubscribe();
                 self.consumer.subscribe(&names)?;
