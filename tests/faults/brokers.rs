@@ -4,8 +4,7 @@ use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
-use crate::harness::peers::run;
-use crate::harness::{eventually, free_port, required};
+use crate::harness::{eventually, free_port, process, required};
 use crate::proxy::Proxy;
 
 pub(crate) struct Broker {
@@ -69,19 +68,15 @@ impl Broker {
 
     /// SIGTERM. It does not wait to hand its partitions over.
     pub(crate) fn stop(&mut self) {
-        run(Command::new("sh").args(["-c", &format!("kill -TERM {}", self.process.as_ref().unwrap().id())]));
+        process::signal(self.process.as_ref().unwrap(), "TERM");
     }
 
     pub(crate) fn await_exit(&mut self) {
-        let Some(process) = &mut self.process else { return };
-        eventually("a broker to end", || process.try_wait().unwrap());
-        self.process = None;
+        process::await_exit(&mut self.process);
     }
 
     pub(crate) fn kill(&mut self) {
-        if let Some(mut process) = self.process.take() {
-            process.kill().and_then(|()| process.wait()).unwrap();
-        }
+        process::kill(&mut self.process);
     }
 }
 

@@ -5,6 +5,7 @@
 pub(crate) mod input;
 pub(crate) mod kafka;
 pub(crate) mod peers;
+pub(crate) mod process;
 pub(crate) mod service;
 
 use std::time::{Duration, Instant};

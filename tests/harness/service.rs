@@ -6,7 +6,7 @@ use std::process::{Child, Command, ExitStatus};
 use reqwest::Method;
 
 use super::kafka::Kafka;
-use super::{eventually, free_port};
+use super::{eventually, free_port, process};
 
 pub(crate) struct Service {
     pub(crate) folder: tempfile::TempDir,
@@ -126,16 +126,12 @@ impl Service {
         self.process.as_ref().unwrap().id()
     }
 
-    /// SIGKILL.
     pub(crate) fn kill(&mut self) {
-        if let Some(mut process) = self.process.take() {
-            process.kill().unwrap();
-            process.wait().unwrap();
-        }
+        process::kill(&mut self.process);
     }
 
     pub(crate) fn signal(&self, name: &str) {
-        assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.id())]).status().unwrap().success());
+        process::signal(self.process.as_ref().unwrap(), name);
     }
 
     pub(crate) fn terminate(&mut self) -> ExitStatus {
@@ -144,9 +140,7 @@ impl Service {
     }
 
     pub(crate) fn await_exit(&mut self) -> ExitStatus {
-        let status = eventually("the process to end", || self.process.as_mut().unwrap().try_wait().unwrap());
-        self.process = None;
-        status
+        process::await_exit(&mut self.process).unwrap()
     }
 }
 

@@ -3,51 +3,54 @@
 //! A static member that comes back gets its old assignment, with no rebalance. So nobody would read a partition that was
 //! added while it was away, or one that it was giving up when it failed. Hence each session looks, until all have an owner.
 
-use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::time::Duration;
 
 use rdkafka::consumer::Consumer;
 
-use crate::clients::TIMEOUT;
-use crate::{Kafka, topics};
+use crate::clients::{Probe, TIMEOUT};
+use crate::topics;
 
 /// Time enough for a rebalance that is on its way.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 pub(super) struct Orphans {
-    group: String,
-    /// When to look next, if at all.
-    next: Option<Instant>,
-    /// Every broker is asked, so one that is away would hold up the worker.
-    look: Option<JoinHandle<Option<bool>>>,
-    is_suspect: bool,
+    found: Receiver<()>,
+    /// The search ends when this is dropped.
+    _wanted: Sender<()>,
 }
 
 impl Orphans {
-    pub(super) fn new(group: String) -> Self {
-        Self { group, next: Some(Instant::now() + PATIENCE), look: None, is_suspect: false }
+    /// Every broker is asked, and one that is away must not hold up the worker. So this has a thread and a client.
+    pub(super) fn search(probe: Probe, group: String, topics: Vec<String>) -> Self {
+        let ((tell, found), (wanted, end)) = (mpsc::channel(), mpsc::channel());
+        std::thread::spawn(move || {
+            let mut is_suspect = false;
+            while end.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
+                let found = look(&probe, &group, &topics);
+                tracing::debug!(group, ?found, "looked for partitions with no owner");
+                is_suspect = match found {
+                    Some(false) => return,
+                    Some(true) if is_suspect => {
+                        _ = tell.send(());
+                        false
+                    }
+                    found => found.is_some(),
+                };
+            }
+        });
+        Self { found, _wanted: wanted }
     }
 
-    /// Whether two looks in a row have found one.
-    pub(super) fn are_there(&mut self, kafka: &Kafka, topics: &[String]) -> bool {
-        if self.next.take_if(|next| *next <= Instant::now()).is_some() {
-            let (kafka, group, topics) = (kafka.clone(), self.group.clone(), topics.to_vec());
-            self.look = Some(std::thread::spawn(move || look(&kafka, &group, &topics)));
-        }
-        let Some(look) = self.look.take_if(|look| look.is_finished()) else { return false };
-        let found = look.join().ok().flatten();
-        tracing::debug!(group = self.group, ?found, "looked for partitions with no owner");
-        self.next = (found != Some(false)).then(|| Instant::now() + PATIENCE);
-        let (is_found, was_suspect) = (found == Some(true), self.is_suspect);
-        self.is_suspect = is_found && !was_suspect;
-        is_found && was_suspect
+    /// Whether two looks in a row have found one since the last call.
+    pub(super) fn are_there(&self) -> bool {
+        self.found.try_iter().count() > 0
     }
 }
 
 /// `None` while the group is in a rebalance, or the brokers do not say.
-fn look(kafka: &Kafka, group: &str, topics: &[String]) -> Option<bool> {
-    let probe = kafka.probe().ok()?;
-    let count = |topic: &String| Some(topics::partition_count(&probe, topic).ok()?.unwrap_or(0) as usize);
+fn look(probe: &Probe, group: &str, topics: &[String]) -> Option<bool> {
+    let count = |topic: &String| Some(topics::partition_count(probe, topic).ok()?.unwrap_or(0) as usize);
     let all: usize = topics.iter().map(count).sum::<Option<_>>()?;
     if all == 0 {
         return Some(false);
@@ -73,4 +76,22 @@ fn partitions_in(assignment: &[u8], topics: &[String]) -> Option<usize> {
         owned += if topics.iter().any(|topic| topic.as_bytes() == name) { count } else { 0 };
     }
     Some(owned)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_assignment_counts_only_its_own_topics_and_a_damaged_one_is_no_answer() {
+        let whole = b"\0\x01\0\0\0\x02\0\x02in\0\0\0\x02\0\0\0\0\0\0\0\x03\0\x03old\0\0\0\x01\0\0\0\x07";
+        let topics = ["in".to_owned()];
+        assert_eq!(partitions_in(whole, &topics), Some(2));
+        assert!((0..whole.len()).all(|end| partitions_in(&whole[..end], &topics).is_none()));
+        for (at, byte) in (0..whole.len()).flat_map(|at| (0..=u8::MAX).map(move |byte| (at, byte))) {
+            let mut damaged = *whole;
+            damaged[at] = byte;
+            assert!(partitions_in(&damaged, &topics).unwrap_or(0) <= whole.len() / 4);
+        }
+    }
 }

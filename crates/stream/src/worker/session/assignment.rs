@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use rdkafka::consumer::Consumer;
+use rdkafka::error::RDKafkaErrorCode;
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::{Session, Slot, given_away, list};
@@ -46,6 +47,12 @@ impl<R: Role> Session<'_, R> {
     fn committed(&self, partitions: &TopicPartitionList) -> Result<Vec<Option<Position>>, StreamError> {
         let ask = |patience| offsets::committed(&self.consumer, partitions, patience);
         ask(TIMEOUT).or_else(|error| {
+            if !matches!(
+                error.rdkafka_error_code(),
+                Some(RDKafkaErrorCode::OperationTimedOut | RDKafkaErrorCode::UnstableOffsetCommit)
+            ) {
+                return Err(error.into());
+            }
             tracing::info!(stage = self.role.name(), %error, "waiting for an open transaction's offsets");
             self.group.iter().try_for_each(|group| self.transactor.clear_offsets(group))?;
             ask(9 * TIMEOUT).map_err(|error| {

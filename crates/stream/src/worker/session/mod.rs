@@ -70,17 +70,8 @@ impl<'a, R: Role> Session<'a, R> {
         let consumer: BaseConsumer<Member> =
             config.set("group.instance.id", &kafka.instance).create_with_context(Member::default())?;
         let (probe, slots, last_beat) = (kafka.probe()?, Vec::new(), Instant::now());
-        Ok(Self {
-            role,
-            context,
-            consumer,
-            probe,
-            transactor,
-            slots,
-            group: None,
-            last_beat,
-            orphans: Orphans::new(group),
-        })
+        let orphans = Orphans::search(kafka.probe()?, group, role.topics());
+        Ok(Self { role, context, consumer, probe, transactor, slots, group: None, last_beat, orphans })
     }
 
     pub(super) fn run(mut self) -> Result<(), StreamError> {
@@ -122,7 +113,7 @@ impl<'a, R: Role> Session<'a, R> {
             self.slots.rotate_left(turn);
             self.commit(Tick { beat, ..Tick::default() })?;
             self.pause()?;
-            if self.orphans.are_there(&self.context.config.kafka, &topics) {
+            if self.orphans.are_there() {
                 tracing::info!(stage = self.role.name(), "a partition has no owner; asking for a rebalance");
                 self.consumer.unsubscribe();
                 self.consumer.subscribe(&names)?;
