@@ -40,7 +40,10 @@ pub(crate) struct Stateful<'a, S> {
     /// What has been read in this round, and whether a snapshot has been begun in it that could have waited.
     read_bytes: usize,
     has_saved: bool,
-    /// About the size of all its partitions' snapshots.
+    /// When the last such snapshot was begun.
+    last_turn: Option<Instant>,
+    /// How many partitions it has, and about the size of all their snapshots.
+    held: usize,
     held_bytes: usize,
     stage: PhantomData<fn() -> S>,
 }
@@ -77,7 +80,7 @@ impl<S> StageTask<'_, S> {
 
 impl<'a, S> Stateful<'a, S> {
     pub(crate) fn new(context: &'a Context) -> Self {
-        Self { context, read_bytes: 0, has_saved: false, held_bytes: 0, stage: PhantomData }
+        Self { context, read_bytes: 0, has_saved: false, last_turn: None, held: 0, held_bytes: 0, stage: PhantomData }
     }
 }
 
@@ -121,16 +124,23 @@ impl<'a, S: Placed> Stateful<'a, S> {
         Ok(())
     }
 
-    /// Partitions take turns with those that can wait, so that no round is long.
+    /// Partitions take turns with those that can wait, spread over half an interval, so that the input that one holds
+    /// up is worked off before the next.
     fn snapshot_is_due(&mut self, task: &StageTask<'a, S>, tick: Tick) -> bool {
         if task.snapshot_needed || task.snapshots.is_pending() || (tick.last && task.input_bytes > 0) {
             return true;
         }
         let (age, size) = (task.last_snapshot.elapsed(), task.size());
         let intervals = (self.held_bytes as f64 / BYTES_PER_INTERVAL as f64).max(1.0);
-        let earned = age.as_millis() as f64 >= intervals * self.context.config.snapshot_interval as f64
-            && task.input_bytes * INPUT_PER_SNAPSHOT >= size;
-        task.input_bytes > 0 && (earned || age >= MAX_SNAPSHOT_AGE) && !std::mem::replace(&mut self.has_saved, true)
+        let interval = Duration::from_millis((intervals * self.context.config.snapshot_interval as f64) as u64);
+        let earned = age >= interval && task.input_bytes * INPUT_PER_SNAPSHOT >= size;
+        let pause = interval.min(MAX_SNAPSHOT_AGE) / (2 * self.held.max(1) as u32);
+        let is_its_turn = !self.has_saved && self.last_turn.is_none_or(|last| last.elapsed() >= pause);
+        let is_due = task.input_bytes > 0 && (earned || age >= MAX_SNAPSHOT_AGE) && is_its_turn;
+        if is_due {
+            (self.has_saved, self.last_turn) = (true, Some(Instant::now()));
+        }
+        is_due
     }
 }
 
@@ -194,7 +204,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
         let bytes = |task: &Self::Task| {
             task.inbox.iter().map(|message| message.payload().map_or(0, <[u8]>::len)).sum::<usize>()
         };
-        self.held_bytes = tasks.iter().map(|task| task.size()).sum();
+        (self.held, self.held_bytes) = (tasks.len(), tasks.iter().map(|task| task.size()).sum());
         tasks.retain(|task| !task.inbox.is_empty());
         tasks.sort_by_cached_key(|task| std::cmp::Reverse(bytes(task)));
         // A few bytes can close a step for many series.

@@ -142,6 +142,8 @@ impl Topic {
                 ("retention.ms", "2592000000"),
                 ("segment.bytes", "16777216"),
                 ("min.cleanable.dirty.ratio", "0.25"),
+                // In a backlog the keys go round quickly, and the broker would copy pages that are soon replaced.
+                ("min.compaction.lag.ms", "600000"),
             ],
             _ => &[],
         }

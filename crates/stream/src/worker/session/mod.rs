@@ -23,6 +23,8 @@ use crate::service::Context;
 /// A round of reading ends when this has passed and nothing more waits, or at the latest after the longer time.
 const SHORT_ROUND: Duration = Duration::from_millis(80);
 const LONG_ROUND: Duration = Duration::from_millis(400);
+/// Input has gathered while a worker was busy, so it waits for more only as long as the whole round stays under this.
+const PATIENT_ROUND: Duration = Duration::from_millis(200);
 const BEAT: Duration = Duration::from_secs(1);
 /// A partition that has records and gives none for so many beats needs a new consumer.
 const MAX_STALLED_BEATS: u32 = 60;
@@ -91,9 +93,11 @@ impl<'a, R: Role> Session<'a, R> {
         let topics = self.role.topics();
         let names = Vec::from_iter(topics.iter().map(String::as_str));
         self.consumer.subscribe(&names)?;
+        let mut worked = Duration::ZERO;
         while !self.context.status.is_stopping() {
             self.role.begin_round();
-            let events = self.read()?;
+            let events = self.read(SHORT_ROUND.min(PATIENT_ROUND.saturating_sub(worked)))?;
+            let began = Instant::now();
             self.role.end_round(self.slots.iter_mut().map(|slot| &mut slot.task).collect(), &self.probe)?;
             events.into_iter().try_for_each(|event| self.rebalance(event))?;
             let elapsed = self.last_beat.elapsed();
@@ -112,6 +116,7 @@ impl<'a, R: Role> Session<'a, R> {
             let turn = self.slots.len().min(1);
             self.slots.rotate_left(turn);
             self.commit(Tick { beat, ..Tick::default() })?;
+            worked = began.elapsed();
             self.pause()?;
             if self.orphans.are_there() {
                 tracing::info!(stage = self.role.name(), "a partition has no owner; asking for a rebalance");
@@ -122,8 +127,8 @@ impl<'a, R: Role> Session<'a, R> {
         self.commit(Tick { last: true, ..Tick::default() })
     }
 
-    /// A rebalance ends the reading.
-    fn read(&mut self) -> Result<Vec<Rebalance>, StreamError> {
+    /// Once there is input, it waits for more until `short` has passed. A rebalance ends the reading.
+    fn read(&mut self, short: Duration) -> Result<Vec<Rebalance>, StreamError> {
         let mut began = Instant::now();
         let (mut wait, mut current, mut work) = (Duration::ZERO, 0, 0);
         // Waking up is most of what an idle instance costs.
@@ -132,7 +137,7 @@ impl<'a, R: Role> Session<'a, R> {
                 .slots
                 .iter()
                 .any(|slot| self.role.backlog(&slot.task) > 0 || slot.position.is_some() || slot.paused);
-        let mut length = if is_busy { SHORT_ROUND } else { LONG_ROUND };
+        let mut length = if is_busy { short } else { LONG_ROUND };
         loop {
             let message = match self.consumer.poll(wait) {
                 Some(message) => message,
@@ -149,7 +154,7 @@ impl<'a, R: Role> Session<'a, R> {
             if !wait.is_zero() && length == LONG_ROUND {
                 began = Instant::now();
             }
-            (wait, length) = (Duration::ZERO, SHORT_ROUND);
+            (wait, length) = (Duration::ZERO, short);
             let message = match message {
                 Ok(message) => message,
                 Err(error) if is_fatal(&error) => return Err(error.into()),
