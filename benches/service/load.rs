@@ -94,7 +94,7 @@ impl Load {
     }
 }
 
-/// Writes events by hand, since the latency benchmark shares its two cores with their making.
+/// Writes events by hand, which fills a topic many times faster than the encoders would.
 struct Writer {
     load: Load,
     metrics: Vec<String>,
@@ -122,10 +122,10 @@ impl Writer {
         bytes.clear();
         if self.load.is_avro {
             bytes.extend(&self.frame);
-            [service, host].into_iter().for_each(|name| text(name, bytes));
+            [service, host].into_iter().for_each(|name| counted(name.as_bytes(), bytes));
             [time, values.len()].into_iter().for_each(|number| long(number, bytes));
             for (metric, value) in self.metrics.iter().zip(values) {
-                text(metric, bytes);
+                counted(metric.as_bytes(), bytes);
                 long(1, bytes);
                 bytes.extend((f64::from(*value) / 1000.0).to_le_bytes());
             }
@@ -147,7 +147,8 @@ impl Writer {
     }
 }
 
-fn long(number: usize, bytes: &mut Vec<u8>) {
+/// As Avro and Kafka both write it.
+pub(crate) fn long(number: usize, bytes: &mut Vec<u8>) {
     let mut rest = 2 * number;
     while rest >= 0x80 {
         bytes.push(rest as u8 | 0x80);
@@ -156,7 +157,7 @@ fn long(number: usize, bytes: &mut Vec<u8>) {
     bytes.push(rest as u8);
 }
 
-fn text(text: &str, bytes: &mut Vec<u8>) {
-    long(text.len(), bytes);
-    bytes.extend(text.as_bytes());
+pub(crate) fn counted(content: &[u8], bytes: &mut Vec<u8>) {
+    long(content.len(), bytes);
+    bytes.extend(content);
 }

@@ -11,6 +11,7 @@ mod console;
 mod latency;
 mod load;
 mod ours;
+mod replay;
 mod rivals;
 mod scale;
 mod throughput;
