@@ -10,8 +10,9 @@ use rdkafka::Message;
 use serde_json::Value;
 
 use crate::harness::kafka::Kafka;
+use crate::harness::peers::run;
 use crate::load::{Load, PARTITIONS, START};
-use crate::ours::{catch_up, service};
+use crate::ours::{catch_up, saved_mebibytes, service};
 use crate::replay;
 use crate::throughput::CASES;
 
@@ -42,7 +43,7 @@ fn measure(load: &Load, rate: f64) -> (f64, f64, Vec<Duration>) {
     let next = || Some(Vec::from_iter(records.by_ref().take(per_request))).filter(|some| !some.is_empty());
     let requests = Vec::from_iter(std::iter::from_fn(next).map(|some| replay::request(&input.topic("in"), &some)));
     // The run before has left gigabytes to be written.
-    assert!(Command::new("sync").status().unwrap().success());
+    run(&mut Command::new("sync"));
     let (own, mut service) = service(&input, load, "");
     service.start().await_ready();
     let (mut broker, is_over) = (TcpStream::connect(&input.brokers).unwrap(), AtomicBool::new(false));
@@ -61,7 +62,7 @@ fn measure(load: &Load, rate: f64) -> (f64, f64, Vec<Duration>) {
         // From when the last partition was to get the step's first record. So a late request counts against us.
         let delay = |(step, seen): (usize, Instant)| seen - due((step + DUE_AFTER) * load.hosts() + PARTITIONS);
         let delays = reader.join().unwrap().into_iter().map(delay).collect();
-        (reached, service.metric("snapshot_bytes_total", "") / 1048576.0, delays)
+        (reached, saved_mebibytes(&service), delays)
     })
 }
 

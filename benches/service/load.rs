@@ -94,7 +94,7 @@ impl Load {
     }
 }
 
-/// Writes events by hand, which fills a topic many times faster than the encoders would.
+/// Writes events by hand, since the encoders build a tree of values for each.
 struct Writer {
     load: Load,
     metrics: Vec<String>,

@@ -47,6 +47,11 @@ pub(crate) fn mebibytes(service: &Service, which: &str) -> f64 {
     status.split_once(which).unwrap().1.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
 }
 
+/// Of the snapshots that it has written.
+pub(crate) fn saved_mebibytes(service: &Service) -> f64 {
+    service.metric("snapshot_bytes_total", "") / 1048576.0
+}
+
 /// The processor time of its threads that are alive, by the scheduler's exact count.
 pub(crate) fn cpu_seconds(service: &Service) -> f64 {
     let threads = std::fs::read_dir(format!("/proc/{}/task", service.id())).unwrap().flatten();

@@ -5,9 +5,10 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use crate::harness::kafka::Kafka;
+use crate::harness::peers::run;
 use crate::harness::service::Service;
 use crate::load::Load;
-use crate::ours::{catch_up, cpu_seconds, mebibytes, service};
+use crate::ours::{catch_up, cpu_seconds, mebibytes, saved_mebibytes, service};
 use crate::throughput::CASES;
 
 const NO_INTERVAL: &str = "[state]\nsnapshot_interval = '0s'";
@@ -19,7 +20,7 @@ pub(crate) fn million() {
     for (load, configs) in [(CASES[1], &[""][..]), (Load::json(1_000_000, 20, 300), &["", NO_INTERVAL])] {
         let input = load.fill();
         for (rate, service) in configs.iter().map(|config| catch_up(&input, &load, config)) {
-            let (peak, saved) = (mebibytes(&service, "VmHWM"), service.metric("snapshot_bytes_total", "") / 1048576.0);
+            let (peak, saved) = (mebibytes(&service, "VmHWM"), saved_mebibytes(&service));
             println!("{} | {rate:.0} | {:.2} | {peak:.0} | {saved:.0}", load.series, rate / *first.get_or_insert(rate));
         }
     }
@@ -64,8 +65,8 @@ pub(crate) fn level() {
         service.await_metric("samples_total", "", (week * WEEK * load.series) as f64);
         if [2, 5, 10, 20, 35, 50].contains(&week) {
             let nanos = (cpu_seconds(&service) - before) * 1e9 / (WEEK * load.series) as f64;
-            let sled = Command::new("du").arg("-sm").arg(service.path("state")).output().unwrap().stdout;
-            let sled = String::from_utf8_lossy(&sled).split('\t').next().unwrap().to_owned();
+            let sled = run(Command::new("du").arg("-sm").arg(service.path("state")));
+            let sled = sled.split('\t').next().unwrap();
             let (resident, [changelog, history]) =
                 (mebibytes(&service, "VmRSS"), ["detect-changelog", "history"].map(|topic| compacted(&own, topic)));
             println!("{week} | {nanos:.0} | {resident:.0} | {sled} | {changelog:.1} | {history:.1}");

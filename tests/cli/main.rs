@@ -12,7 +12,7 @@ mod rollout;
 mod tune;
 
 use std::path::Path;
-use std::process::Command;
+use std::process::{Child, Command};
 
 struct Ran {
     status: i32,
@@ -33,4 +33,9 @@ fn watchfire(files: &[(&str, &str)], arguments: &str) -> (Ran, tempfile::TempDir
     let output = command(folder.path(), arguments).output().unwrap();
     let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     (Ran { status: output.status.code().unwrap(), out, err }, folder)
+}
+
+/// As Ctrl-C does.
+fn interrupt(child: &Child) {
+    assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
 }

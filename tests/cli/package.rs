@@ -28,7 +28,7 @@ fn the_installed_binary_completes_in_bash_and_its_demo_serves_the_console_until_
     let address = lines.find_map(|line| line.split(' ').find(|word| word.starts_with("http://")).map(String::from));
     let client = reqwest::blocking::Client::builder().no_proxy().build().unwrap();
     let page = address.map(|address| client.get(address).send().and_then(|answer| answer.text()));
-    bash(&format!("kill -INT {}", demo.id()));
+    crate::interrupt(&demo);
     assert!(demo.wait().unwrap().success());
     let page = page.unwrap().unwrap();
     assert!(page.contains("ranker-v8") && page.contains("web-3"), "{page}");

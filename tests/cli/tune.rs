@@ -1,7 +1,7 @@
 //! `watchfire tune`, and the rules that it writes.
 
 use std::fmt::Write;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
 use serde_json::Value;
 
@@ -84,7 +84,7 @@ fn ctrl_c_gives_the_best_so_far() {
     while std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap().count() < 3 {
         std::thread::sleep(std::time::Duration::from_millis(20));
     }
-    assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
+    crate::interrupt(&child);
     let output = child.wait_with_output().unwrap();
     let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     assert!(output.status.success() && err.contains("the best so far") && out.contains("\n1"), "{out}{err}");

@@ -3,9 +3,10 @@
 use std::process::{Child, Command, ExitStatus};
 
 use super::eventually;
+use super::peers::run;
 
 pub(crate) fn signal(process: &Child, name: &str) {
-    assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", process.id())]).status().unwrap().success());
+    run(Command::new("sh").args(["-c", &format!("kill -{name} {}", process.id())]));
 }
 
 /// If it does not end, it stays in its place, for its owner to kill.
