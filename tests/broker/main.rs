@@ -15,6 +15,7 @@ mod console;
 mod formats;
 mod mail;
 mod models;
+mod offsets;
 mod operation;
 mod recovery;
 mod retrieval;

@@ -4,9 +4,6 @@ use std::collections::BTreeSet;
 use std::process::Command;
 use std::time::Duration;
 
-use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
-use rdkafka::{Offset, TopicPartitionList};
-
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
@@ -15,7 +12,7 @@ use crate::peers::{self, Server};
 
 const PIECES: usize = 5;
 /// A slow machine must not make a partition look idle between two pieces.
-const PATIENT_SOURCE: &str = "[[source]]\ntopic = '@-in'\nstep = '5m'\nidle_after = '10s'\n";
+pub(crate) const PATIENT_SOURCE: &str = "[[source]]\ntopic = '@-in'\nstep = '5m'\nidle_after = '10s'\n";
 
 /// Publishes the fleet in pieces with confluent-kafka. While each piece but the last is being worked on,
 /// `disturb` does something to the service. Gives the service as it is at the end.
@@ -89,7 +86,7 @@ fn unkeyed_input_survives_sigterm_and_a_damaged_or_stale_sled_folder() {
         assert!(service.terminate().success());
         let (state, copy) = (service.path("state"), service.path("copy"));
         match number {
-            0 => assert!(Command::new("cp").arg("-r").args([state, copy]).status().unwrap().success()),
+            0 => _ = peers::run(Command::new("cp").arg("-r").args([state, copy])),
             1 => std::fs::write(state.join("sled/db"), [0xA5; 70_000]).unwrap(),
             2 => {}
             _ => std::fs::remove_dir_all(&state).and_then(|()| std::fs::rename(copy, state)).unwrap(),
@@ -117,39 +114,6 @@ fn state_follows_the_partitions_to_a_second_instance_and_back() {
     second.kill();
     send();
     assert_same_as_detect(&kafka, &mut first, &events);
-}
-
-/// The offset that hangs is past the first records, so their count shows that it was dropped and not committed.
-#[test]
-#[ignore = "needs a broker; run scripts/test"]
-fn offsets_that_a_coordinator_holds_for_a_transaction_that_is_over_are_dropped() {
-    let (kafka, events) = (Kafka::new(), fleet());
-    kafka.create("in", 4, 1 << 20);
-    peers::client(&kafka, "in", &["produce-json", "keyed"], &events);
-    let (group, id) = (&kafka.prefix, format!("{}-intake-one", kafka.prefix));
-    let state = peers::run(peers::python("hanging_offsets.py").args([&kafka.brokers, &id, group, &kafka.topic("in")]));
-    assert_eq!(state.trim(), "hanging");
-    let mut service = Service::configure(&kafka.brokers, group, "partitions = 3\ninstance = 'one'", PATIENT_SOURCE);
-    service.start().await_ready();
-    service.await_metric("records_total", "", events.len() as f64);
-    assert!(service.log().contains("waiting for an open transaction's offsets"));
-    assert_same_as_detect(&kafka, &mut service, &events);
-}
-
-/// Else the records up to the old offset would be skipped, if they came while the service was stopped.
-#[test]
-#[ignore = "needs a broker; run scripts/test"]
-fn an_offset_past_the_end_of_a_source_is_taken_back_before_any_record_comes() {
-    let (kafka, mut partition) = (Kafka::new(), TopicPartitionList::new());
-    kafka.create("in", 1, 1 << 20);
-    partition.add_partition_offset(&kafka.topic("in"), 0, Offset::Offset(10)).unwrap();
-    let group: BaseConsumer = kafka.client().set("group.id", &kafka.prefix).create().unwrap();
-    eventually("the offset to be set", || group.commit(&partition, CommitMode::Sync).ok());
-    let mut service = Service::new(&kafka, PATIENT_SOURCE);
-    service.start().await_metric("commits_total", "intake", 1.0);
-    assert!(service.terminate().success() && service.log().contains("shorter than its committed offset"));
-    let committed = group.committed_offsets(partition, Duration::from_secs(60)).unwrap();
-    assert_eq!(committed.elements()[0].offset(), Offset::Offset(0));
 }
 
 #[test]

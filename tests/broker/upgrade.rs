@@ -8,8 +8,8 @@ use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
-use rdkafka::{Offset, TopicPartitionList};
+use rdkafka::Offset;
+use rdkafka::consumer::{CommitMode, Consumer};
 use reqwest::Method;
 use serde_json::{Value, json};
 use watchfire_engine::{Alert, Detect, Dispatch, Output, Stage};
@@ -22,10 +22,10 @@ use crate::peers::{Server, await_mails, run};
 
 /// Each topic that is kept, with the ending of the group that reads it from an offset.
 const TOPICS: [(&str, Option<&str>); 12] = [
-    ("samples", Some("-detect")),
-    ("signals", Some("-alert")),
-    ("notices", Some("-dispatch")),
-    ("email-outbox", Some("-email")),
+    ("samples", Some("detect")),
+    ("signals", Some("alert")),
+    ("notices", Some("dispatch")),
+    ("email-outbox", Some("email")),
     ("detect-changelog", None),
     ("alert-changelog", None),
     ("dispatch-changelog", None),
@@ -69,22 +69,15 @@ fn send(steps: std::ops::Range<i64>) {
     source().send("in", steps.flat_map(events).map(|event| (0, String::new(), event.to_string())));
 }
 
-fn member(kafka: &Kafka, group: &str, topic: &str) -> (BaseConsumer, TopicPartitionList) {
-    let mut list = TopicPartitionList::new();
-    list.add_partition(topic, 0);
-    (kafka.client().set("group.id", format!("{}{group}", kafka.prefix)).create().unwrap(), list)
-}
-
 fn committed(kafka: &Kafka, group: &str, topic: &str) -> Value {
-    let (consumer, list) = member(kafka, group, topic);
-    let list = consumer.committed_offsets(list, Duration::from_secs(60)).unwrap();
+    let (_, list) = kafka.committed(group, topic);
     json!([list.elements()[0].offset().to_raw().unwrap().max(0), list.elements()[0].metadata()])
 }
 
 fn commit(kafka: &Kafka, group: &str, topic: &str, position: &Value) {
-    let (consumer, mut list) = member(kafka, group, topic);
+    let (consumer, mut list) = kafka.committed(group, topic);
     list.set_all_offsets(Offset::Offset(position[0].as_i64().unwrap())).unwrap();
-    list.find_partition(topic, 0).unwrap().set_metadata(position[1].as_str().unwrap());
+    list.elements()[0].set_metadata(position[1].as_str().unwrap());
     eventually("a commit", || consumer.commit(&list, CommitMode::Sync).ok());
 }
 
@@ -103,12 +96,12 @@ fn write(archive: &Path) {
     }
     std::thread::sleep(Duration::from_secs(3));
     assert!(service.terminate().success());
-    let mut stored = json!({"report": report["id"], "in": committed(&kafka, "", "fixture-in")});
+    let mut stored = json!({"report": report["id"], "in": committed(&source(), &kafka.prefix, "in")});
     for (topic, group) in TOPICS {
         let records =
             Vec::from_iter(kafka.read(topic).into_iter().map(|it| (it.offset, it.partition, it.key, it.value)));
         stored[topic] =
-            json!({"records": records, "committed": group.map(|group| committed(&kafka, group, &kafka.topic(topic)))});
+            json!({"records": records, "committed": group.map(|group| committed(&kafka, &kafka.topic(group), topic))});
     }
     std::fs::write(service.path("topics.json"), stored.to_string()).unwrap();
     run(Command::new("tar")
@@ -127,7 +120,7 @@ fn is_read_by<S: Stage>(message: &[u8]) -> bool {
 fn restore(archive: &Path, kafka: &Kafka, service: &Service) -> Value {
     run(Command::new("tar").arg("-xzf").arg(archive).arg("-C").arg(service.folder.path()));
     let stored: Value = serde_json::from_slice(&std::fs::read(service.path("topics.json")).unwrap()).unwrap();
-    commit(kafka, "", "fixture-in", &stored["in"]);
+    commit(&source(), &kafka.prefix, "in", &stored["in"]);
     for (topic, group) in TOPICS {
         let records: Vec<(i64, i32, Vec<u8>, Vec<u8>)> =
             serde_json::from_value(stored[topic]["records"].clone()).unwrap();
@@ -146,7 +139,7 @@ fn restore(archive: &Path, kafka: &Kafka, service: &Service) -> Value {
             .filter(|record| record.0 >= read)
             .map(|(_, partition, key, value)| (partition, key, value));
         kafka.send_bytes(topic, (0..read).map(|_| (0, Vec::new(), b"read".to_vec())).chain(unread));
-        group.inspect(|group| commit(kafka, group, &kafka.topic(topic), &stored[topic]["committed"]));
+        group.inspect(|group| commit(kafka, &kafka.topic(group), topic, &stored[topic]["committed"]));
     }
     stored["report"].clone()
 }

@@ -6,6 +6,8 @@ use std::path::Path;
 use std::process::Command;
 use std::sync::atomic::Ordering::Relaxed;
 
+use rdkafka::consumer::{CommitMode, Consumer};
+
 use crate::harness::eventually;
 use crate::harness::peers::run;
 use crate::harness::service::Service;
@@ -19,7 +21,7 @@ const FORBIDDEN: Mode = Mode::Refusing("HTTP/1.1 403 Forbidden\r\nContent-Length
 /// The hosts are twelve, and each partition must have some.
 const MAX_PARTITIONS: usize = 8;
 
-pub(crate) const KINDS: [(&str, Fault); 20] = [
+pub(crate) const KINDS: [(&str, Fault); 21] = [
     ("an instance is killed and restarted", |world| restart(world, |_, _| {})),
     ("an instance is added, or one is killed for good", |world| resize(world, Service::kill)),
     ("an instance is added, or one is stopped for good", |world| {
@@ -28,6 +30,7 @@ pub(crate) const KINDS: [(&str, Fault); 20] = [
     ("an instance is frozen past its session", freeze),
     ("an instance is frozen in the midst of a rebalance", freeze_in_rebalance),
     ("all brokers go down, one by SIGKILL, and are restarted", |world| lose_brokers(world, 3)),
+    ("the coordinator falls back to old offsets", forget_offsets),
     ("one broker of three is lost", |world| lose_brokers(world, 1)),
     ("the network is cut", |world| cut(world, Mode::Down)),
     ("the network hangs", |world| cut(world, Mode::Hanging)),
@@ -108,6 +111,23 @@ fn lose_brokers(world: &mut World, count: usize) {
     // Kafka itself does not outlast the loss of a second broker before the first has caught up.
     lost.iter().for_each(|&index| world.brokers[index].await_listening());
     eventually("three copies of everything", || world.kafka.is_in_sync(3).then_some(()));
+}
+
+/// As Kafka's can after a restart, though too rarely to wait for.
+fn forget_offsets(world: &mut World) {
+    world.await_progress();
+    let groups = [("", "in"), ("-detect", "samples"), ("-alert", "signals"), ("-dispatch", "notices")];
+    let old = groups.map(|(stage, topic)| world.kafka.committed(&format!("{}{stage}", world.kafka.prefix), topic));
+    world.pause(3000..5000);
+    world.await_progress();
+    let mut stopped = Vec::from_iter(world.instances.iter_mut().filter(|service| service.is_started()));
+    stopped.iter_mut().for_each(|service| service.kill());
+    for (consumer, offsets) in old {
+        eventually("the group to be empty", || consumer.commit(&offsets, CommitMode::Sync).ok());
+    }
+    stopped.into_iter().for_each(|service| _ = service.start());
+    let is_told = |service: &mut Service| service.log().contains("has lost an offset");
+    eventually("word of the old offsets", || world.started().any(is_told).then_some(()));
 }
 
 fn cut(world: &mut World, mode: Mode) {

@@ -46,11 +46,28 @@ impl Kafka {
         config
     }
 
+    fn admin(&self) -> AdminClient<DefaultClientContext> {
+        self.client().create().unwrap()
+    }
+
     pub(crate) fn create(&self, name: &str, partitions: i32, max_bytes: usize) {
-        let (admin, name): (AdminClient<DefaultClientContext>, _) = (self.client().create().unwrap(), self.topic(name));
+        let (admin, name) = (self.admin(), self.topic(name));
         let max_bytes = max_bytes.to_string();
         let topic = NewTopic::new(&name, partitions, TopicReplication::Fixed(-1)).set("max.message.bytes", &max_bytes);
         futures_executor::block_on(admin.create_topics([&topic], &AdminOptions::new())).unwrap()[0].as_ref().unwrap();
+    }
+
+    pub(crate) fn delete(&self, name: &str) {
+        let deleted =
+            futures_executor::block_on(self.admin().delete_topics(&[&self.topic(name)], &AdminOptions::new()));
+        deleted.unwrap()[0].as_ref().unwrap();
+    }
+
+    /// With its offsets, as soon as it has no members.
+    pub(crate) fn delete_group(&self, group: &str) {
+        let admin = self.admin();
+        let delete = || futures_executor::block_on(admin.delete_groups(&[group], &AdminOptions::new()));
+        eventually("the group to be empty", || delete().ok()?.remove(0).ok());
     }
 
     fn metadata(&self, topic: Option<&str>) -> Option<Metadata> {
@@ -71,7 +88,7 @@ impl Kafka {
     }
 
     pub(crate) fn add_partition(&self, name: &str) {
-        let (admin, name): (AdminClient<DefaultClientContext>, _) = (self.client().create().unwrap(), self.topic(name));
+        let (admin, name) = (self.admin(), self.topic(name));
         let more = NewPartitions::new(&name, self.metadata(Some(&name)).unwrap().topics()[0].partitions().len() + 1);
         futures_executor::block_on(admin.create_partitions([&more], &AdminOptions::new())).unwrap()[0]
             .as_ref()
@@ -80,10 +97,20 @@ impl Kafka {
 
     /// Drops every record that a partition has now, as retention would.
     pub(crate) fn expire(&self, name: &str, partition: i32) {
-        let (admin, mut end): (AdminClient<DefaultClientContext>, _) =
-            (self.client().create().unwrap(), TopicPartitionList::new());
+        let (admin, mut end) = (self.admin(), TopicPartitionList::new());
         end.add_partition_offset(&self.topic(name), partition, Offset::End).unwrap();
         futures_executor::block_on(admin.delete_records(&end, &AdminOptions::new())).unwrap();
+    }
+
+    /// A consumer of that group which joins nothing, and the group's offsets and notes for a topic.
+    pub(crate) fn committed(&self, group: &str, name: &str) -> (BaseConsumer, TopicPartitionList) {
+        let consumer: BaseConsumer =
+            self.client().set("group.id", group).set("enable.auto.commit", "false").create().unwrap();
+        let (topic, mut partitions) = (self.topic(name), TopicPartitionList::new());
+        let count = eventually(&topic, || self.metadata(Some(&topic))).topics()[0].partitions().len();
+        partitions.add_partition_range(&topic, 0, count as i32 - 1);
+        let offsets = eventually("the offsets", || consumer.committed_offsets(partitions.clone(), TIMEOUT).ok());
+        (consumer, offsets)
     }
 
     /// Sends records, each a partition, a key and a value.

@@ -60,6 +60,11 @@ impl Kafka {
         Ok(self.probe_config().create_with_context(Logs::default())?)
     }
 
+    /// Like a [`probe`](Self::probe), but a partition's end is not held back by open transactions.
+    pub(crate) fn uncommitted_probe(&self) -> Result<Probe, StreamError> {
+        Ok(self.probe_config().set("isolation.level", "read_uncommitted").create_with_context(Logs::default())?)
+    }
+
     fn probe_config(&self) -> ClientConfig {
         let mut config = self.consumer(&format!("{}-probe", self.group));
         config.set("enable.partition.eof", "true").set("auto.offset.reset", "earliest");

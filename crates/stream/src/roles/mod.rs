@@ -8,6 +8,7 @@ mod placed;
 mod rollout;
 mod sources;
 mod stateful;
+mod turns;
 
 use rdkafka::Message;
 use watchfire_engine::{DeadLetter, StageError};

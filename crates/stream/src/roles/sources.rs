@@ -245,6 +245,10 @@ impl Role for Sources<'_> {
         Ok(Some(Position { offset: held.unwrap_or(task.next), note }))
     }
 
+    fn can_go_ahead(&self, _: &SourceTask) -> bool {
+        true
+    }
+
     fn is_full(&self, task: &SourceTask) -> bool {
         task.is_ahead || task.waiting.len() >= MAX_WAITING
     }

@@ -14,6 +14,7 @@ use watchfire_engine::{Output, Settings};
 use super::gauges::Gauges;
 use super::memory::{self, SERIES_BYTES};
 use super::placed::Placed;
+use super::turns::Turns;
 use crate::StreamError;
 use crate::clients::Probe;
 use crate::outputs;
@@ -23,13 +24,6 @@ use crate::state::Snapshots;
 use crate::tuning::Visits;
 use crate::worker::{Assigned, Position, Role, Tick, parallel};
 
-/// A snapshot is due when the input since the last one is this share of its size. So the bytes written for a
-/// sample do not grow with the state, and neither does the replay for each byte of state.
-const INPUT_PER_SNAPSHOT: usize = 3;
-/// The interval between snapshots is for each so many bytes of a stage's state. That bounds their share of a backlog.
-const BYTES_PER_INTERVAL: usize = 512 << 20;
-/// A snapshot is due in any case after this long, well inside the internal topics' retention.
-const MAX_SNAPSHOT_AGE: Duration = Duration::from_secs(6 * 3600);
 /// For each core, a round works on this much input at most: about a fifth of a second's.
 const ROUND_BYTES: usize = 8 << 20;
 /// Less than this is not worth another thread.
@@ -37,14 +31,9 @@ const THREAD_BYTES: usize = 32 << 10;
 
 pub(crate) struct Stateful<'a, S> {
     context: &'a Context,
-    /// What has been read in this round, and whether a snapshot has been begun in it that could have waited.
+    /// What has been read in this round.
     read_bytes: usize,
-    has_saved: bool,
-    /// When the last such snapshot was begun.
-    last_turn: Option<Instant>,
-    /// How many partitions it has, and about the size of all their snapshots.
-    held: usize,
-    held_bytes: usize,
+    turns: Turns,
     stage: PhantomData<fn() -> S>,
 }
 
@@ -80,7 +69,8 @@ impl<S> StageTask<'_, S> {
 
 impl<'a, S> Stateful<'a, S> {
     pub(crate) fn new(context: &'a Context) -> Self {
-        Self { context, read_bytes: 0, has_saved: false, last_turn: None, held: 0, held_bytes: 0, stage: PhantomData }
+        let turns = Turns::new(Duration::from_millis(context.config.snapshot_interval as u64));
+        Self { context, read_bytes: 0, turns, stage: PhantomData }
     }
 }
 
@@ -124,23 +114,9 @@ impl<'a, S: Placed> Stateful<'a, S> {
         Ok(())
     }
 
-    /// Partitions take turns with those that can wait, spread over half an interval, so that the input that one holds
-    /// up is worked off before the next.
     fn snapshot_is_due(&mut self, task: &StageTask<'a, S>, tick: Tick) -> bool {
-        if task.snapshot_needed || task.snapshots.is_pending() || (tick.last && task.input_bytes > 0) {
-            return true;
-        }
-        let (age, size) = (task.last_snapshot.elapsed(), task.size());
-        let intervals = (self.held_bytes as f64 / BYTES_PER_INTERVAL as f64).max(1.0);
-        let interval = Duration::from_millis((intervals * self.context.config.snapshot_interval as f64) as u64);
-        let earned = age >= interval && task.input_bytes * INPUT_PER_SNAPSHOT >= size;
-        let pause = interval.min(MAX_SNAPSHOT_AGE) / (2 * self.held.max(1) as u32);
-        let is_its_turn = !self.has_saved && self.last_turn.is_none_or(|last| last.elapsed() >= pause);
-        let is_due = task.input_bytes > 0 && (earned || age >= MAX_SNAPSHOT_AGE) && is_its_turn;
-        if is_due {
-            (self.has_saved, self.last_turn) = (true, Some(Instant::now()));
-        }
-        is_due
+        let cannot_wait = task.snapshot_needed || task.snapshots.is_pending() || (tick.last && task.input_bytes > 0);
+        cannot_wait || self.turns.take(task.last_snapshot, task.size(), task.input_bytes)
     }
 }
 
@@ -187,7 +163,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
     }
 
     fn begin_round(&mut self) {
-        (self.read_bytes, self.has_saved) = (0, false);
+        self.read_bytes = 0;
     }
 
     fn handle(&mut self, task: &mut Self::Task, message: &BorrowedMessage<'_>) -> Result<(), StreamError> {
@@ -204,7 +180,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
         let bytes = |task: &Self::Task| {
             task.inbox.iter().map(|message| message.payload().map_or(0, <[u8]>::len)).sum::<usize>()
         };
-        (self.held, self.held_bytes) = (tasks.len(), tasks.iter().map(|task| task.size()).sum());
+        self.turns.begin_round(Instant::now(), &Vec::from_iter(tasks.iter().map(|task| task.size())));
         tasks.retain(|task| !task.inbox.is_empty());
         tasks.sort_by_cached_key(|task| std::cmp::Reverse(bytes(task)));
         // A few bytes can close a step for many series.
@@ -243,6 +219,11 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
             task.snapshots.begin(task.next);
         }
         Ok(Some(Position { offset: task.next, note: task.snapshots.note() }))
+    }
+
+    /// A snapshot is made of the state as it is sent.
+    fn can_go_ahead(&self, task: &Self::Task) -> bool {
+        !task.snapshots.is_pending()
     }
 
     fn is_bulky(&self, task: &Self::Task) -> bool {

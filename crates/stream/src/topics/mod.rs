@@ -27,6 +27,8 @@ pub(crate) enum Topic {
     AlertmanagerOutbox,
     /// What each report was ranked by.
     Ledger,
+    /// A second copy of the stages' committed offsets.
+    Offsets,
     /// Silences, feedback, subscriptions and tuning's choices, in one partition.
     Control,
     /// The console's list of reports, and its questions to detection; each in one partition.
@@ -49,7 +51,7 @@ pub(crate) enum Topic {
 }
 
 impl Topic {
-    pub(crate) const ALL: [Self; 23] = [
+    pub(crate) const ALL: [Self; 24] = [
         Self::Samples,
         Self::Signals,
         Self::Notices,
@@ -60,6 +62,7 @@ impl Topic {
         Self::WebhookOutbox,
         Self::AlertmanagerOutbox,
         Self::Ledger,
+        Self::Offsets,
         Self::Control,
         Self::Journal,
         Self::Questions,
@@ -103,6 +106,7 @@ impl Topic {
             Self::WebhookOutbox => internal("webhook-outbox"),
             Self::AlertmanagerOutbox => internal("alertmanager-outbox"),
             Self::Ledger => internal("ledger"),
+            Self::Offsets => internal("offsets"),
             Self::Control => internal("control"),
             Self::Journal => internal("journal"),
             Self::Questions => internal("questions"),
@@ -132,8 +136,8 @@ impl Topic {
             Self::DetectChangelog | Self::AlertChangelog | Self::DispatchChangelog | Self::Control => {
                 &[("cleanup.policy", "compact"), ("segment.bytes", "67108864")]
             }
-            // It is read whole for every request.
-            Self::Monitors => {
+            // These can be read whole while someone waits.
+            Self::Monitors | Self::Offsets => {
                 &[("cleanup.policy", "compact"), ("segment.bytes", "16777216"), ("segment.ms", "3600000")]
             }
             Self::Questions => &[("cleanup.policy", "delete"), ("retention.ms", "3600000"), ("segment.ms", "3600000")],

@@ -1,10 +1,11 @@
 //! The loop that every stage runs: read for a moment, then commit output and offsets in one transaction.
 //!
-//! No transaction is open while the consumer is polled. So a partition that is taken away is simply dropped,
-//! with whatever it had not committed, and any failure is cured the same way as a crash: by starting again
-//! from the last commit.
+//! The next round may be read while a transaction is on its way, but a rebalance is followed only once that has ended. So a
+//! partition that is taken away is simply dropped, with whatever it had not committed, and any failure is cured the same way
+//! as a crash: by starting again from the last commit.
 
 mod member;
+mod mirror;
 mod offsets;
 mod orphans;
 pub(crate) mod parallel;
@@ -14,6 +15,7 @@ mod transaction;
 use std::time::Duration;
 
 use rdkafka::message::BorrowedMessage;
+use serde::{Deserialize, Serialize};
 
 use self::session::Session;
 use crate::StreamError;
@@ -22,7 +24,7 @@ use crate::record::Record;
 use crate::service::Context;
 
 /// A committed offset, and the note that is stored with it.
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Position {
     pub(crate) offset: i64,
     pub(crate) note: String,
@@ -97,6 +99,11 @@ pub(crate) trait Role {
         tick: Tick,
         records: &mut Vec<Record>,
     ) -> Result<Option<Position>, StreamError>;
+
+    /// Whether the task can be given the next round while what it has prepared is being committed.
+    fn can_go_ahead(&self, _task: &Self::Task) -> bool {
+        false
+    }
 
     /// Whether the task's next commit has a large snapshot, and so gets a transaction of its own.
     fn is_bulky(&self, _task: &Self::Task) -> bool {

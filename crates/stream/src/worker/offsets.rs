@@ -42,6 +42,14 @@ pub(super) fn ends(probe: &Probe, partitions: &TopicPartitionList, which: Offset
     answer
 }
 
+/// Whether the first record that the partition ever had is from that time or later.
+pub(super) fn begins_after(probe: &Probe, topic: &str, partition: i32, millis: i64) -> KafkaResult<bool> {
+    let mut query = TopicPartitionList::new();
+    query.add_partition_offset(topic, partition, Offset::Offset(millis))?;
+    let answer = probe.offsets_for_times(query, TIMEOUT)?;
+    answer.elements().iter().try_fold(false, |_, first| first.error().map(|()| first.offset() == Offset::Offset(0)))
+}
+
 /// In the list's order. There is no answer while a transaction has offsets of these partitions open.
 pub(super) fn committed(
     consumer: &BaseConsumer<Member>,

@@ -3,13 +3,14 @@
 //! A static member that comes back gets its old assignment, with no rebalance. So nobody would read a partition that was
 //! added while it was away, or one that it was giving up when it failed. Hence each session looks, until all have an owner.
 
+use std::cell::LazyCell;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
 use rdkafka::consumer::Consumer;
 
 use crate::clients::{Probe, TIMEOUT};
-use crate::topics;
+use crate::{Kafka, topics};
 
 /// Time enough for a rebalance that is on its way.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -22,12 +23,12 @@ pub(super) struct Orphans {
 
 impl Orphans {
     /// Every broker is asked, and one that is away must not hold up the worker. So this has a thread and a client.
-    pub(super) fn search(probe: Probe, group: String, topics: Vec<String>) -> Self {
+    pub(super) fn search(kafka: Kafka, group: String, topics: Vec<String>) -> Self {
         let ((tell, found), (wanted, end)) = (mpsc::channel(), mpsc::channel());
         std::thread::spawn(move || {
-            let mut is_suspect = false;
+            let (probe, mut is_suspect) = (LazyCell::new(|| kafka.probe()), false);
             while end.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
-                let found = look(&probe, &group, &topics);
+                let found = probe.as_ref().ok().and_then(|probe| look(probe, &group, &topics));
                 tracing::debug!(group, ?found, "looked for partitions with no owner");
                 is_suspect = match found {
                     Some(false) => return,

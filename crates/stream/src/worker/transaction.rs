@@ -1,5 +1,6 @@
 //! Sends records and offsets, all or none.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -24,7 +25,7 @@ pub(super) struct Transactor<'a> {
     /// The topics' names, in the order of [`Topic::ALL`].
     names: Vec<String>,
     /// Dead letters are cut to this size. It shrinks until their topic takes them.
-    letter_bytes: usize,
+    letter_bytes: AtomicUsize,
 }
 
 /// A transaction that left no doubt.
@@ -40,15 +41,15 @@ impl<'a> Transactor<'a> {
         let kafka = &context.config.kafka;
         let sender =
             Arc::new(kafka.producer(Some(&format!("{}-{stage}-{}", kafka.group, kafka.instance)), compression)?);
-        let transactor =
-            Self { context, sender, names: context.config.written_topics(), letter_bytes: MAX_MESSAGE_BYTES / 4 };
+        let letter_bytes = AtomicUsize::new(MAX_MESSAGE_BYTES / 4);
+        let transactor = Self { context, sender, names: context.config.written_topics(), letter_bytes };
         transactor.retry(|| transactor.sender.0.init_transactions(TIMEOUT))?;
         Ok(transactor)
     }
 
     /// `fill` sends the records.
     pub(super) fn commit(
-        &mut self,
+        &self,
         fill: impl FnOnce(&mut dyn FnMut(&Record)) -> Result<(), StreamError>,
         offsets: &TopicPartitionList,
         group: &Arc<ConsumerGroupMetadata>,
@@ -62,7 +63,7 @@ impl<'a> Transactor<'a> {
             (Some((topic, error)), _) => {
                 let too_large = error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge);
                 if too_large && topic == self.names[Topic::DeadLetters as usize] {
-                    self.letter_bytes = self.letter_bytes * 2 / 5;
+                    self.letter_bytes.store(self.letter_bytes.load(Relaxed) * 2 / 5, Relaxed);
                 }
                 format!("cannot write to {topic}: {error}")
             }
@@ -113,10 +114,11 @@ impl<'a> Transactor<'a> {
         };
         record.headers.iter().for_each(|(name, value)| add(name, value));
         let size = key.map_or(0, <[u8]>::len) + value.map_or(0, <[u8]>::len);
-        if record.topic == Topic::DeadLetters && size > self.letter_bytes {
+        let most = self.letter_bytes.load(Relaxed);
+        if record.topic == Topic::DeadLetters && size > most {
             add("truncated_from", &size.to_string());
-            key = key.map(|key| &key[..key.len().min(self.letter_bytes / 2)]);
-            value = value.map(|value| &value[..value.len().min(self.letter_bytes / 2)]);
+            key = key.map(|key| &key[..key.len().min(most / 2)]);
+            value = value.map(|value| &value[..value.len().min(most / 2)]);
         }
         let topic = &self.names[record.topic as usize];
         self.sender.send(BaseRecord {

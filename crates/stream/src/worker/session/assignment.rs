@@ -30,7 +30,7 @@ impl<R: Role> Session<'_, R> {
                 self.consumer.incremental_assign(opened.as_ref().unwrap_or(&TopicPartitionList::new()))?;
                 opened?;
                 // Every new partition says where it stands before any is read, so none is taken for idle.
-                self.commit(Tick::default())
+                self.prepare(Tick::default()).and_then(|()| self.commit())
             }
         }
     }
@@ -68,7 +68,8 @@ impl<R: Role> Session<'_, R> {
         }
         tracing::info!(stage = self.role.name(), partitions = partitions.count(), "taking up partitions");
         self.context.status.set(self.role.name(), Some("restoring state"));
-        let committed = self.committed(&partitions)?;
+        let mut committed = self.committed(&partitions)?;
+        self.mirror.correct(&self.probe, &partitions, &mut committed)?;
         let (oldest, newest) = (
             offsets::ends(&self.probe, &partitions, Offset::Beginning)?,
             offsets::ends(&self.probe, &partitions, Offset::End)?,

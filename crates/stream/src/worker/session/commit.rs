@@ -1,62 +1,120 @@
 //! Commits what the tasks have prepared: all in one transaction, but each large snapshot in its own.
 
-use rdkafka::consumer::Consumer;
+use std::sync::Arc;
+
+use rdkafka::consumer::{Consumer, ConsumerGroupMetadata};
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::{Session, Slot, given_away};
 use crate::StreamError;
 use crate::record::Record;
 use crate::worker::transaction::Outcome;
-use crate::worker::{Position, Role, Tick};
+use crate::worker::{Role, Tick};
 
 /// Transactions are aborted now and then, in a rebalance say. This many in a row is a failure.
 const MAX_ABORTS: u32 = 20;
 
+/// What a transaction has besides snapshots, taken out of the slots.
+struct Cargo {
+    /// Each slot's index and records.
+    parts: Vec<(usize, Vec<Record>)>,
+    offsets: TopicPartitionList,
+    copies: Vec<Record>,
+    group: Arc<ConsumerGroupMetadata>,
+}
+
+impl Cargo {
+    fn records(&self) -> impl Iterator<Item = &Record> {
+        self.copies.iter().chain(self.parts.iter().flat_map(|(_, records)| records))
+    }
+}
+
 impl<R: Role> Session<'_, R> {
-    pub(super) fn commit(&mut self, tick: Tick) -> Result<(), StreamError> {
+    pub(super) fn prepare(&mut self, tick: Tick) -> Result<(), StreamError> {
         for slot in &mut self.slots {
             let tick = Tick { caught_up: tick.beat.is_some() && slot.caught_up, ..tick };
             slot.position = self.role.prepare(&mut slot.task, tick, &mut slot.records)?.or(slot.position.take());
         }
-        let changed = (0..self.slots.len()).filter(|&index| self.slots[index].position.is_some());
-        let (large, small): (Vec<_>, _) = changed.partition(|&index| self.role.is_bulky(&self.slots[index].task));
-        std::iter::once(&small[..])
-            .chain(large.chunks(1))
-            .filter(|some| !some.is_empty())
-            .try_for_each(|some| self.transact(some))
+        Ok(())
     }
 
-    /// Commits what the slots with those indices have prepared.
-    fn transact(&mut self, indices: &[usize]) -> Result<(), StreamError> {
-        let mut offsets = TopicPartitionList::new();
-        for Slot { topic, partition, position, .. } in indices.iter().map(|&index| &self.slots[index]) {
-            if let Some(Position { offset, note }) = position {
-                let mut element = offsets.add_partition(topic, *partition);
-                element.set_offset(Offset::Offset(*offset))?;
-                element.set_metadata(note);
+    pub(super) fn commit(&mut self) -> Result<(), StreamError> {
+        let (large, small): (Vec<_>, _) =
+            self.prepared().partition(|&index| self.role.is_bulky(&self.slots[index].task));
+        for indices in std::iter::once(&small[..]).chain(large.chunks(1)).filter(|some| !some.is_empty()) {
+            let cargo = self.load(indices)?;
+            let fill = |send: &mut dyn FnMut(&Record)| {
+                cargo.records().for_each(&mut *send);
+                indices.iter().try_for_each(|&index| self.role.send_snapshot(&mut self.slots[index].task, send))
+            };
+            let outcome = self.transactor.commit(fill, &cargo.offsets, &cargo.group)?;
+            self.settle(cargo, outcome)?;
+        }
+        Ok(())
+    }
+
+    /// Commits and does `work`: both at once if the tasks allow it, since a commit is mostly waiting. `work` must leave
+    /// the slots in their places.
+    pub(super) fn commit_during<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, StreamError>,
+    ) -> Result<T, StreamError> {
+        let indices = Vec::from_iter(self.prepared());
+        if indices.is_empty() || !indices.iter().all(|&index| self.role.can_go_ahead(&self.slots[index].task)) {
+            return self.commit().and_then(|()| work(self));
+        }
+        let (cargo, transactor) = (self.load(&indices)?, Arc::clone(&self.transactor));
+        let fill = |send: &mut dyn FnMut(&Record)| {
+            cargo.records().for_each(send);
+            Ok(())
+        };
+        let (worked, outcome) = std::thread::scope(|scope| {
+            let commit = std::thread::Builder::new()
+                .spawn_scoped(scope, || transactor.commit(fill, &cargo.offsets, &cargo.group))
+                .map_err(|error| StreamError::Kafka(format!("cannot start a thread for a commit: {error}")))?;
+            Ok::<_, StreamError>((work(self), commit.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))))
+        })?;
+        self.settle(cargo, outcome?).and(worked)
+    }
+
+    /// The indices of the slots that have something to commit.
+    fn prepared(&self) -> impl Iterator<Item = usize> {
+        (0..self.slots.len()).filter(|&index| self.slots[index].position.is_some())
+    }
+
+    fn load(&mut self, indices: &[usize]) -> Result<Cargo, StreamError> {
+        let group = self.group.clone().filter(|_| !self.consumer.assignment_lost()).ok_or_else(given_away)?;
+        let mut cargo = Cargo { parts: Vec::new(), offsets: TopicPartitionList::new(), copies: Vec::new(), group };
+        for &index in indices {
+            if let Slot { topic, partition, position: Some(position), records, .. } = &mut self.slots[index] {
+                let mut element = cargo.offsets.add_partition(topic, *partition);
+                element.set_offset(Offset::Offset(position.offset))?;
+                element.set_metadata(&position.note);
+                cargo.copies.push(self.mirror.record(topic, *partition, position)?);
+                cargo.parts.push((index, std::mem::take(records)));
             }
         }
-        let group = self.group.clone().filter(|_| !self.consumer.assignment_lost()).ok_or_else(given_away)?;
-        let fill = |send: &mut dyn FnMut(&Record)| {
-            indices.iter().try_for_each(|&index| {
-                self.slots[index].records.iter().for_each(&mut *send);
-                self.role.send_snapshot(&mut self.slots[index].task, send)
-            })
-        };
-        match self.transactor.commit(fill, &offsets, &group)? {
+        Ok(cargo)
+    }
+
+    fn settle(&mut self, cargo: Cargo, outcome: Outcome) -> Result<(), StreamError> {
+        match outcome {
             Outcome::Committed => {
                 self.context.metrics.commits.with_label_values(&[self.role.name()]).inc();
-                for &index in indices {
+                for (index, _) in cargo.parts {
                     let slot = &mut self.slots[index];
-                    (slot.records, slot.committed, slot.aborts) = (Vec::new(), slot.position.take(), 0);
+                    (slot.committed, slot.aborts) = (slot.position.take(), 0);
                     self.role.committed(&mut slot.task);
                 }
             }
-            Outcome::Aborted(cause) if indices.iter().any(|&index| self.slots[index].aborts == MAX_ABORTS) => {
+            Outcome::Aborted(cause) if cargo.parts.iter().any(|(index, _)| self.slots[*index].aborts == MAX_ABORTS) => {
                 return Err(StreamError::Kafka(cause));
             }
             Outcome::Aborted(cause) => {
-                indices.iter().for_each(|&index| self.slots[index].aborts += 1);
+                for (index, records) in cargo.parts {
+                    let slot = &mut self.slots[index];
+                    (slot.records, slot.aborts) = (records, slot.aborts + 1);
+                }
                 tracing::warn!(stage = self.role.name(), cause, "a transaction was aborted; trying it again");
                 self.context.metrics.failures.with_label_values(&[self.role.name()]).inc();
             }

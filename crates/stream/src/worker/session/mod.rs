@@ -12,6 +12,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{Message, TopicPartitionList};
 
 use super::member::{Member, Rebalance};
+use super::mirror::Mirror;
 use super::orphans::Orphans;
 use super::transaction::Transactor;
 use super::{Position, Role, Tick};
@@ -34,7 +35,8 @@ pub(super) struct Session<'a, R: Role> {
     context: &'a Context,
     consumer: BaseConsumer<Member>,
     probe: Probe,
-    transactor: Transactor<'a>,
+    transactor: Arc<Transactor<'a>>,
+    mirror: Mirror<'a>,
     slots: Vec<Slot<R::Task>>,
     /// The group's generation in which it last made sure of its partitions. It goes with every commit, which is what
     /// fences an instance that has lost them.
@@ -66,14 +68,15 @@ impl<'a, R: Role> Session<'a, R> {
         let (kafka, name) = (&context.config.kafka, role.name());
         // Tools that watch lag look for the sources under the configured group.
         let group = if name == "intake" { kafka.group.clone() } else { format!("{}-{name}", kafka.group) };
-        let transactor = Transactor::connect(context, name, R::COMPRESSION)?;
+        let transactor = Arc::new(Transactor::connect(context, name, R::COMPRESSION)?);
         let mut config = kafka.consumer(&group);
         // A static member that restarts gets its partitions back at once, without a rebalance.
         let consumer: BaseConsumer<Member> =
             config.set("group.instance.id", &kafka.instance).create_with_context(Member::default())?;
         let (probe, slots, last_beat) = (kafka.probe()?, Vec::new(), Instant::now());
-        let orphans = Orphans::search(kafka.probe()?, group, role.topics());
-        Ok(Self { role, context, consumer, probe, transactor, slots, group: None, last_beat, orphans })
+        let orphans = Orphans::search(kafka.clone(), group, role.topics());
+        let mirror = Mirror::new(context, name);
+        Ok(Self { role, context, consumer, probe, transactor, mirror, slots, group: None, last_beat, orphans })
     }
 
     pub(super) fn run(mut self) -> Result<(), StreamError> {
@@ -93,12 +96,15 @@ impl<'a, R: Role> Session<'a, R> {
         let topics = self.role.topics();
         let names = Vec::from_iter(topics.iter().map(String::as_str));
         self.consumer.subscribe(&names)?;
-        let mut worked = Duration::ZERO;
+        let mut busy_since = Instant::now();
         while !self.context.status.is_stopping() {
-            self.role.begin_round();
-            let events = self.read(SHORT_ROUND.min(PATIENT_ROUND.saturating_sub(worked)))?;
-            let began = Instant::now();
-            self.role.end_round(self.slots.iter_mut().map(|slot| &mut slot.task).collect(), &self.probe)?;
+            let (events, began) = self.commit_during(|session| {
+                session.role.begin_round();
+                let events = session.read(SHORT_ROUND.min(PATIENT_ROUND.saturating_sub(busy_since.elapsed())))?;
+                let (began, tasks) = (Instant::now(), session.slots.iter_mut().map(|slot| &mut slot.task).collect());
+                session.role.end_round(tasks, &session.probe).map(|()| (events, began))
+            })?;
+            busy_since = began;
             events.into_iter().try_for_each(|event| self.rebalance(event))?;
             let elapsed = self.last_beat.elapsed();
             let beat = (elapsed >= BEAT).then(|| {
@@ -115,16 +121,16 @@ impl<'a, R: Role> Session<'a, R> {
             // Taking turns to go first, so that a partition whose work is slow does not starve the others.
             let turn = self.slots.len().min(1);
             self.slots.rotate_left(turn);
-            self.commit(Tick { beat, ..Tick::default() })?;
-            worked = began.elapsed();
+            self.prepare(Tick { beat, ..Tick::default() })?;
             self.pause()?;
             if self.orphans.are_there() {
                 tracing::info!(stage = self.role.name(), "a partition has no owner; asking for a rebalance");
+                self.commit()?;
                 self.consumer.unsubscribe();
                 self.consumer.subscribe(&names)?;
             }
         }
-        self.commit(Tick { last: true, ..Tick::default() })
+        self.prepare(Tick { last: true, ..Tick::default() }).and_then(|()| self.commit())
     }
 
     /// Once there is input, it waits for more until `short` has passed. A rebalance ends the reading.
@@ -133,10 +139,7 @@ impl<'a, R: Role> Session<'a, R> {
         let (mut wait, mut current, mut work) = (Duration::ZERO, 0, 0);
         // Waking up is most of what an idle instance costs.
         let is_busy = R::IS_ATTENTIVE
-            || self
-                .slots
-                .iter()
-                .any(|slot| self.role.backlog(&slot.task) > 0 || slot.position.is_some() || slot.paused);
+            || self.slots.iter().any(|slot| self.role.backlog(&slot.task) > 0 || slot.aborts > 0 || slot.paused);
         let mut length = if is_busy { short } else { LONG_ROUND };
         loop {
             let message = match self.consumer.poll(wait) {
