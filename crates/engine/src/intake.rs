@@ -7,7 +7,8 @@ use serde_bytes::Bytes;
 use watchfire_events::{Form, Inference, Kind, Observation, Reason, Reject, Time, json, words};
 
 use crate::settings::Timing;
-use crate::wire::batch::{BatchWriter, Mark, Request, Row, write_key};
+use crate::wire::batch::{BatchWriter, Mark, write_key};
+use crate::wire::row::{Request, Row};
 use crate::{DeadLetter, Output, Settings, Source, StageError};
 
 /// A batch is sent when it reaches this size, well under Kafka's usual limit.

@@ -14,7 +14,7 @@ use super::entity::{Context, Entity};
 use super::silence::Silence;
 use super::{Shape, Shared, snapshot};
 use crate::settings::Timing;
-use crate::wire::batch::Row;
+use crate::wire::row::Row;
 use crate::wire::signal::{Change, Gates, LaneId, Progress, Signal};
 use crate::{Output, Source};
 

@@ -34,8 +34,9 @@ use self::lane::Lane;
 pub use self::pages::HistoryPage;
 use self::room::Room;
 use crate::policy::Policies;
-use crate::wire::batch::{Batch, Request, Row, read_key};
+use crate::wire::batch::{Batch, read_key};
 use crate::wire::message::Sender;
+use crate::wire::row::{Request, Row};
 use crate::wire::signal::{Progress, Signal};
 use crate::{Case, Choices, DeadLetter, Output, Put, Settings, Stage, StageError, Watched};
 

@@ -3,8 +3,9 @@
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use serde_bytes::Bytes;
-use watchfire_events::{Form, Kind, Names, Statistic, Time};
+use watchfire_events::{Names, Time};
 
+use super::row::{Place, Row};
 use crate::StageError;
 
 #[derive(Serialize, Deserialize)]
@@ -31,39 +32,6 @@ pub(crate) struct Mark {
     pub(crate) empty_for: i64,
     /// For each kind, the starts of the steps that had an event since the last mark.
     pub(crate) steps: [Vec<i64>; 2],
-}
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Row<'a> {
-    pub(crate) kind: Kind,
-    /// The group and the entity, packed as `Names`.
-    pub(crate) key: &'a Bytes,
-    pub(crate) time: i64,
-    /// How far the partition's clock was past `time`.
-    pub(crate) behind: u64,
-    pub(crate) offset: u64,
-    pub(crate) shape: u32,
-    /// One for each name of the shape: little-endian `f64`s, or for a request its packed `Values`.
-    pub(crate) values: &'a Bytes,
-    pub(crate) labels: &'a Bytes,
-    pub(crate) traffic: Option<f64>,
-    /// Empty, or one for each value.
-    pub(crate) statistics: Vec<Statistic>,
-    #[serde(borrow)]
-    pub(crate) request: Option<Request<'a>>,
-    /// The record's key and bytes, if it may turn out to be late.
-    #[serde(borrow)]
-    pub(crate) original: Option<(Option<&'a Bytes>, &'a Bytes)>,
-}
-
-/// What a raw inference, or a label for one, has besides its features.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Request<'a> {
-    pub(crate) form: Form,
-    pub(crate) id: &'a str,
-    pub(crate) item: &'a str,
-    pub(crate) score: Option<f64>,
-    pub(crate) label: Option<f64>,
 }
 
 /// More partitions than any source has.
@@ -93,22 +61,15 @@ impl<'a> Batch<'a> {
     /// Shows `visit` each row. Its `shape` is an index of `shapes`.
     #[inline]
     pub(crate) fn rows(&self, mut visit: impl FnMut(&Row<'a>)) -> Result<(), StageError> {
-        let mut rest: &[u8] = self.rows;
+        let (mut rest, mut place): (&[u8], _) = (self.rows, Place::default());
         while !rest.is_empty() {
-            let row: Row<'a>;
-            (row, rest) = postcard::take_from_bytes(rest)?;
+            let row = Row::read(&mut rest, &mut place).ok_or(StageError::Incomplete("a row cannot be read"))?;
             if row.shape as usize >= self.shapes.len() || !is_time(row.time) || !is_time(row.behind as i64) {
                 return Err(StageError::Incomplete("a row has no metric names, or no time"));
             }
             visit(&row);
         }
         Ok(())
-    }
-}
-
-impl Row<'_> {
-    pub(crate) fn values(&self) -> impl Iterator<Item = f64> {
-        self.values.as_chunks().0.iter().map(|bytes| f64::from_le_bytes(*bytes))
     }
 }
 
@@ -133,6 +94,7 @@ pub(crate) struct BatchWriter {
     shapes: HashMap<Vec<u8>, u32>,
     shape_bytes: usize,
     rows: Vec<u8>,
+    place: Place,
 }
 
 impl BatchWriter {
@@ -146,8 +108,9 @@ impl BatchWriter {
         next
     }
 
+    #[inline]
     pub(crate) fn push(&mut self, row: &Row<'_>) -> Result<(), StageError> {
-        super::append(row, &mut self.rows)
+        row.write(&mut self.rows, &mut self.place)
     }
 
     pub(crate) fn bytes(&self) -> usize {
@@ -163,7 +126,7 @@ impl BatchWriter {
         let message = super::encode(&Batch { source, partition, shapes, rows: Bytes::new(&self.rows), mark });
         self.shapes.clear();
         self.rows.clear();
-        self.shape_bytes = 0;
+        (self.shape_bytes, self.place) = Default::default();
         message
     }
 }

@@ -4,6 +4,7 @@ pub(crate) mod batch;
 pub(crate) mod message;
 pub(crate) mod model;
 pub(crate) mod offer;
+pub(crate) mod row;
 pub(crate) mod signal;
 
 use serde::{Deserialize, Serialize};

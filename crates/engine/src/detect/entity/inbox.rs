@@ -7,7 +7,7 @@ use watchfire_events::{Names, Time, words};
 
 use super::roster::{IGNORED, REFUSED};
 use crate::Output;
-use crate::wire::batch::Row;
+use crate::wire::row::Row;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Inbox {

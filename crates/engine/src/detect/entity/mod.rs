@@ -26,7 +26,8 @@ use crate::Output;
 use crate::grid::Slot;
 use crate::policy::Policy;
 use crate::settings::Timing;
-use crate::wire::batch::{Row, read_key, write_key};
+use crate::wire::batch::{read_key, write_key};
+use crate::wire::row::Row;
 use crate::wire::signal::LaneId;
 
 /// Series to forget are looked for once in this many steps.

@@ -10,8 +10,8 @@ use crate::detect::Shape;
 use crate::detect::model::{Closed, Measure, share_error};
 use crate::detect::series::{Feature, Series};
 use crate::grid::Slot;
-use crate::wire::batch::{Request, Row};
 use crate::wire::model::{FeatureStep, ModelStep};
+use crate::wire::row::{Request, Row};
 
 /// A model is young for this many steps, which is until AlerTiger's network takes over.
 const YOUNG_STEPS: u32 = 14;

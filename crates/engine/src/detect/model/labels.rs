@@ -11,7 +11,7 @@ use watchfire_events::Form;
 
 use super::tally::sums::Sum;
 use crate::settings::Timing;
-use crate::wire::batch::Request;
+use crate::wire::row::Request;
 
 /// A model keeps this many items over all steps of its window, and at least so many for each step.
 const MAX_ITEMS: usize = 1 << 16;

@@ -30,8 +30,8 @@ use self::track::Track;
 use crate::grid::{Grid, Slot};
 use crate::policy::Policy;
 use crate::settings::Timing;
-use crate::wire::batch::{Request, Row};
 use crate::wire::model::{Behaviour, FeatureStep, TYPES};
+use crate::wire::row::{Request, Row};
 
 const MAX_FEATURES: usize = 2000;
 const MAX_GIVEN: usize = 50_000;

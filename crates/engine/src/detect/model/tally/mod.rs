@@ -15,7 +15,7 @@ use self::feature::FeatureTally;
 use self::sample::Sample;
 use super::MAX_FEATURES;
 use super::labels::{Item, StepLabels, Window};
-use crate::wire::batch::{Request, Row};
+use crate::wire::row::{Request, Row};
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Tally {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use watchfire_events::{FeatureValue, Names, Values};
 
-use crate::wire::batch::{Request, Row};
+use crate::wire::row::{Request, Row};
 
 const KEPT: usize = 48;
 const MAX_BYTES: usize = 64 << 10;
