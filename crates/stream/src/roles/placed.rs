@@ -17,6 +17,7 @@ pub(crate) trait Placed: Stage + Send {
     const TOPICS: [Topic; 3];
 
     const COMPRESSION: &'static str = "lz4";
+    const PACE: Duration = Duration::from_millis(400);
     /// Whether the console has questions for it.
     const IS_ASKED: bool = false;
 
@@ -39,6 +40,8 @@ impl Placed for Detect {
     const TOPICS: [Topic; 3] = [Topic::Samples, Topic::DetectChangelog, Topic::Signals];
     /// History and snapshots are mostly noise, which does not shrink.
     const COMPRESSION: &'static str = "none";
+    /// Shorter than that of intake, so that it keeps step with intake's commits.
+    const PACE: Duration = Duration::from_millis(120);
     const IS_ASKED: bool = true;
 
     fn as_detect(&mut self) -> Option<&mut Detect> {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 use prometheus::IntCounter;
 use rdkafka::Message;
@@ -138,6 +139,7 @@ impl Role for Sources<'_> {
 
     /// Batches of samples are mostly floats, which cost CPU to compress and shrink little.
     const COMPRESSION: &'static str = "none";
+    const PACE: Duration = Duration::from_millis(200);
 
     fn name(&self) -> &'static str {
         "intake"

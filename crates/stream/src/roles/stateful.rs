@@ -125,6 +125,7 @@ impl<'a, S: Placed> Role for Stateful<'a, S> {
 
     const COMPRESSION: &'static str = S::COMPRESSION;
     const IS_ATTENTIVE: bool = S::IS_ASKED;
+    const PACE: Duration = S::PACE;
 
     fn name(&self) -> &'static str {
         S::NAME

@@ -69,6 +69,9 @@ pub(crate) trait Role {
     /// Whether it has work between rounds that should not wait long, though nothing is read.
     const IS_ATTENTIVE: bool = false;
 
+    /// While input keeps coming, the time from one commit to the next. Brokers pay for each partition in each.
+    const PACE: Duration = Duration::from_millis(80);
+
     /// The stage's name, in metrics and in the names of groups and transactions.
     fn name(&self) -> &'static str;
 

@@ -78,7 +78,7 @@ impl<R: Role> Session<'_, R> {
     }
 
     /// The indices of the slots that have something to commit.
-    fn prepared(&self) -> impl Iterator<Item = usize> {
+    pub(super) fn prepared(&self) -> impl Iterator<Item = usize> {
         (0..self.slots.len()).filter(|&index| self.slots[index].position.is_some())
     }
 

@@ -24,8 +24,6 @@ use crate::service::Context;
 /// A round of reading ends when this has passed and nothing more waits, or at the latest after the longer time.
 const SHORT_ROUND: Duration = Duration::from_millis(80);
 const LONG_ROUND: Duration = Duration::from_millis(400);
-/// Input has gathered while a worker was busy, so it waits for more only as long as the whole round stays under this.
-const PATIENT_ROUND: Duration = Duration::from_millis(200);
 const BEAT: Duration = Duration::from_secs(1);
 /// A partition that has records and gives none for so many beats needs a new consumer.
 const MAX_STALLED_BEATS: u32 = 60;
@@ -98,9 +96,10 @@ impl<'a, R: Role> Session<'a, R> {
         self.consumer.subscribe(&names)?;
         let mut busy_since = Instant::now();
         while !self.context.status.is_stopping() {
+            let is_flowing = self.prepared().next().is_some();
             let (events, began) = self.commit_during(|session| {
                 session.role.begin_round();
-                let events = session.read(SHORT_ROUND.min(PATIENT_ROUND.saturating_sub(busy_since.elapsed())))?;
+                let events = session.read(is_flowing.then(|| R::PACE.saturating_sub(busy_since.elapsed())))?;
                 let (began, tasks) = (Instant::now(), session.slots.iter_mut().map(|slot| &mut slot.task).collect());
                 session.role.end_round(tasks, &session.probe).map(|()| (events, began))
             })?;
@@ -133,13 +132,15 @@ impl<'a, R: Role> Session<'a, R> {
         self.prepare(Tick { last: true, ..Tick::default() }).and_then(|()| self.commit())
     }
 
-    /// Once there is input, it waits for more until `short` has passed. A rebalance ends the reading.
-    fn read(&mut self, short: Duration) -> Result<Vec<Rebalance>, StreamError> {
-        let mut began = Instant::now();
+    /// Waits for input for the `rest` of its pace, or with none for a short round after the first record. A rebalance ends
+    /// the reading.
+    fn read(&mut self, rest: Option<Duration>) -> Result<Vec<Rebalance>, StreamError> {
+        let (mut began, short) = (Instant::now(), rest.unwrap_or(SHORT_ROUND));
         let (mut wait, mut current, mut work) = (Duration::ZERO, 0, 0);
         // Waking up is most of what an idle instance costs.
-        let is_busy = R::IS_ATTENTIVE
-            || self.slots.iter().any(|slot| self.role.backlog(&slot.task) > 0 || slot.aborts > 0 || slot.paused);
+        let mut is_busy = R::IS_ATTENTIVE
+            || rest.is_some()
+            || self.slots.iter().any(|slot| self.role.backlog(&slot.task) > 0 || slot.paused);
         let mut length = if is_busy { short } else { LONG_ROUND };
         loop {
             let message = match self.consumer.poll(wait) {
@@ -154,7 +155,7 @@ impl<'a, R: Role> Session<'a, R> {
                     return Ok(events);
                 }
             };
-            if !wait.is_zero() && length == LONG_ROUND {
+            if !std::mem::replace(&mut is_busy, true) && !wait.is_zero() {
                 began = Instant::now();
             }
             (wait, length) = (Duration::ZERO, short);
