@@ -6,30 +6,33 @@ use crate::rivals::{decode_only, streams};
 
 /// At 20 samples a record it covers more than a day, so that seasons are in use.
 pub(crate) const CASES: [Load; 2] = [Load::json(10_000, 1, 700), Load::json(10_000, 20, 4000)];
-const ROUNDS: usize = 3;
+
+fn rounds() -> usize {
+    std::env::var("WATCHFIRE_ROUNDS").map_or(3, |rounds| rounds.parse().unwrap())
+}
 
 pub(crate) fn json() {
-    compare(CASES, std::env::var("WATCHFIRE_ROUNDS").map_or(ROUNDS, |rounds| rounds.parse().unwrap()));
+    compare(CASES);
 }
 
 pub(crate) fn avro() {
-    compare(CASES.map(|load| Load { is_avro: true, ..load }), 1);
+    compare(CASES.map(|load| Load { is_avro: true, ..load }));
 }
 
 pub(crate) fn unkeyed() {
-    for (load, rate) in CASES.iter().zip(compare(CASES.map(|load| Load { is_keyed: false, ..load }), 1)) {
+    for (load, rate) in CASES.iter().zip(compare(CASES.map(|load| Load { is_keyed: false, ..load }))) {
         println!("{} a record: {:.2} of the keyed rate", load.width, rate / catch_up(&load.fill(), load, "").0);
     }
 }
 
 /// Gives Watchfire's last rate for each.
-fn compare(loads: [Load; 2], rounds: usize) -> [f64; 2] {
+fn compare(loads: [Load; 2]) -> [f64; 2] {
     println!("samples a record | decode only | Streams, z-score | Watchfire | of decode only | times the z-score job");
     loads.map(|load| {
         let kafka = load.fill();
         // This warms up the broker and the page cache.
         decode_only(&kafka, &load);
-        (0..rounds).fold(0.0, |_, _| {
+        (0..rounds()).fold(0.0, |_, _| {
             let (limit, job, ours) =
                 (decode_only(&kafka, &load), streams(&kafka, &load, "z-score", 0.5), catch_up(&kafka, &load, "").0);
             println!("{} | {limit:.0} | {job:.0} | {ours:.0} | {:.2} | {:.2}", load.width, ours / limit, ours / job);
@@ -50,7 +53,7 @@ pub(crate) fn tuning() {
     let load = Load { step_minutes: 60, ..CASES[1] };
     let kafka = load.fill();
     println!("series with `tune` | samples/s without | with | ratio | share of a core that searched");
-    for _ in 0..ROUNDS {
+    for _ in 0..rounds() {
         let without = catch_up(&kafka, &load, "").0;
         for (count, metric) in [(load.hosts(), "metric_0"), (load.series, "*")] {
             let (with, service) = catch_up(&kafka, &load, &format!("[[rule]]\nmetric = '{metric}'\ntune = true"));
