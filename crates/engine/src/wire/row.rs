@@ -169,6 +169,17 @@ mod tests {
         }
     }
 
+    /// Topics hold these bytes, and the stored fixture has only the other form.
+    #[test]
+    fn the_short_form_of_format_1_stays_readable() {
+        let (mut rest, mut place) =
+            (&b"\x7f\xd8\x04\x01\x05\x02\x01k\x08\0\0\0\0\0\0\xf8\x3f\0"[..], Place { time: 1000, offset: 8 });
+        let row = Row::read(&mut rest, &mut place).unwrap();
+        assert_eq!((row.kind, row.time, row.offset, row.behind, row.shape), (Kind::Server, 1300, 7, 5, 2));
+        assert_eq!((&row.key[..], Vec::from_iter(row.values())), (&b"k"[..], vec![1.5]));
+        assert!(row.labels.is_empty() && rest.is_empty());
+    }
+
     #[test]
     fn rows_come_back_as_they_were_and_one_that_is_cut_short_does_not() {
         let mut random = fastrand::Rng::with_seed(3);
