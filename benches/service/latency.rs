@@ -26,7 +26,7 @@ const LINGER: f64 = 0.025;
 pub(crate) fn at_half_load() {
     println!("samples a record | samples/s | of full load | snapshots, MiB | anomalies | median ms | 99% | most");
     for load in CASES {
-        let full = catch_up(&load.fill(), &load, "").0;
+        let full = full_rate(&load);
         let (rate, saved, mut delays) = measure(&load, full / 2.0);
         delays.sort();
         let [median, high, most] =
@@ -34,6 +34,14 @@ pub(crate) fn at_half_load() {
         let (width, share, count) = (load.width, rate / full, delays.len());
         println!("{width} | {rate:.0} | {share:.2} | {saved:.0} | {count} | {median} | {high} | {most}");
     }
+}
+
+/// The median of three runs, since the first after the input is written is slow.
+fn full_rate(load: &Load) -> f64 {
+    let input = load.fill();
+    let mut rates = [(); 3].map(|()| catch_up(&input, load, "").0);
+    rates.sort_by(f64::total_cmp);
+    rates[1]
 }
 
 /// Gives the rate that was reached, the mebibytes of snapshots, and each anomaly's delay.
