@@ -241,6 +241,16 @@ impl Series {
         std::mem::take(&mut self.sum) / std::mem::take(&mut self.weight)
     }
 
+    /// Asks the processor for the detector's state. Among a million series it is in no cache, and the detector would wait
+    /// for its lines one after another.
+    pub(super) fn prefetch(&self) {
+        const CACHE_LINE: usize = 64;
+        let detector = &*self.online.detector;
+        for offset in (0..size_of_val(detector)).step_by(CACHE_LINE) {
+            branches::prefetch_read_data::<u8, 1>(std::ptr::from_ref(detector).cast::<u8>().wrapping_add(offset));
+        }
+    }
+
     /// Judges a step's value. Gives the anomaly if it opened, grew much worse or closed. The verdict of a
     /// `fitted` detector goes before its own.
     pub(super) fn judge(

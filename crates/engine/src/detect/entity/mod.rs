@@ -219,7 +219,9 @@ impl Entity {
         if let Some(anomaly) = self.silence.close(context.lane, [&self.group, &self.name], Time(slot.start), missed) {
             news.found.push((None, anomaly));
         }
-        for &index in touched.iter() {
+        touched.first().inspect(|&&first| all[first as usize].prefetch());
+        for (at, &index) in touched.iter().enumerate() {
+            touched.get(at + 1).inspect(|&&next| all[next as usize].prefetch());
             let series = &mut all[index as usize];
             let value = series.take_value();
             if let Some(anomaly) =
