@@ -9,9 +9,9 @@ use std::hint::black_box;
 use std::time::Instant;
 
 use serde_json::json;
-use watchfire_detectors::{DetectorKind, Step};
-use watchfire_engine::{Pipeline, Settings, Source};
-use watchfire_events::{Observation, ReportStatus, Time};
+use watchfire_detectors_core::DetectorKind;
+use watchfire_engine_core::{Pipeline, Settings, Source};
+use watchfire_types::{Observation, ReportStatus, Step, Time, build};
 
 const DAY: i64 = 1440;
 /// A Monday.
@@ -95,14 +95,14 @@ fn run(
     mut value: impl FnMut(i64) -> f64,
     mut each: impl FnMut(i64),
 ) -> Pipeline {
-    let sources = vec![Source { name: "metrics".into(), ..Source::default() }];
-    let mut pipeline = Pipeline::new(Settings { sources, ..Settings::default() });
+    let sources = vec![build!(Source { name: "metrics".into() })];
+    let mut pipeline = Pipeline::new(build!(Settings { sources }));
     let event = |host: usize| {
         let names: serde_json::Map<_, _> = (0..metrics).map(|metric| (format!("metric_{metric}"), json!(0))).collect();
         // A service each, so that no report stands for another.
         let text = json!({"service": format!("service-{host}"), "host": format!("host-{host}"), "timestamp": 0, "metrics": names});
         let mut event = Observation::default();
-        watchfire_events::json::decode(text.to_string().as_bytes(), &mut event).unwrap();
+        watchfire_formats::json::decode(text.to_string().as_bytes(), &mut event).unwrap();
         event
     };
     let mut events: Vec<Observation> = (0..hosts).map(event).collect();

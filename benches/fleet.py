@@ -49,15 +49,15 @@ def read(folder: Path) -> tuple[dict[str, int], Incidents]:
 
 def judge(deliveries: list[dict[str, Any]], starts: dict[str, int], incidents: Incidents) -> str:
     """A mail is right if a machine that it names has an incident between the report's start and its time."""
-    mails, right, digests = 0, 0, 0
+    mails, right, digests, earliest = 0, 0, 0, min(starts.values())
     found: set[tuple[str, int]] = set()
     for delivery in deliveries:
         report = delivery.get("report")
         if report is None:
-            digests += seconds(delivery["time"]) > min(starts.values())
-        elif report["status"] != "resolved" and seconds(report["start"]) >= starts[report["entity"]]:
+            digests += seconds(delivery["time"]) > earliest
+        elif report["status"] != "resolved" and seconds(report["start"]) >= starts.get(report["entity"], earliest):
             first, last = seconds(report["start"]) - NEAR_SECONDS, seconds(report["time"]) + NEAR_SECONDS
-            named = {report["entity"], *(peer["entity"] for peer in report["stands_for"])}
+            named = {report["entity"], *(peer["entity"] for peer in report["stands_for"])} & set(starts)
             met = {(name, begin) for name in named for begin, end in incidents[name] if begin <= last and end >= first}
             mails, right, found = mails + 1, right + bool(met), found | met
     recall = len(found) / sum(map(len, incidents.values()))

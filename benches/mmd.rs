@@ -9,7 +9,7 @@ use std::hint::black_box;
 use std::process::Command;
 use std::time::Instant;
 
-use watchfire_detectors::mmd::{decompose, find_period};
+use watchfire_detectors_core::mmd::{decompose, find_period};
 
 const DAYS: usize = 210;
 const PERIOD: usize = 7;

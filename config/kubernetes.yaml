@@ -29,6 +29,9 @@ data:
 
     [[source]]
     topic = "server-metrics"
+
+    [delivery]
+    max_age = "1h"
 ---
 # Any instance answers for all, so the console needs no sticky sessions.
 apiVersion: v1

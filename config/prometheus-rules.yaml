@@ -66,12 +66,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A detector panicked, and its series warms up anew. The log names it.
+      - alert: WatchfirePartitionHalted
+        expr: sum by (stage) (watchfire_halted_partitions) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A partition of {{ $labels.stage }} has stopped at data that this release cannot read. /readyz says why.
       - alert: WatchfireClockStopped
         expr: max by (topic) (changes(watchfire_event_time_seconds[30m]) and watchfire_event_time_seconds > 0) == 0
         for: 30m
         labels: {severity: warning}
         annotations:
-          summary: The clock of {{ $labels.topic }} stands still, so its steps are not judged.
+          summary: The watermark of {{ $labels.topic }} stands still, so its steps are not judged.
       - alert: WatchfireReloadFailed
         expr: watchfire_config_reload_successful == 0
         for: 5m

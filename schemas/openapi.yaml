@@ -164,6 +164,12 @@ paths:
                 valid: {type: boolean}
                 metric: {type: string, description: Makes it about this one of the report's metrics.}
       responses: &done {"204": {description: Done}, default: *refusal}
+  /reports/{id}/accept:
+    parameters: [*id]
+    post:
+      operationId: acceptReport
+      summary: Accept that what a firing report tells of is meant to stay, which resolves it
+      responses: *done
   /weights:
     get:
       operationId: getWeights
@@ -351,7 +357,7 @@ components:
         text/plain: {schema: {type: string}}
         application/json: {schema: {type: object, required: [error], properties: {error: {type: string}}}}
   schemas:
-    Condition: {enum: [no_data, anomalous, warming, normal]}
+    Condition: {enum: [no_data, anomalous, warming, normal, retired]}
     Health: {enum: [healthy, inconclusive, unhealthy]}
     Priority: {enum: [P1, P2, P3, P4]}
     Counts:
@@ -459,6 +465,8 @@ components:
         priority: {$ref: "#/components/schemas/Priority"}
         traffic_ratio: *maybe_number
         concurrency: {type: number}
+        resolution: {enum: [recovered, new_level, gone, manual, null]}
+        harm: {type: number}
         anomalies: {type: array, items: {$ref: "#/components/schemas/Anomaly"}}
     Brief:
       type: object

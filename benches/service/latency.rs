@@ -16,7 +16,7 @@ use crate::ours::{catch_up, saved_mebibytes, service};
 use crate::replay;
 use crate::throughput::CASES;
 
-/// Long enough for every partition to take a snapshot.
+/// Long enough for every partition to take a checkpoint.
 const SECONDS: f64 = 100.0;
 /// A step is due when every partition is past its end and the grace period, which is one step.
 const DUE_AFTER: usize = 2;
@@ -24,7 +24,7 @@ const DUE_AFTER: usize = 2;
 const LINGER: f64 = 0.025;
 
 pub(crate) fn at_half_load() {
-    println!("samples a record | samples/s | of full load | snapshots, MiB | anomalies | median ms | 99% | most");
+    println!("samples a record | samples/s | of full load | checkpoints, MiB | anomalies | median ms | 99% | most");
     for load in CASES {
         let full = full_rate(&load);
         let (rate, saved, mut delays) = measure(&load, full / 2.0);
@@ -44,7 +44,7 @@ fn full_rate(load: &Load) -> f64 {
     rates[1]
 }
 
-/// Gives the rate that was reached, the mebibytes of snapshots, and each anomaly's delay.
+/// Gives the rate that was reached, the mebibytes of checkpoints, and each anomaly's delay.
 fn measure(load: &Load, rate: f64) -> (f64, f64, Vec<Duration>) {
     let (input, steps) = (Load::empty(), (SECONDS * rate) as usize / load.series);
     let (mut records, per_request) = (load.during(0..steps), (LINGER * rate) as usize / load.width);

@@ -3,8 +3,9 @@
 use std::io::Write;
 use std::ops::Range;
 
-use watchfire_events::avro::{Encoder, INPUTS};
-use watchfire_events::{Observation, json};
+use watchfire_formats::avro::{Encoder, INPUTS};
+use watchfire_formats::json;
+use watchfire_types::Observation;
 
 use crate::harness::kafka::Kafka;
 

@@ -20,10 +20,11 @@ mod throughput;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const PARTS: [(&str, fn()); 11] = [
+const PARTS: [(&str, fn()); 12] = [
     ("json", throughput::json),
     ("avro", throughput::avro),
     ("unkeyed", throughput::unkeyed),
+    ("release", throughput::release),
     ("forest", throughput::forest),
     ("latency", latency::at_half_load),
     ("million", scale::million),

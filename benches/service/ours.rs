@@ -27,7 +27,13 @@ pub(crate) fn service(input: &Kafka, load: &Load, more: &str) -> (Kafka, Service
 /// Its samples a second, from when intake has its partitions until a report is committed on the spike that follows all
 /// other input. Every stage must have been through all that input by then.
 pub(crate) fn catch_up(input: &Kafka, load: &Load, more: &str) -> (f64, Service) {
+    catch_up_with(env!("CARGO_BIN_EXE_watchfire"), input, load, more)
+}
+
+/// The same for any release.
+pub(crate) fn catch_up_with(program: &str, input: &Kafka, load: &Load, more: &str) -> (f64, Service) {
     let (own, mut service) = service(input, load, more);
+    service.program = program.into();
     let (reports, _) = own.reader("reports");
     service.start();
     let taken_up = format!("stage=\"intake\" partitions={PARTITIONS}");
@@ -47,7 +53,7 @@ pub(crate) fn mebibytes(service: &Service, which: &str) -> f64 {
     status.split_once(which).unwrap().1.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
 }
 
-/// Of the snapshots that it has written.
+/// Of the checkpoints that it has written.
 pub(crate) fn saved_mebibytes(service: &Service) -> f64 {
     service.metric("snapshot_bytes_total", "") / 1048576.0
 }

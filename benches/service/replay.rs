@@ -2,7 +2,8 @@
 //!
 //! A producer takes 1.7 µs a record, which at these rates is a third of the machine that is being measured.
 
-use crate::load::{self, PARTITIONS, Record};
+use crate::load;
+use crate::load::{PARTITIONS, Record};
 
 /// Version 3 of the request, with no answer wanted. A broker that refuses it closes the connection.
 pub(crate) fn request(topic: &str, records: &[Record]) -> Vec<u8> {

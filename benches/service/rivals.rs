@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{Message, Offset, TopicPartitionList};
-use watchfire_events::avro::{Frame, INPUTS, WriterSchema};
-use watchfire_events::{Observation, json};
+use watchfire_formats::avro::{Frame, INPUTS, WriterSchema};
+use watchfire_formats::json;
+use watchfire_types::Observation;
 
 use crate::harness::kafka::Kafka;
 use crate::load::{Load, PARTITIONS};

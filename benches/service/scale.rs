@@ -13,9 +13,9 @@ use crate::throughput::CASES;
 
 const NO_INTERVAL: &str = "[state]\nsnapshot_interval = '0s'";
 
-/// The default interval between snapshots is longer than these runs, so the last is made to have one.
+/// The default interval between checkpoints is longer than these runs, so the last is made to have one.
 pub(crate) fn million() {
-    println!("series | samples/s | of the first | peak resident MiB | snapshots, MiB");
+    println!("series | samples/s | of the first | peak resident MiB | checkpoints, MiB");
     let mut first = None;
     for (load, configs) in [(CASES[1], &[""][..]), (Load::json(1_000_000, 20, 300), &["", NO_INTERVAL])] {
         let input = load.fill();

@@ -1,7 +1,10 @@
 //! Samples a second on a backlog, beside the rivals on the same topic.
 
+use std::process::Command;
+
+use crate::harness::peers::run;
 use crate::load::Load;
-use crate::ours::catch_up;
+use crate::ours::{catch_up, catch_up_with};
 use crate::rivals::{decode_only, streams};
 
 /// At 20 samples a record it covers more than a day, so that seasons are in use.
@@ -22,6 +25,23 @@ pub(crate) fn avro() {
 pub(crate) fn unkeyed() {
     for (load, rate) in CASES.iter().zip(compare(CASES.map(|load| Load { is_keyed: false, ..load }))) {
         println!("{} a record: {:.2} of the keyed rate", load.width, rate / catch_up(&load.fill(), load, "").0);
+    }
+}
+
+/// This build beside the release that `scripts/release` builds. They take turns to go first.
+pub(crate) fn release() {
+    let released = run(&mut Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/release")));
+    println!("samples a record | released | this build | ratio");
+    for load in CASES {
+        let kafka = load.fill();
+        decode_only(&kafka, &load);
+        for round in 0..rounds() {
+            let (programs, mut rates) = ([released.trim(), env!("CARGO_BIN_EXE_watchfire")], [0.0; 2]);
+            for turn in [round % 2, 1 - round % 2] {
+                rates[turn] = catch_up_with(programs[turn], &kafka, &load, "").0;
+            }
+            println!("{} | {:.0} | {:.0} | {:.2}", load.width, rates[0], rates[1], rates[1] / rates[0]);
+        }
     }
 }
 

@@ -7,7 +7,8 @@ use crate::harness::eventually;
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::input::{SOURCE, printed};
-use crate::peers::{self, browse, certificate_and_key};
+use crate::peers;
+use crate::peers::{browse, certificate_and_key};
 
 const READER: &str = "the-token-that-reads";
 const WRITER: &str = "the-token-that-writes";

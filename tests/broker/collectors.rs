@@ -1,4 +1,5 @@
-//! Other projects' producers: Prometheus, the OpenTelemetry SDK, an InfluxDB client, Confluent's Avro, and our examples.
+//! Other projects' producers: Prometheus, the OpenTelemetry SDK, an InfluxDB client, Confluent's Avro, and our
+//! examples.
 
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
@@ -10,7 +11,8 @@ use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
 use crate::input::{SOURCE, one_spike_each, publish};
-use crate::peers::{self, Server};
+use crate::peers;
+use crate::peers::Server;
 
 #[test]
 #[ignore = "needs a broker; run scripts/test"]
@@ -95,7 +97,7 @@ fn prometheus_writes_to_us_and_answers_the_dashboard_and_a_write_needs_kafka() {
         let query = target["expr"].as_str().unwrap().replace("$job", "watchfire").replace("$__rate_interval", "1m");
         let request = client.get(format!("http://127.0.0.1:{port}/api/v1/query")).query(&[("query", &query)]);
         let answer: Value = request.send().unwrap().json().unwrap();
-        // This service has no channel, and has taken no snapshot since it was first scraped.
+        // This service has no channel, and has taken no checkpoint since it was first scraped.
         let is_absent = query.contains("deliveries_total");
         assert_eq!(answer["data"]["result"].as_array().map(Vec::is_empty), Some(is_absent), "{query}: {answer}");
     }

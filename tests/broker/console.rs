@@ -8,7 +8,8 @@ use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
 use crate::input::{SOURCE, UNLIKE, event, one_spike_each, publish};
-use crate::peers::{self, Server, await_mails, browse, mails};
+use crate::peers;
+use crate::peers::{Server, await_mails, browse, mails};
 
 /// A service that mails, and its mail server.
 fn mailing(kafka: &Kafka) -> (Service, Server, String) {
@@ -131,7 +132,8 @@ fn names_stay_text_on_every_page_of_a_phone_and_opening_every_link_changes_nothi
 #[ignore = "needs a broker; run scripts/test"]
 fn every_operation_answers_as_the_openapi_description_says() {
     let kafka = Kafka::new();
-    let mut service = Service::new(&kafka, &format!("{SOURCE}[[rule]]\nentity = 'b'\nduration = 2\n"));
+    let mut service =
+        Service::new(&kafka, &format!("{SOURCE}[[rule]]\ndiversity = false\n[[rule]]\nentity = 'b'\nduration = 2\n"));
     publish(&service, &one_spike_each(&["a", "b"]), &[]);
     kafka.send("in", [(0, String::new(), "no event")]);
     service.start().await_ready();

@@ -6,7 +6,8 @@ use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
 use crate::input::{SOURCE, START, UNLIKE, assert_same_as_detect, by_entity, detect, one_spike_each, publish};
-use crate::peers::{self, Server};
+use crate::peers;
+use crate::peers::Server;
 
 const SCHEMA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/schemas/server-metrics.avsc");
 
@@ -43,7 +44,7 @@ fn evolving_confluent_avro_waits_out_a_registry_outage_and_an_unknown_id_is_a_de
 fn avro_output_is_read_by_confluents_deserializer() {
     let (kafka, port) = (Kafka::new(), free_port());
     let url = format!("http://127.0.0.1:{port}");
-    let rules = "[[rule]]\nentity = 'b'\nduration = 2\n";
+    let rules = "[[rule]]\ndiversity = false\n[[rule]]\nentity = 'b'\nduration = 2\n";
     let config = format!("format = 'avro'\n{SOURCE}format = 'avro'\n{rules}[registry]\nurl = '{url}'");
     let mut service = Service::new(&kafka, &config);
     service.start();

@@ -12,15 +12,17 @@ mod bad_input;
 mod channels;
 mod collectors;
 mod console;
+mod fleet;
 mod formats;
+mod halting;
 mod mail;
 mod models;
 mod offsets;
 mod operation;
 mod recovery;
+mod restore;
 mod retrieval;
 mod rollouts;
 mod tuning;
-mod upgrade;
 
 use self::harness::{input, peers};

@@ -87,9 +87,9 @@ fn avro_inferences_give_avro_statistics_that_another_instance_can_watch() {
     publish(&service, &events, &[]);
     service.start();
     let record = kafka.await_records("stats", 1).remove(0).value;
-    let (schema, mut read) = (watchfire_events::avro::MODEL_STATS, watchfire_events::Observation::default());
-    watchfire_events::avro::WriterSchema::parse(schema, &[]).unwrap().decode(&record[10..], &mut read).unwrap();
-    let read: Value = serde_json::from_slice(&watchfire_events::json::encode(&read)).unwrap();
+    let (schema, mut read) = (watchfire_formats::avro::MODEL_STATS, watchfire_types::Observation::default());
+    watchfire_formats::avro::WriterSchema::parse(schema, &[]).unwrap().decode(&record[10..], &mut read).unwrap();
+    let read: Value = serde_json::from_slice(&watchfire_formats::json::encode(&read)).unwrap();
     assert_eq!(read, detect(&service, &events, "statistics")[0]);
 }
 

@@ -131,8 +131,8 @@ fn sighup_reloads_rules_and_routes_and_a_bad_file_leaves_the_old_ones() {
 #[ignore = "needs a broker; run scripts/test"]
 fn past_the_memory_limit_new_series_are_refused_and_known_ones_go_on_through_a_crash() {
     let kafka = Kafka::new();
-    let mut service =
-        Service::new(&kafka, &format!("{SOURCE}[state]\nsnapshot_interval = '1h'\n[limits]\nmax_memory = '800MB'"));
+    let limits = "[state]\nsnapshot_interval = '1h'\n[limits]\nmax_memory = '800MB'";
+    let mut service = Service::new(&kafka, &format!("{SOURCE}no_data_after = '1d'\n{UNLIKE}{limits}"));
     let mut events = one_spike_each(&["known"]);
     let metrics = Value::from_iter((0..5000).map(|metric| (format!("m{metric}"), 1)));
     let flood = Vec::from_iter((0..40).map(|host| event(&format!("new-{host}"), 30, metrics.clone())));

@@ -8,7 +8,8 @@ use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
 use crate::input::{assert_mailed, assert_same_as_detect, fleet};
-use crate::peers::{self, Server};
+use crate::peers;
+use crate::peers::Server;
 
 const PIECES: usize = 5;
 /// A slow machine must not make a partition look idle between two pieces.
@@ -60,7 +61,7 @@ fn a_straight_run_equals_detect_and_mails_each_report_once() {
 #[test]
 #[ignore = "needs a broker; run scripts/test"]
 fn sigkill_loses_and_doubles_nothing_with_the_sled_folder() {
-    // No snapshot is due in this time, so each start replays all that came before.
+    // No checkpoint is due in this time, so each start replays all that came before.
     let service = replay("keyed", "1h", |service, _| {
         service.kill();
         service.start();

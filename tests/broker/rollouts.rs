@@ -4,14 +4,15 @@ use std::fmt::Write;
 
 use reqwest::Method;
 use serde_json::{Value, json};
-use watchfire_events::Time;
+use watchfire_types::Time;
 
 use crate::channels::alerts;
 use crate::harness::kafka::Kafka;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
 use crate::input::{printed, publish};
-use crate::peers::{self, Server, await_mails};
+use crate::peers;
+use crate::peers::{Server, await_mails};
 
 const MINUTE: i64 = 60_000;
 const TOKEN: &str = "sixteen-or-more-letters";

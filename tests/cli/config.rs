@@ -86,3 +86,35 @@ fn a_value_in_place_of_a_table_is_not_quoted() {
     let (ran, _) = watchfire(&[("c.toml", "email = 'smtps://me:s3cret@mail'")], "check-config c.toml");
     assert!(ran.err.contains("line 1: email: expected a table") && !ran.err.contains("s3cret"), "{}", ran.err);
 }
+
+#[test]
+fn keys_for_fleets_that_would_do_nothing_or_harm_are_refused() {
+    let twice = "[[derived]]\nname = 'x'\nexpression = 'a + b'\n".repeat(2);
+    for (text, wanted) in [
+        (&twice[..], "derived[2].name: an earlier derived series has the same name"),
+        ("[[derived]]\nname = 'entities'\nexpression = 'a'", "derived[1].name: that is the name of a group's count"),
+        ("[delivery]\nmax_age = '0s'", "delivery.max_age: it must be at least 1s"),
+        ("[[rule]]\nmax = '90%'", "rule[1].max: expected a number"),
+        ("[[rule]]\nduration = 'long'", "rule[1].duration: expected a whole number"),
+    ] {
+        let text = format!("[kafka]\nbrokers = 'b:9092'\n[[source]]\ntopic = 't'\n{text}");
+        let (ran, _) = watchfire(&[("c.toml", &text)], "check-config c.toml");
+        assert!(ran.status == 2 && ran.err.lines().count() == 1 && ran.err.contains(wanted), "{}", ran.err);
+    }
+}
+
+#[test]
+fn holidays_are_dates_or_calendars_beside_the_config() {
+    let calendar = "BEGIN:VCALENDAR\nBEGIN:VEVENT\nDTSTART;VALUE=DATE:20261226\nEND:VEVENT\nEND:VCALENDAR\n";
+    let check = |holidays: &str| {
+        let text = format!("holidays = {holidays}\n[kafka]\nbrokers = 'b:9092'\n[[source]]\ntopic = 't'");
+        watchfire(&[("c.toml", &text), ("h.ics", calendar), ("page.ics", "<html>")], "check-config c.toml").0
+    };
+    assert_eq!(check("['2026-12-25', 2026-12-31, 'h.ics']").status, 0);
+    for (holidays, wanted) in
+        [("'25.12.2026'", "is neither a date"), ("'page.ics'", "page.ics: it is no iCalendar file")]
+    {
+        let ran = check(holidays);
+        assert!(ran.status == 2 && ran.err.contains("line 1: holidays: ") && ran.err.contains(wanted), "{}", ran.err);
+    }
+}

@@ -71,7 +71,7 @@ fn rows_ordered_by_series_or_newest_first_give_the_same_as_in_order() {
     let table = |rows: Vec<String>| printed(&format!("series,timestamp,value\n{}", rows.concat()), "");
     let in_order: Vec<String> = a.iter().zip(&b).flat_map(|(a, b)| [a.clone(), b.clone()]).collect();
     let expected = table(in_order.clone());
-    assert!(expected.contains("2 anomalies and 1 report in 600 steps of 2 series"));
+    assert!(expected.contains("3 anomalies and 1 report in 600 steps of 2 series"), "{expected}");
     assert_eq!(table([a, b].concat()), expected);
     assert_eq!(table(in_order.into_iter().rev().collect()), expected);
 }

@@ -96,3 +96,17 @@ fn missing_or_bad_labels_are_refused_with_the_cause() {
         assert!(ran.status == 2 && ran.out.is_empty() && ran.err.contains(cause), "{arguments}: {}", ran.err);
     }
 }
+
+#[test]
+fn the_curve_scores_the_reports_at_each_sensitivity() {
+    let text = labelled();
+    let curve = figures(&[("cpu.csv", &text)], "cpu.csv --curve");
+    let sensitivities =
+        Vec::from_iter(curve.as_array().unwrap().iter().map(|one| one["sensitivity"].as_f64().unwrap()));
+    assert_eq!(sensitivities, [0.5, 0.7, 1.0, 1.4, 2.0]);
+    assert_eq!(curve[2]["point"], figures(&[("cpu.csv", &text)], "cpu.csv --on reports")[0]["point"]);
+    let ends = figures(&[("cpu.csv", &text)], "cpu.csv --sensitivity 0.1,10");
+    assert_eq!([counts(&ends[0], "sequence")[0], counts(&ends[1], "sequence")[0]], [0, 1]);
+    let (ran, _) = watchfire(&[("cpu.csv", &text)], "evaluate cpu.csv --sensitivity 0");
+    assert!(ran.status == 2 && ran.err.contains("from 0.1 to 10"), "{}", ran.err);
+}

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use rdkafka::consumer::{CommitMode, Consumer};
 
 use crate::harness::eventually;
+use crate::harness::kafka::Kafka;
 use crate::harness::peers::run;
 use crate::harness::service::Service;
 use crate::proxy::{Mode, Proxy};
@@ -192,6 +193,11 @@ fn add_partition(world: &mut World) {
     let count = world.feed.progress.partitions.load(Relaxed) + 1;
     let topic = if count <= MAX_PARTITIONS { "in" } else { "aside" };
     world.kafka.add_partition(topic);
+    // The feed learns of it within milliseconds, which is some steps here. A broker may hide it for as long.
+    for broker in world.brokers.iter().filter(|_| topic == "in") {
+        let one = Kafka { brokers: format!("127.0.0.1:{}", broker.port), prefix: world.kafka.prefix.clone() };
+        eventually("each broker to know the partition", || (one.partitions(topic) == Some(count)).then_some(()));
+    }
     world.feed.progress.partitions.store(count.min(MAX_PARTITIONS), Relaxed);
 }
 

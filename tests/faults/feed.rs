@@ -1,14 +1,16 @@
 //! Sends a fleet's steps as Confluent-framed Avro for as long as the run lasts.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use rdkafka::producer::{BaseRecord, DefaultProducerContext, Producer, ThreadedProducer};
 use serde_json::{Value, json};
-use watchfire_events::avro::{Encoder, INPUTS};
-use watchfire_events::{Observation, json};
+use watchfire_formats::avro::{Encoder, INPUTS};
+use watchfire_formats::json;
+use watchfire_types::Observation;
 
 use crate::harness::eventually;
 use crate::harness::input::{Fleet, event};

@@ -5,9 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use watchfire_events::avro::INPUTS;
+use watchfire_formats::avro::INPUTS;
 
-use crate::brokers::{self, Broker};
+use crate::brokers;
+use crate::brokers::Broker;
 use crate::feed::Feed;
 use crate::harness::input::{START, STEP};
 use crate::harness::kafka::Kafka;
@@ -93,7 +94,8 @@ impl World {
         service
     }
 
-    /// Until every instance is ready, and detection has got to what has been sent by now. None may have ended by itself.
+    /// Until every instance is ready, and detection has got to what has been sent by now. None may have ended by
+    /// itself.
     pub(crate) fn await_progress(&mut self) {
         let (step, topic) = (self.feed.progress.step.load(Relaxed), format!("\"{}\"", self.kafka.topic("in")));
         eventually("detection to catch up", || {

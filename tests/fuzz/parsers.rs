@@ -4,14 +4,16 @@ use std::io::Cursor;
 use std::sync::Arc;
 
 use jiff::tz::TimeZone;
-use watchfire_engine::{
-    Alert, Detect, Dispatch, Intake, IntakeState, Matcher, Origin, Output, Pipeline, Settings, Source, Stage,
+use watchfire_engine_core::{
+    Alert, Detect, Dispatch, Expression, Intake, IntakeState, Matcher, Origin, Output, Pipeline, Settings, Source,
+    Stage,
 };
-use watchfire_events::avro::{Encoder, Frame, INPUTS, WriterSchema, input_of};
-use watchfire_events::collect::{Collector, Fields, Mapping, Protocol, Selection};
-use watchfire_events::file::{FileReader, parse_time, read_incidents, read_text};
-use watchfire_events::{Observation, Time, json, parse_duration};
-use watchfire_rollout::Rollout;
+use watchfire_formats::avro::{Encoder, Frame, INPUTS, WriterSchema, input_of};
+use watchfire_formats::collect::{Collector, Fields, Mapping, Protocol, Selection};
+use watchfire_formats::file::{FileReader, parse_time, read_incidents, read_text};
+use watchfire_formats::json;
+use watchfire_rollout_core::Rollout;
+use watchfire_types::{Observation, Time, build, parse_duration};
 
 type Read = dyn Fn(&[u8]) -> bool;
 
@@ -62,15 +64,8 @@ pub(crate) fn snappy(bytes: &[u8]) -> Vec<u8> {
 }
 
 fn settings() -> Settings {
-    let (sources, time_zone) = (vec![Source { name: "in".into(), ..Source::default() }], "Europe/Berlin".into());
-    Settings {
-        sources,
-        time_zone,
-        max_series: 100,
-        publishes_statistics: true,
-        history_steps: 144,
-        ..Settings::default()
-    }
+    let (sources, time_zone) = (vec![build!(Source { name: "in".into() })], "Europe/Berlin".into());
+    build!(Settings { sources, time_zone, max_series: 100, publishes_statistics: true, history_steps: 144 })
 }
 
 fn judge(events: &[Observation]) -> bool {
@@ -97,7 +92,7 @@ fn collect(collector: Collector) -> impl Fn(&[u8]) -> bool {
 }
 
 fn collectors() -> Vec<Parser> {
-    let mapping = Mapping { default_group: "in".into(), ..Mapping::default() };
+    let mapping = build!(Mapping { default_group: "in".into() });
     let of = |protocol| collect(Collector::new(protocol, mapping.clone()));
     let sample = field(2, &[b"\x09", &1.5f64.to_le_bytes(), b"\x10\xe8\x07"]);
     let histogram = field(
@@ -114,13 +109,9 @@ fn collectors() -> Vec<Parser> {
     let write = field(1, &[&field(1, &[&field(1, &[b"__name__"]), &field(2, &[b"h"])]), &sample, &histogram]);
     let buckets = field(8, &[b"\x08\x02", &field(2, &[b"\x01\x02"])]);
     let metric = field(2, &[&field(1, &[b"e"]), &field(10, &[&field(1, &[b"\x30\x04", &buckets]), b"\x10\x02"])]);
-    let fields = Fields {
-        timestamp: Some("at".into()),
-        metrics: Selection::new(&["m.*"]),
-        tags: vec!["t".into()],
-        ..Fields::default()
-    };
-    let (unpacked, own) = (of(Protocol::RemoteWrite), Mapping { entity: vec!["h".into()], ..mapping.clone() });
+    let fields =
+        build!(Fields { timestamp: Some("at".into()), metrics: Selection::new(&["m.*"]), tags: vec!["t".into()] });
+    let (unpacked, own) = (of(Protocol::RemoteWrite), build!(Mapping { entity: vec!["h".into()], ..mapping.clone() }));
     vec![
         parser(
             "influx",
@@ -151,7 +142,7 @@ fn collectors() -> Vec<Parser> {
 /// What each stage hands to the next, for a host that spikes. Another program may write to those topics by mistake.
 fn messages() -> Vec<Parser> {
     let mut settings = settings();
-    settings.routes.default.channels.push(watchfire_events::Channel::Email);
+    settings.routes.default.channels.push(watchfire_types::Channel::Email);
     let (settings, mut output) = (Arc::new(settings), Output::default());
     let mut intake = Intake::new(Arc::clone(&settings), &settings.sources[0], 0, IntakeState::default());
     for step in 0..26 {
@@ -235,6 +226,9 @@ pub(crate) fn all() -> Vec<Parser> {
             move |text| parse_time(text, &zone()).inspect(|time| drop(time.to_string())).is_some(),
         ),
         text("duration", &["1h30m", "90s", "7d", "250ms"], |text| parse_duration(text).is_ok()),
+        text("expression", &["1 - sum(cpu_total{mode=idle,cpu!=0}) / (max(a) * -2.5e3 + b)"], |text| {
+            text.parse::<Expression>().is_ok()
+        }),
         text("matcher", &["entity=edge-*", "region != \"eu\""], |text| Matcher::try_from(text.to_owned()).is_ok()),
         parser("rollout", &[ROLLOUT], |bytes| Rollout::from_json(bytes).is_ok_and(|rollout| rollout.check().is_ok())),
     ];

@@ -110,10 +110,11 @@ pub(crate) fn publish(service: &Service, events: &[Value], more: &[&str]) {
 }
 
 /// In an order that partitions do not change, with each entity's events as they were. Filtered anomalies come from
-/// two stages, and so have no order among themselves.
+/// two stages, and so have no order among themselves. Nor have the anomalies of one detector with those of another.
 pub(crate) fn by_entity(mut events: Vec<Value>) -> Vec<Value> {
     events.sort_by_key(|event| {
-        (event.get("anomaly").unwrap_or(event)["entity"].to_string(), event["anomaly"]["id"].to_string())
+        let entity = &event.get("anomaly").unwrap_or(event)["entity"];
+        [entity, &event["anomaly"]["id"], &event["detector"]].map(Value::to_string)
     });
     events
 }
@@ -130,8 +131,10 @@ pub(crate) fn assert_same_as_detect(kafka: &Kafka, service: &mut Service, events
     });
     for (name, expected) in &expected {
         let committed = by_entity(kafka.await_events(name, 0));
-        let first_difference = committed.iter().zip(expected).find(|(committed, expected)| committed != expected);
-        assert_eq!((first_difference, committed.len()), (None, expected.len()), "{name}");
+        let differences = committed.iter().zip(expected).filter(|(committed, expected)| committed != expected);
+        let start = |event: &Value| event.get("anomaly").unwrap_or(event)["start"].to_string();
+        let earliest = differences.clone().min_by_key(|(committed, _)| start(committed));
+        assert_eq!((earliest, committed.len()), (None, expected.len()), "{name}: {} differ", differences.count());
         println!("{} {name}, the same as from detect", committed.len());
     }
     let [_, _, (_, reports)] = expected;

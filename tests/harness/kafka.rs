@@ -87,9 +87,14 @@ impl Kafka {
         self.brokers_alive() == copies && self.metadata(None).is_some_and(is_whole)
     }
 
+    /// As the broker that is asked first has it.
+    pub(crate) fn partitions(&self, name: &str) -> Option<usize> {
+        Some(self.metadata(Some(&self.topic(name)))?.topics()[0].partitions().len())
+    }
+
     pub(crate) fn add_partition(&self, name: &str) {
-        let (admin, name) = (self.admin(), self.topic(name));
-        let more = NewPartitions::new(&name, self.metadata(Some(&name)).unwrap().topics()[0].partitions().len() + 1);
+        let (count, admin, name) = (self.partitions(name).unwrap(), self.admin(), self.topic(name));
+        let more = NewPartitions::new(&name, count + 1);
         futures_executor::block_on(admin.create_partitions([&more], &AdminOptions::new())).unwrap()[0]
             .as_ref()
             .unwrap();

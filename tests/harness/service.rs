@@ -12,6 +12,8 @@ pub(crate) struct Service {
     pub(crate) folder: tempfile::TempDir,
     pub(crate) environment: Vec<(&'static str, String)>,
     pub(crate) port: u16,
+    /// This build, unless a test puts another release here.
+    pub(crate) program: PathBuf,
     client: reqwest::blocking::Client,
     process: Option<Child>,
 }
@@ -27,7 +29,14 @@ impl Service {
         );
         std::fs::write(folder.path().join("watchfire.toml"), config.replace("@-", &format!("{prefix}-"))).unwrap();
         let client = reqwest::blocking::Client::builder().no_proxy().build().unwrap();
-        Self { folder, environment: Vec::new(), port, client, process: None }
+        Self {
+            folder,
+            environment: Vec::new(),
+            port,
+            program: env!("CARGO_BIN_EXE_watchfire").into(),
+            client,
+            process: None,
+        }
     }
 
     /// With three internal partitions, which is enough to tell them apart.
@@ -51,7 +60,7 @@ impl Service {
     }
 
     pub(crate) fn command_with(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_watchfire"));
+        let mut command = Command::new(&self.program);
         command.args(arguments).arg("--config").arg(self.path("watchfire.toml")).envs(self.environment.clone());
         command
     }

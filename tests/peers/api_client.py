@@ -55,6 +55,7 @@ report = call(200, "get", "/reports", query="?status=resolved&q=CPU")["reports"]
 assert not call(200, "get", "/reports", query="?q=cpu+other")["matched"]
 call(200, "get", "/reports/{id}", id=report)
 call(404, "get", "/reports/{id}", id="none")
+call(404, "post", "/reports/{id}/accept", id="none")
 call(204, "post", "/feedback", {"report": report, "valid": True})
 
 silence = call(201, "post", "/silences", {"matchers": ["entity=a"], "duration": "1h"})

@@ -3,9 +3,12 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+use clap::builder::ArgPredicate;
 use clap::{Parser, Subcommand, ValueEnum};
-use watchfire_detectors::Step;
-use watchfire_engine::{Matcher, Method};
+use watchfire_detectors_core::DetectorKind;
+use watchfire_engine_core::Matcher;
+use watchfire_engine_core::Rule;
+use watchfire_types::Step;
 
 use crate::input::DialectArgs;
 use crate::rollout::RolloutCommand;
@@ -52,6 +55,8 @@ pub(crate) enum Command {
     Rollout(RolloutCommand),
     /// Say whether a report was worth your time, which teaches the ranking
     Feedback(FeedbackArgs),
+    /// Accept that what a report tells of is meant to stay, which resolves it
+    Accept(AcceptArgs),
     /// Show the ranking weights that feedback has led to
     Weights(WeightsArgs),
     /// Keep matching anomalies from being reported, for a time
@@ -85,8 +90,20 @@ pub(crate) struct PublishArgs {
     /// The topic [default: the source whose step is nearest to the file's]
     #[arg(long)]
     pub(crate) topic: Option<String>,
+    /// Load the past without paging: faults that are over by its end are learned and shown, but not delivered
+    #[arg(long)]
+    pub(crate) history: bool,
     #[command(flatten)]
     pub(crate) dialect: DialectArgs,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct AcceptArgs {
+    /// The report's id, as at the foot of its mail
+    pub(crate) report: String,
+    /// The config file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: PathBuf,
 }
 
 #[derive(clap::Args)]
@@ -97,18 +114,21 @@ pub(crate) struct DetectArgs {
     /// Take rules, sources and the time zone from a config file
     #[arg(long, value_name = "FILE")]
     pub(crate) config: Option<PathBuf>,
-    /// The source of the config to read the files as, in its format if that is a collector's [default: the one whose step is nearest to the file's]
+    /// The source of the config to read the files as, in its format if that is a collector's [default: the one whose
+    /// step is nearest to the file's]
     #[arg(long, requires = "config")]
     pub(crate) topic: Option<String>,
-    /// Use this detector for every series: auto, mmd, alertiger, holt-winters, arima, prophet, lstm, donut, lstm-ae, lstm-vae, conv-ae, conv-vae, chow or ensemble
-    #[arg(long, value_name = "NAME")]
-    pub(crate) detector: Option<Method>,
+    #[arg(help = format!("Use this detector for every series: {}", DetectorKind::NAMES.join(", ")), long, value_name = "NAME")]
+    pub(crate) detector: Option<DetectorKind>,
     /// The time resolution, such as 30s, 5m or 1d [default: the source's, or else inferred]
     #[arg(long, value_parser = crate::config::parse_step)]
     pub(crate) step: Option<Step>,
     /// What to print
     #[arg(long, value_enum, default_value_t = Format::Table)]
     pub(crate) format: Format,
+    /// With --format points, also print the series that Watchfire adds: each group's own, and error ratios
+    #[arg(long)]
+    pub(crate) all_series: bool,
     /// Rank with the weights that `watchfire weights --format json` printed
     #[arg(long, value_name = "FILE")]
     pub(crate) weights: Option<PathBuf>,
@@ -142,17 +162,25 @@ pub(crate) struct EvaluateArgs {
     /// Files, or folders of them. A CSV column named `label` marks anomalous rows with 1
     #[arg(required = true, value_name = "PATH")]
     pub(crate) paths: Vec<PathBuf>,
-    /// A detector to score; repeat it, or separate names by commas [default: the config's, or else the default for each series]
+    /// A detector to score; repeat it, or separate names by commas [default: the config's, or else the default for each
+    /// series]
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
-    pub(crate) detector: Vec<Method>,
+    pub(crate) detector: Vec<DetectorKind>,
     /// A config to score; may be repeated
     #[arg(long, value_name = "FILE")]
     pub(crate) config: Vec<PathBuf>,
     /// Take the labels from a CSV file of incidents, with the columns start, end and perhaps entity
     #[arg(long, value_name = "FILE")]
     pub(crate) labels: Option<PathBuf>,
-    /// What to judge
-    #[arg(long, value_enum, default_value_t = Judged::Flags)]
+    /// Score the reports at each of these sensitivities, separated by commas
+    #[arg(long, value_name = "NUMBER", value_delimiter = ',', value_parser = sensitivity, group = "sweep")]
+    pub(crate) sensitivity: Vec<f64>,
+    /// Show what sensitivity trades: the same as --sensitivity 0.5,0.7,1,1.4,2
+    #[arg(long, group = "sweep")]
+    pub(crate) curve: bool,
+    /// What to judge [default: flags, or reports for a sensitivity]
+    #[arg(long, value_enum, default_value_t = Judged::Flags, hide_default_value = true)]
+    #[arg(default_value_ifs([("sensitivity", ArgPredicate::IsPresent, "reports"), ("curve", "true".into(), "reports")]))]
     pub(crate) on: Judged,
     /// How many times as much recall weighs as precision, in the F-score
     #[arg(long, default_value_t = 1.0, value_parser = |text: &str| number(text, 0.01..100.01, "from 0.01 to 100"))]
@@ -175,6 +203,11 @@ pub(crate) struct EvaluateArgs {
     pub(crate) format: Layout,
     #[command(flatten)]
     pub(crate) dialect: DialectArgs,
+}
+
+fn sensitivity(text: &str) -> Result<f64, String> {
+    let [least, most] = Rule::SENSITIVITIES;
+    number(text, least..most.next_up(), &format!("from {least} to {most}"))
 }
 
 fn number(text: &str, range: std::ops::Range<f64>, words: &str) -> Result<f64, String> {
@@ -271,7 +304,7 @@ pub(crate) enum SilenceCommand {
         #[arg(required = true, value_name = "MATCHER", value_parser = |text: &str| Matcher::try_from(text.to_owned()))]
         matchers: Vec<Matcher>,
         /// How long it lasts, such as 2h
-        #[arg(long = "for", value_parser = watchfire_events::parse_duration)]
+        #[arg(long = "for", value_parser = watchfire_types::parse_duration)]
         duration: Option<i64>,
         /// When it ends, such as '2026-01-31 14:00'
         #[arg(long, value_name = "TIME")]

@@ -1,9 +1,8 @@
 //! Drives the engine from files, for `detect`, `evaluate` and `tune`.
 
 use anyhow::{Result, anyhow};
-use watchfire_detectors::Step;
-use watchfire_engine::{Controls, DeadLetter, Output, Pipeline, Settings, Source};
-use watchfire_events::{Kind, Time};
+use watchfire_engine_core::{Controls, DeadLetter, Output, Pipeline, Settings, Source};
+use watchfire_types::{Kind, Step, Time, build};
 
 use crate::input::{Inputs, nearest_source};
 
@@ -27,7 +26,9 @@ impl Backtest {
         // Nothing searches here, so no series need keep its past.
         self.settings.rules.iter_mut().for_each(|rule| rule.tune = None);
         let sources = self.choose_sources(inputs)?;
-        let per_flush = if inputs.files.iter().any(|file| file.is_live) { 1 } else { EVENTS_PER_FLUSH };
+        // A series counts against the limit as soon as it is read, so reading must not run far ahead of retiring.
+        let most = if inputs.files.iter().any(|file| file.is_live) { 1 } else { EVENTS_PER_FLUSH };
+        let per_flush = (self.settings.max_series as u64 / 16).clamp(1, most);
         let files: Vec<String> = inputs.files.iter().map(|file| file.name.clone()).collect();
         let (progress, mut skipped, mut refused) = (inputs.progress.clone(), 0, false);
         let mut hand_over = |output: &mut Output| {
@@ -45,7 +46,7 @@ impl Backtest {
             take(output)?;
             let mut points = output.points.take().unwrap_or_default();
             points.clear();
-            *output = Output { points: Some(points), ..Output::default() };
+            *output = build!(Output { points: Some(points) });
             anyhow::Ok(())
         };
 
@@ -96,7 +97,7 @@ impl Backtest {
                 let name = if kind == Kind::Server { "server-metrics" } else { "model-stats" };
                 let is_taken = sources.iter().any(|source| source.name == name);
                 let name = if is_taken { format!("{name}-{}", sources.len()) } else { name.into() };
-                sources.push(Source { name, step, ..Source::default() });
+                sources.push(build!(Source { name, step }));
                 known.push((kind, step));
                 known.len() - 1
             })

@@ -2,7 +2,7 @@
 
 use std::io::{Result, Write};
 
-use watchfire_events::words;
+use watchfire_types::words;
 
 pub(crate) fn write(headings: &[&str], mut rows: Vec<Vec<String>>, out: &mut impl Write) -> Result<()> {
     rows.insert(0, headings.iter().map(|heading| heading.to_uppercase()).collect());

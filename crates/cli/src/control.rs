@@ -1,24 +1,24 @@
-//! `watchfire feedback`, `weights` and `silence`. They talk to Kafka, so they need no instance to be up.
+//! `watchfire feedback`, `accept`, `weights` and `silence`. They talk to Kafka, so they need no instance to be up.
 
 use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Result, anyhow, ensure};
-use watchfire_engine::{Feedback, Silence, Weights};
-use watchfire_events::{Time, words};
-use watchfire_stream::{Config, Control, ControlError, Judgement};
+use watchfire_engine_core::{Feedback, Silence, Weights};
+use watchfire_service::{Config, Control, ControlError, Judgement};
+use watchfire_types::{Time, build, words};
 
-use crate::args::{Answer, FeedbackArgs, Layout, SilenceCommand, WeightsArgs};
-use crate::columns;
+use crate::args::{AcceptArgs, Answer, FeedbackArgs, Layout, SilenceCommand, WeightsArgs};
 use crate::config::{ConfigFile, parse_time};
-use crate::logging::{self, LogFormat};
+use crate::logging::LogFormat;
+use crate::{columns, logging};
 
 pub(crate) fn read(path: &Path) -> Result<Config> {
     logging::start(LogFormat::Text, "warn");
     Ok(ConfigFile::read(path)?.service()?.stream)
 }
 
-pub(crate) fn call<T>(config: &Config, work: impl FnOnce(&Control<'_>) -> Result<T, ControlError>) -> Result<T> {
+pub(crate) fn call<T>(config: &Config, work: impl FnOnce(&Control) -> Result<T, ControlError>) -> Result<T> {
     Control::connect(config).and_then(|control| work(&control)).map_err(|error| match error {
         ControlError::Stream(error) => anyhow!("cannot use Kafka at {}: {error}", config.kafka.brokers),
         error => error.into(),
@@ -26,10 +26,15 @@ pub(crate) fn call<T>(config: &Config, work: impl FnOnce(&Control<'_>) -> Result
 }
 
 pub(crate) fn feedback(FeedbackArgs { report, answer, metric, config }: FeedbackArgs) -> Result<()> {
-    let judgement = Judgement { report, valid: answer == Answer::Valid, metric };
+    let judgement = build!(Judgement { report, valid: answer == Answer::Valid, metric });
     call(&read(&config)?, |control| control.judge(&judgement))?;
     let verdict = if judgement.valid { "valid" } else { "not valid" };
     Ok(writeln!(std::io::stdout(), "noted: report {} was {verdict}", judgement.report)?)
+}
+
+pub(crate) fn accept(AcceptArgs { report, config }: &AcceptArgs) -> Result<()> {
+    call(&read(config)?, |control| control.accept(report))?;
+    Ok(writeln!(std::io::stdout(), "accepted: report {report} resolves with its source's next step")?)
 }
 
 pub(crate) fn gathered_feedback(config: &Path) -> Result<Vec<Feedback>> {
@@ -80,7 +85,7 @@ pub(crate) fn silence(command: SilenceCommand) -> Result<()> {
             let mut silences = call(&config, |control| control.silences())?;
             silences.extend(config.engine.silences.iter().filter(|silence| silence.end >= Time::now()).cloned());
             silences.sort_by_key(|silence| silence.end);
-            let row = |Silence { id, matchers, start, end, comment }: Silence| {
+            let row = |Silence { id, matchers, start, end, comment, .. }: Silence| {
                 let matchers: Vec<String> = matchers.into_iter().map(String::from).collect();
                 vec![
                     id,

@@ -5,9 +5,8 @@ use std::fs::File;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use watchfire_engine::SeriesId;
-use watchfire_events::file::{Dialect, FileReader, Incident, read_incidents};
-use watchfire_events::{Form, Observation, Time};
+use watchfire_formats::file::{Dialect, FileReader, Incident, read_incidents};
+use watchfire_types::{Form, Observation, SeriesId, Time, build};
 
 use crate::input::entity_of;
 
@@ -57,8 +56,9 @@ impl Labels {
 
     /// Gives the index for a list of metrics that the entity has not had before.
     fn admit(&mut self, event: &Observation, incidents: Option<&[Incident]>) -> usize {
-        let id =
-            |metric: &str| SeriesId { group: event.group.clone(), entity: event.entity.clone(), metric: metric.into() };
+        let id = |metric: &str| {
+            build!(SeriesId { group: event.group.clone(), entity: event.entity.clone(), metric: metric.into() })
+        };
         // Incidents are of the entity as a whole, which goes by an empty metric here.
         let whole = incidents.and_then(|_| self.by_series.get(&id("")).copied());
         let index = whole.unwrap_or_else(|| {
@@ -84,7 +84,7 @@ impl Labels {
         // The statistics of raw inferences are not named in the file, and go by their entity.
         self.by_series
             .get(series)
-            .or_else(|| self.by_series.get(&SeriesId { metric: String::new(), ..series.clone() }))
+            .or_else(|| self.by_series.get(&build!(SeriesId { metric: String::new(), ..series.clone() })))
             .copied()
     }
 

@@ -22,7 +22,7 @@ use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-use watchfire_events::{Channel, words};
+use watchfire_types::{Channel, words};
 
 use self::args::{Args, Command};
 use self::config::ConfigFile;
@@ -41,6 +41,7 @@ pub fn main() -> ExitCode {
         Command::Tune(args) => tune::run(&args),
         Command::Tuning(command) => tune::service::run(command),
         Command::Rollout(command) => rollout::run(command).map(|verdict| status = verdict),
+        Command::Accept(args) => control::accept(&args),
         Command::Feedback(args) => control::feedback(args),
         Command::Weights(args) => control::weights(&args),
         Command::Silence(command) => control::silence(command),

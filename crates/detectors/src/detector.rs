@@ -3,37 +3,13 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-
-use crate::alertiger::Network;
-
-/// A series' time resolution.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Step(i64);
-
-impl Step {
-    /// One minute.
-    pub const MINUTE: Self = Self(60_000);
-    /// One day.
-    pub const DAY: Self = Self(86_400_000);
-
-    /// A step of that many milliseconds, from one millisecond to 366 days.
-    pub fn from_millis(millis: i64) -> Option<Self> {
-        (1..=366 * Self::DAY.0).contains(&millis).then_some(Self(millis))
-    }
-
-    /// The length in milliseconds.
-    pub fn millis(self) -> i64 {
-        self.0
-    }
-
-    /// How many whole steps fit in a day.
-    pub(crate) fn per_day(self) -> i64 {
-        Self::DAY.0 / self.0
-    }
-}
+use watchfire_networks_core::alertiger::Network;
+use watchfire_state::{Persist, StateError, v2};
 
 /// A detector's judgement of one value.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, Persist)]
+#[persist(v2::Verdict)]
+#[non_exhaustive]
 pub struct Verdict {
     /// The value that the detector expected.
     pub expected: f64,
@@ -49,10 +25,23 @@ pub struct Verdict {
     pub is_displaced: bool,
 }
 
+/// A series' course on earlier days, whatever it has done of late.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Usual {
+    /// That of most days, or of this day last week if that is nearer the latest value.
+    pub level: f64,
+    /// Whether earlier days forecast the series better than its long-run level does.
+    pub is_seasonal: bool,
+}
+
 /// The kind of evidence that raised a flag.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, Persist)]
+#[persist(v2::VerdictEvidence)]
+#[non_exhaustive]
 pub enum Evidence {
     /// The value is far from its forecast.
+    #[default]
     Outlier,
     /// Several values in a row stand at another level.
     Shift,
@@ -96,13 +85,19 @@ impl Verdict {
         Self { evidence, ..self }
     }
 
+    /// The verdict with no flag for a value that is under the expected one, and a band that reaches down to it.
+    #[must_use]
+    pub fn sparing_a_fall(self, value: f64) -> Self {
+        if value < self.expected { Self { lower: self.lower.min(value), score: 0.0, ..self } } else { self }
+    }
+
     /// Whether the value is flagged.
     pub fn is_anomaly(&self) -> bool {
         self.score > 1.0
     }
 }
 
-/// An online detector for one series.
+/// A detector for one series, or for several that a model takes together.
 pub trait Detector: Send {
     /// Judges a value and then learns from it. Gives `None` while warming up.
     ///
@@ -110,14 +105,29 @@ pub trait Detector: Send {
     /// skips where data is missing and goes back when the clocks do. `value` is finite and under 1e100 in size.
     fn observe(&mut self, local_step: i64, value: f64) -> Option<Verdict>;
 
+    /// The same on a holiday, when a low value is no anomaly. A detector that can keeps from learning it.
+    fn observe_holiday(&mut self, local_step: i64, value: f64) -> Option<Verdict> {
+        self.observe(local_step, value).map(|verdict| verdict.sparing_a_fall(value))
+    }
+
+    /// The same for a step of several metrics, with NaN for those that are missing. Gives a verdict for each target.
+    /// A detector of one series has one target, and no use for context.
+    fn observe_row(&mut self, local_step: i64, targets: Vec<f64>, _context: Vec<f64>) -> Option<Vec<Verdict>> {
+        let value = targets.first().filter(|value| !value.is_nan())?;
+        Some(vec![self.observe(local_step, *value)?])
+    }
+
+    /// What earlier days held at the time of the latest step, if it knows.
+    fn usual(&self, _value: f64) -> Option<Usual> {
+        None
+    }
+
+    /// Offers a new detector of one series the values before the step `next`, so that a first fit need not wait.
+    fn recall(&mut self, _values: &[f64], _next: i64) {}
+
     /// Takes trained weights in place of the shipped ones, if it has a use for them. They are not part of its state.
     fn use_network(&mut self, _network: Option<&Arc<Network>>) {}
 
     /// The state, for [`DetectorKind::load`](crate::DetectorKind::load).
     fn save(&self) -> Result<Vec<u8>, StateError>;
 }
-
-/// A detector's state could not be written or read.
-#[derive(Debug, thiserror::Error)]
-#[error("detector state is damaged: {0}")]
-pub struct StateError(#[from] postcard::Error);

@@ -1,20 +1,27 @@
-//! Online anomaly detectors: one value in, one [`Verdict`] out.
+//! Anomaly detectors: one value in, one [`Verdict`] out.
 //!
-//! A [`DetectorKind`] names an algorithm and makes a [`Detector`] for one series. Detectors see no
-//! labels and no future values, do no I/O, and can be saved and loaded between any two values.
-//! Each declares a [`space`] of settings. [`mmd`] also offers the eBay paper's formulas over a whole series, [`alertiger`] what training its network needs,
-//! and [`quality`] scores flags against labels.
+//! A [`DetectorKind`] names an algorithm and makes a [`Detector`]. Some learn as they go, and others are [`fitted`] in
+//! the background. They see no labels and no future values, do no I/O, and can be saved and loaded between any two
+//! values. Each declares a [`space`] of settings, for [`tuning`]. [`mmd`] also offers the eBay paper's formulas over a
+//! whole series, and [`quality`] scores flags against labels.
 
-pub mod alertiger;
+mod alertiger;
 mod auto;
 mod detector;
+mod direction;
+mod entry;
+pub mod fitted;
 pub mod mmd;
 mod order;
 pub mod quality;
 mod registry;
 mod scaled;
-pub mod sealed;
+mod setup;
 pub mod space;
+pub mod tuning;
 
-pub use detector::{Detector, Evidence, StateError, Step, Verdict};
+pub use detector::{Detector, Evidence, Usual, Verdict};
+pub use direction::Direction;
 pub use registry::DetectorKind;
+pub use setup::Setup;
+pub use watchfire_networks_core::alertiger::Network;

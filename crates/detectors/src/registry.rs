@@ -1,117 +1,161 @@
-//! The detectors by name. A new detector is one module and one entry here.
+//! The detectors by name. A new detector is one module with an `ENTRY`, and one line here.
 
 use std::fmt;
 
-use serde::de::{DeserializeOwned, Error as _};
+use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use watchfire_state::{Persist, StateError};
+use watchfire_types::Step;
 
-use crate::alertiger::AlerTiger;
-use crate::auto::Auto;
-use crate::auto::tuned::{self, TunedAuto};
-use crate::mmd::{self, Mmd};
-use crate::scaled::Scaled;
-use crate::space::{Chosen, Space};
-use crate::{Detector, StateError, Step};
+use crate::entry::{Algorithm, Entry, load};
+use crate::fitted::{Family, FittedDetector};
+use crate::space::{Chosen, Space, Tuning};
+use crate::{Detector, alertiger, auto, fitted, mmd};
 
-const KINDS: &[DetectorKind] = &[
-    DetectorKind(&Entry {
-        name: "auto",
-        space: tuned::SPACE,
-        build: |step| Box::new(Auto::new(step)),
-        tune: |step, chosen, threshold| Box::new(TunedAuto::new(step, chosen, threshold)),
-        load: [load::<Auto>, load::<TunedAuto>],
-    }),
-    DetectorKind(&Entry {
-        name: "mmd",
-        space: mmd::SPACE,
-        build: |step| Box::new(Mmd::new(step, &Chosen::new())),
-        tune: |step, chosen, threshold| Scaled::boxed(Mmd::new(step, chosen), threshold),
-        load: [load::<Mmd>, load::<Scaled<Mmd>>],
-    }),
-    DetectorKind::ALERTIGER,
+const ENTRIES: &[Entry] = &[
+    auto::ENTRY,
+    mmd::ENTRY,
+    alertiger::ENTRY,
+    fitted::HOLT_WINTERS,
+    fitted::ARIMA,
+    fitted::PROPHET,
+    fitted::LSTM,
+    fitted::LSTM_AE,
+    fitted::LSTM_VAE,
+    fitted::CONV_AE,
+    fitted::CONV_VAE,
+    fitted::CHOW,
+    fitted::ENSEMBLE,
+    fitted::DONUT,
 ];
 
-type Loaded = Result<Box<dyn Detector>, StateError>;
-
-fn load<D: Detector + DeserializeOwned + 'static>(bytes: &[u8]) -> Loaded {
-    Ok(Box::new(postcard::from_bytes::<D>(bytes)?))
-}
-
-struct Entry {
-    name: &'static str,
-    space: Space,
-    build: fn(Step) -> Box<dyn Detector>,
-    tune: fn(Step, &Chosen, Option<f64>) -> Box<dyn Detector>,
-    /// For a plain detector, and for a tuned one.
-    load: [fn(&[u8]) -> Loaded; 2],
-}
-
 /// A detection algorithm. Parses from its name; the default is `auto`.
-#[derive(Clone, Copy)]
-pub struct DetectorKind(&'static Entry);
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct DetectorKind(u8);
 
 impl DetectorKind {
+    /// The default detector.
+    pub const AUTO: Self = Self(0);
     /// The detector for daily model statistics.
-    pub const ALERTIGER: Self = Self(&Entry {
-        name: "alertiger",
-        space: Space(&[]),
-        build: |_| Box::<AlerTiger>::default(),
-        tune: |_, _, threshold| Scaled::boxed(AlerTiger::default(), threshold),
-        load: [load::<AlerTiger>, load::<Scaled<AlerTiger>>],
-    });
+    pub const ALERTIGER: Self = Self(2);
+    /// The name of each.
+    pub const NAMES: &[&str] = &{
+        let (mut names, mut at) = ([""; ENTRIES.len()], 0);
+        while at < names.len() {
+            names[at] = ENTRIES[at].name;
+            at += 1;
+        }
+        names
+    };
+
+    /// Each, even if this build cannot train it.
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..ENTRIES.len() as u8).map(Self)
+    }
+
+    fn entry(self) -> &'static Entry {
+        &ENTRIES[usize::from(self.0)]
+    }
 
     /// The name used in configs and events.
     pub fn name(self) -> &'static str {
-        self.0.name
+        self.entry().name
     }
 
     /// Its settings.
     pub fn space(self) -> Space {
-        self.0.space
+        self.entry().space
     }
 
-    /// A detector that has seen nothing.
+    /// The version of the state that it saves.
+    pub fn version(self) -> u8 {
+        self.entry().version
+    }
+
+    /// `None` for a detector that learns as it goes, and is never fitted.
+    pub fn family(self) -> Option<Family> {
+        match self.entry().algorithm {
+            Algorithm::Online { .. } => None,
+            Algorithm::Fitted(family) => Some(family),
+        }
+    }
+
+    pub fn is_fitted(self) -> bool {
+        self.family().is_some()
+    }
+
+    /// Whether one model takes all of an entity's metrics together.
+    pub fn is_joint(self) -> bool {
+        self.family().is_some_and(Family::is_joint)
+    }
+
+    /// The detector that judges while a fitted one has no model. Any other stands in for itself.
+    pub fn stand_in(self) -> Self {
+        if self.is_fitted() { Self::AUTO } else { self }
+    }
+
+    /// A detector of one series that has seen nothing.
     pub fn build(self, step: Step) -> Box<dyn Detector> {
-        (self.0.build)(step)
+        self.build_for(step, None, [1, 0])
     }
 
     /// The same with settings. With no threshold, its scores are those to choose one by: none is held down for
     /// having been flagged already.
     pub fn build_tuned(self, step: Step, settings: &Chosen, threshold: Option<f64>) -> Box<dyn Detector> {
-        (self.0.tune)(step, settings, threshold)
+        if let Algorithm::Online { tune, .. } = self.entry().algorithm {
+            return tune(step, settings, threshold);
+        }
+        self.build_for(step, Some(&Tuning { settings: settings.clone(), threshold: threshold.unwrap_or(1.0) }), [1, 0])
     }
 
-    /// A detector that goes on from what [`Detector::save`] wrote.
-    pub fn load(self, bytes: &[u8]) -> Result<Box<dyn Detector>, StateError> {
-        self.0.load[0](bytes)
+    /// A detector, tuned or not, for that many targets and context metrics. Only a fitted one takes more than one.
+    pub fn build_for(self, step: Step, tuning: Option<&Tuning>, metrics: [usize; 2]) -> Box<dyn Detector> {
+        match (&self.entry().algorithm, tuning) {
+            (Algorithm::Online { build, .. }, None) => build(step),
+            (Algorithm::Online { tune, .. }, Some(tuning)) => tune(step, &tuning.settings, Some(tuning.threshold)),
+            (&Algorithm::Fitted(family), _) => Box::new(FittedDetector::new(family, tuning.cloned(), step, metrics)),
+        }
     }
 
-    /// The same for one from [`build_tuned`](Self::build_tuned).
-    pub fn load_tuned(self, bytes: &[u8]) -> Result<Box<dyn Detector>, StateError> {
-        self.0.load[1](bytes)
+    /// A detector that goes on from what [`Detector::save`] wrote, at that [`version`](Self::version).
+    pub fn load(self, version: u8, is_tuned: bool, bytes: &[u8]) -> Result<Box<dyn Detector>, StateError> {
+        match self.entry().algorithm {
+            _ if version > self.version() => Err(StateError::Version(version)),
+            Algorithm::Online { load, .. } => load[usize::from(is_tuned)](version, bytes),
+            Algorithm::Fitted(_) => load::<FittedDetector>(version, bytes),
+        }
     }
 }
 
-impl Default for DetectorKind {
-    fn default() -> Self {
-        KINDS[0]
+impl From<Family> for DetectorKind {
+    fn from(family: Family) -> Self {
+        Self::all().find(|kind| kind.family() == Some(family)).unwrap_or_default()
     }
 }
 
 impl std::str::FromStr for DetectorKind {
     type Err = String;
 
+    /// A network is refused by a build that cannot train it.
     fn from_str(name: &str) -> Result<Self, String> {
-        KINDS.iter().copied().find(|kind| kind.name() == name).ok_or_else(|| {
-            let names: Vec<_> = KINDS.iter().map(|kind| kind.name()).collect();
-            format!("unknown detector {name:?}; choose one of {}", names.join(", "))
-        })
+        let unknown = || format!("unknown detector {name:?}; choose one of {}", Self::NAMES.join(", "));
+        let kind = Self::all().find(|kind| kind.name() == name).ok_or_else(unknown)?;
+        if kind.family().is_some_and(Family::is_network) {
+            watchfire_networks_core::check_training().map_err(|cause| format!("{name} is a network, and {cause}"))?;
+        }
+        Ok(kind)
     }
 }
 
-impl PartialEq for DetectorKind {
-    fn eq(&self, other: &Self) -> bool {
-        self.name() == other.name()
+impl Persist for DetectorKind {
+    type Record = String;
+
+    fn to_record(&self) -> String {
+        self.name().into()
+    }
+
+    fn from_record(name: String) -> Result<Self, StateError> {
+        name.parse().map_err(StateError::Unsupported)
     }
 }
 

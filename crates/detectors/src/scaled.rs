@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use watchfire_networks_core::alertiger::Network;
+use watchfire_state::StateError;
 
-use crate::alertiger::Network;
-use crate::{Detector, StateError, Verdict};
+use crate::{Detector, Verdict};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Scaled<D>(D, f64);

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use watchfire_state::{Persist, v2};
 
 /// The longest season that can be named, in steps.
 const MAX_PERIOD: f64 = 20_160.0;
@@ -31,7 +32,8 @@ pub enum Range {
 }
 
 /// A setting's value.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Persist)]
+#[persist(v2::Setting)]
 pub enum Setting {
     Number(f64),
     Word(String),
@@ -41,7 +43,8 @@ pub enum Setting {
 pub type Chosen = BTreeMap<String, Setting>;
 
 /// What sets a detector apart from the plain one of its name.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Persist)]
+#[persist(v2::Tuning)]
 pub struct Tuning {
     pub settings: Chosen,
     /// The detector's limits are this many times as far out.
@@ -108,29 +111,14 @@ impl fmt::Display for Setting {
     }
 }
 
-/// A setting as people write it. A binary format cannot tell a number from a word without a tag.
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Setting", untagged, expecting = "expected a number or a word")]
-enum Plain {
-    Number(f64),
-    Word(String),
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Setting")]
-enum Tagged {
-    Number(f64),
-    Word(String),
-}
-
 impl Serialize for Setting {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        if to.is_human_readable() { Plain::serialize(self, to) } else { Tagged::serialize(self, to) }
+        self.to_record().serialize(to)
     }
 }
 
 impl<'de> Deserialize<'de> for Setting {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        if from.is_human_readable() { Plain::deserialize(from) } else { Tagged::deserialize(from) }
+        Self::from_record(v2::Setting::deserialize(from)?).map_err(serde::de::Error::custom)
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! observations -> Intake -> (bytes, by entity) -> Detect -> (bytes, by group) -> Alert -> reports
-//!                                                 parcels <- Dispatch <- (bytes, by route) <-+
+//!                                                 messages <- Dispatch <- (bytes, by route) <-+
 //! ```
 //!
 //! There is an [`Intake`] for each source partition, and a [`Detect`], an [`Alert`] and a [`Dispatch`] for each
@@ -10,44 +10,44 @@
 //! rarely and replay the rest. Everything they produce gathers in an [`Output`]. [`Pipeline`] joins all in memory.
 
 mod alert;
-mod controls;
+mod answer;
+mod config;
+mod daily;
 mod detect;
 mod dispatch;
-mod grid;
 mod intake;
+mod joint;
+mod keyed;
+mod messages;
 mod output;
 mod outside;
 mod pipeline;
-mod policy;
 mod preview;
-mod profile;
 mod queue;
-mod ranking;
-mod routes;
-mod rules;
-mod settings;
+mod series;
 mod stage;
 mod subscription;
 mod tuning;
 mod view;
-mod wire;
 
 pub use alert::Alert;
-pub use controls::{Controls, Matcher, Silence};
-pub use detect::{Census, Detect, HistoryPage};
+pub use answer::SeriesCounts;
+pub use config::controls::Controls;
+pub use config::derived::{Derived, Expression};
+pub use config::ranking::{Features, Feedback, Weights};
+pub use config::role::Role;
+pub use config::routes::{Route, Routes};
+pub use config::rules::{Aggregate, Patterns, Quorum, Rule};
+pub use config::settings::{Settings, Source};
+pub use config::silence::{Matcher, Silence};
+pub use detect::{Detect, Watched};
 pub use dispatch::Dispatch;
 pub use intake::{Intake, IntakeState, Origin};
-pub use output::{DeadLetter, Output, Point, SeriesId};
+pub use output::{DeadLetter, HistoryPage, Output, Point};
 pub use outside::Recorded;
-pub use pipeline::{Pipeline, Watched};
+pub use pipeline::Pipeline;
 pub use preview::Preview;
-pub use profile::Profile;
-pub use ranking::{Features, Feedback, Weights};
-pub use routes::{Route, Routes};
-pub use rules::{Aggregate, Patterns, Quorum, Rule};
-pub use settings::{Settings, Source};
-pub use stage::{Put, Stage, StageError};
+pub use stage::Stage;
 pub use subscription::{Grouping, Subscription};
 pub use tuning::{Assignment, Case, Choice, Choices};
-pub use view::{Answer, Condition, Counts, Depth, EntityView, Question, Scope, SeriesView};
-pub use watchfire_rollout::{Direction, Method};
+pub use view::{Condition, Counts, Depth, EntityView, Query, QueryResult, Scope, SeriesView};

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use watchfire_detectors::Verdict;
-use watchfire_events::{Anomaly, Channel, Filtered, Hold, Notice, Observation, Parcel, Reject, Report, Time};
-
-use crate::HistoryPage;
+use watchfire_detectors_core::Verdict;
+use watchfire_types::{
+    Anomaly, Channel, Filtered, Hold, Notice, Observation, OutboxMessage, Reject, Report, SeriesId, Time,
+};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 /// Gathers the stages' products until the driver takes them.
 #[derive(Default)]
+#[non_exhaustive]
 pub struct Output {
     /// Messages for the next stage, each with its partition.
     pub forward: Vec<(usize, Vec<u8>)>,
@@ -30,7 +31,7 @@ pub struct Output {
     /// History to store, if the settings ask for it.
     pub pages: Vec<HistoryPage>,
     /// What is to be delivered, and by which channel.
-    pub parcels: Vec<(Channel, Parcel)>,
+    pub outbox: Vec<(Channel, OutboxMessage)>,
     /// For each notice that was kept for a digest, why.
     pub held: Vec<Hold>,
     /// The series whose detector panicked, and has started afresh.
@@ -42,7 +43,8 @@ pub struct Output {
 }
 
 /// A record that was not used, and where it came from.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct DeadLetter {
     /// The topic.
     pub source: String,
@@ -55,23 +57,9 @@ pub struct DeadLetter {
     pub reject: Reject,
 }
 
-/// One metric of one entity.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct SeriesId {
-    pub group: String,
-    pub entity: String,
-    pub metric: String,
-}
-
-impl SeriesId {
-    /// The series that an anomaly is of.
-    pub fn of(anomaly: &Anomaly) -> Self {
-        Self { group: anomaly.group.clone(), entity: anomaly.entity.clone(), metric: anomaly.metric.clone() }
-    }
-}
-
 /// One step of one series.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Point {
     pub series: Arc<SeriesId>,
     /// The time of the step's newest sample.
@@ -82,15 +70,29 @@ pub struct Point {
     pub value: f64,
     /// `None` while the detector warms up.
     pub verdict: Option<Verdict>,
+    /// Whether it is of a series that no input or config asks for: a group's default one, or an error ratio.
+    pub is_added: bool,
 }
 
-/// An id that follows from the content, so that a replay gives the same one.
-pub(crate) fn content_id(parts: &[&str], time: Time) -> String {
-    let mut hasher = xxhash_rust::xxh3::Xxh3Default::new();
-    for part in parts {
-        hasher.update(&(part.len() as u64).to_le_bytes());
-        hasher.update(part.as_bytes());
+/// Some series of one entity, over some steps.
+#[non_exhaustive]
+pub struct HistoryPage {
+    pub group: String,
+    pub entity: String,
+    /// It takes the place of the entity's earlier page with this name.
+    pub name: String,
+    pub bytes: Vec<u8>,
+}
+
+impl HistoryPage {
+    /// Stands for a group and an entity.
+    pub fn hash([group, entity]: [&str; 2]) -> u64 {
+        xxh3_64_with_seed(entity.as_bytes(), xxh3_64(group.as_bytes()))
     }
-    hasher.update(&time.0.to_le_bytes());
-    format!("{:016x}", hasher.digest())
+
+    /// Which of that many shares a [`hash`](Self::hash) is in. Entities in one share put out their pages at about the
+    /// same step, so a store that is split this way has few parts to write to at a time.
+    pub fn share(hash: u64, shares: u32) -> u32 {
+        (((hash >> 32) * u64::from(shares)) >> 32) as u32
+    }
 }

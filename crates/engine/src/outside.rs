@@ -1,13 +1,13 @@
 //! What rollout monitors need of the pipeline, which they are no stage of: its samples, and its way to people.
 
-use watchfire_detectors::Step;
-use watchfire_events::{Kind, Names, Notice, ReportStatus};
+use watchfire_state::StateError;
+use watchfire_types::{Kind, Names, Notice, ReportStatus, Step};
 
-use crate::wire::batch::{Batch, write_key};
-use crate::wire::message::Sender;
-use crate::wire::offer::Offer;
-use crate::wire::signal::LaneId;
-use crate::{Output, Settings, StageError};
+use crate::messages::batch::{Batch, write_key};
+use crate::messages::message::Sender;
+use crate::messages::routed_notice::RoutedNotice;
+use crate::messages::signal::SubstreamId;
+use crate::{Output, Settings};
 
 /// Finds one entity's samples among the messages that intake sends to detection.
 pub struct Recorded(Vec<u8>);
@@ -25,11 +25,11 @@ impl Recorded {
     }
 
     /// Shows `visit` the metric, time and value of each one in a message.
-    pub fn read(&self, message: &[u8], mut visit: impl FnMut(&str, i64, f64)) -> Result<(), StageError> {
+    pub fn read(&self, message: &[u8], mut visit: impl FnMut(&str, i64, f64)) -> Result<(), StateError> {
         let batch = Batch::read(message)?;
         batch.rows(|row| {
             if row.key[..] == self.0 && row.request.is_none() {
-                let names = Names::from_bytes(batch.shapes[row.shape as usize]);
+                let names = Names::from_bytes(&batch.shapes[row.shape as usize]);
                 names.iter().zip(row.values()).for_each(|(metric, value)| visit(metric, row.time, value));
             }
         })
@@ -38,19 +38,22 @@ impl Recorded {
 
 impl Settings {
     /// Puts out a report, with the messages that offer it to its routes in the dispatch stage.
-    pub fn announce(&self, notice: &Notice, output: &mut Output) -> Result<(), StageError> {
+    pub fn announce(&self, notice: &Notice, output: &mut Output) -> Result<(), StateError> {
         // No source has so short a step, so dispatch waits for none.
-        let lane =
-            LaneId { source: String::new(), kind: Kind::Server, step: Step::from_millis(1).unwrap_or(Step::MINUTE) };
+        let substream = SubstreamId {
+            source: String::new(),
+            kind: Kind::Server,
+            step: Step::from_millis(1).unwrap_or(Step::MINUTE),
+        };
         let routes = self.routes.of(&notice.report.group, &notice.report.entity);
-        let offers = routes.into_iter().filter(|route| !route.channels.is_empty()).map(|route| {
+        let routed = routes.into_iter().filter(|route| !route.channels.is_empty()).map(|route| {
             (
                 self.partition_of(route.name.as_bytes()),
-                Offer { route: route.name.clone(), lane: lane.clone(), notice: notice.clone() },
+                RoutedNotice { route: route.name.clone(), substream: substream.clone(), notice: notice.clone() },
             )
         });
         output.reports.push(notice.report.clone());
         output.notices.extend((notice.report.status != ReportStatus::Resolved).then(|| notice.clone()));
-        Sender::default().send(offers, None, [0, self.partitions], output)
+        Sender::default().send(routed, None, [0, self.partitions], output)
     }
 }

@@ -2,14 +2,10 @@
 
 use std::sync::Arc;
 
-use watchfire_detectors::Step;
-use watchfire_events::{Kind, Observation};
-use watchfire_rollout::Setup;
+use watchfire_state::StateError;
+use watchfire_types::Observation;
 
-use crate::policy::Policies;
-use crate::{
-    Alert, Controls, Detect, Dispatch, Intake, IntakeState, Origin, Output, SeriesId, Settings, Stage, StageError,
-};
+use crate::{Alert, Controls, Detect, Dispatch, Intake, IntakeState, Origin, Output, Settings, Stage, Watched};
 
 /// What `watchfire run` spreads over Kafka, on one thread.
 pub struct Pipeline {
@@ -19,24 +15,6 @@ pub struct Pipeline {
     dispatch: Dispatch,
     /// The results so far. The caller takes what it wants and clears the rest.
     pub output: Output,
-}
-
-/// A series that a pipeline has.
-pub struct Watched {
-    /// The very one that its points share.
-    pub id: Arc<SeriesId>,
-    pub source: String,
-    pub kind: Kind,
-    pub step: Step,
-}
-
-impl Watched {
-    /// The detector that those settings give it; `None` if that one takes other series too.
-    pub fn setup(&self, settings: &Settings) -> Option<Setup> {
-        let SeriesId { group, entity, metric } = &*self.id;
-        let policy = Policies::new(settings.rules.clone()).of(self.kind, self.step, [group, entity], Some(metric));
-        policy.is_tunable().then(|| policy.setup())
-    }
 }
 
 impl Pipeline {
@@ -70,14 +48,14 @@ impl Pipeline {
         event: &Observation,
         offset: i64,
         now: Option<i64>,
-    ) -> Result<(), StageError> {
+    ) -> Result<(), StateError> {
         self.intakes[source].push(event, Origin { offset, key: None, bytes: Some(&[]) }, now, &mut self.output)
     }
 
-    /// Closes the steps that are due, and runs their results through to parcels.
-    pub fn flush(&mut self) -> Result<(), StageError> {
+    /// Closes the steps that are due, and runs their results through to messages.
+    pub fn flush(&mut self) -> Result<(), StateError> {
         // A source that has had no event stays unknown, so that no other waits for it.
-        let mut started = self.intakes.iter_mut().filter(|intake| intake.state().clock.is_some());
+        let mut started = self.intakes.iter_mut().filter(|intake| intake.state().watermark.is_some());
         started.try_for_each(|intake| intake.flush(1, &mut self.output))?;
         pass(&mut self.detect, &mut self.output)?;
         pass(&mut self.alert, &mut self.output)?;
@@ -85,7 +63,7 @@ impl Pipeline {
     }
 
     /// Closes all steps, since no more input will come. Anomalies that are open stay open, and digests go out.
-    pub fn finish(&mut self) -> Result<(), StageError> {
+    pub fn finish(&mut self) -> Result<(), StateError> {
         self.intakes.iter_mut().try_for_each(|intake| intake.release(&mut self.output))?;
         self.flush()?;
         self.alert.finish();
@@ -96,7 +74,7 @@ impl Pipeline {
     }
 }
 
-fn pass(stage: &mut impl Stage, output: &mut Output) -> Result<(), StageError> {
+fn pass(stage: &mut impl Stage, output: &mut Output) -> Result<(), StateError> {
     std::mem::take(&mut output.forward).iter().try_for_each(|(_, message)| stage.apply(message, output))?;
     stage.flush(output)
 }

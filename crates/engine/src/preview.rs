@@ -3,15 +3,17 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use watchfire_events::{Content, Kind, Observation, Report, ReportStatus, Statistic, Time};
+use watchfire_state::StateError;
+use watchfire_types::{Content, Kind, Observation, Report, ReportStatus, Statistic, Time, build};
 
-use crate::{EntityView, Pipeline, Routes, Rule, Settings, StageError, Subscription};
+use crate::{EntityView, Pipeline, Routes, Rule, Settings, Subscription};
 
 const MAX_LISTED: usize = 100;
 const EVENTS_PER_FLUSH: usize = 2048;
 
 /// The outcome of that backtest.
 #[derive(Default, Serialize)]
+#[non_exhaustive]
 pub struct Preview {
     /// The entities that were replayed, and those that the subscription matches.
     pub entities: usize,
@@ -32,12 +34,13 @@ pub struct Preview {
 
 impl Subscription {
     /// `settings` has this subscription in it. The series of `entities` have their charts.
-    pub fn preview(&self, mut settings: Settings, entities: &[EntityView]) -> Result<Preview, StageError> {
+    pub fn preview(&self, mut settings: Settings, entities: &[EntityView]) -> Result<Preview, StateError> {
         // The stored values are rates already, these entities are not their whole group, and nobody waits for a network.
         for rule in &mut settings.rules {
             (rule.tune, rule.roll_up) = (None, None);
-            rule.detector.take_if(|detector| detector.fitted.is_some());
+            rule.detector.take_if(|detector| detector.is_fitted());
         }
+        settings.derived.clear();
         settings.rules.push(Rule { counter: Some(false), ..Rule::default() });
         settings.routes = Routes { listed: vec![self.route(&settings.routes.default)], ..Routes::default() };
         let events = events(&settings, entities);
@@ -72,7 +75,7 @@ impl Subscription {
             .filtered
             .iter()
             .for_each(|filtered| *preview.filtered.entry(filtered.reason.name()).or_default() += 1);
-        let sent = pipeline.output.parcels.into_iter().rev().filter_map(|(_, parcel)| match parcel.content {
+        let sent = pipeline.output.outbox.into_iter().rev().filter_map(|(_, message)| match message.content {
             Content::Notice(notice) if notice.report.status != ReportStatus::Resolved => Some(notice.report),
             _ => None,
         });
@@ -99,7 +102,7 @@ fn events(settings: &Settings, entities: &[EntityView]) -> Vec<(usize, Observati
     }
     let event = |((time, source, kind, number), values): (Row, Vec<(&str, f64)>)| {
         let EntityView { group, entity, labels, .. } = &entities[number];
-        let event = Observation {
+        let event = build!(Observation {
             kind,
             group: group.clone(),
             entity: entity.clone(),
@@ -109,7 +112,7 @@ fn events(settings: &Settings, entities: &[EntityView]) -> Vec<(usize, Observati
             statistics: vec![Statistic::default(); if kind == Kind::Model { values.len() } else { 0 }],
             labels: labels.iter().flat_map(|(name, value)| [name, value]).collect(),
             ..Observation::default()
-        };
+        });
         (source, event)
     };
     rows.into_iter().map(event).collect()

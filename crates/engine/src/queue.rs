@@ -5,39 +5,39 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-use watchfire_detectors::Step;
-use watchfire_events::Kind;
+use watchfire_state::{Persist, v2};
+use watchfire_types::{Kind, Step};
 
-use crate::wire::signal::{LaneId, Progress};
+use crate::messages::signal::{Progress, Signal, SubstreamId};
 
-/// Something that belongs to a step of a lane.
+/// Something that belongs to a step of a substream.
 pub(crate) trait Timed {
-    /// The lane, and the end of the step.
-    fn when(&self) -> (&LaneId, i64);
+    /// The substream, and the end of the step.
+    fn when(&self) -> (&SubstreamId, i64);
 }
 
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Queue<T> {
+#[derive(Persist)]
+#[persist(v2::EventTimeQueue<T::Record>)]
+pub(crate) struct EventTimeQueue<T> {
     /// What each partition of the stage before last said.
     progress: Vec<Option<Vec<Progress>>>,
     slowest: Option<Vec<Progress>>,
     waiting: BTreeMap<(Kind, Step), BTreeMap<i64, Vec<T>>>,
 }
 
-impl<T: Timed> Queue<T> {
+impl<T: Timed> EventTimeQueue<T> {
     pub(crate) fn new(partitions: u32) -> Self {
         Self { progress: vec![None; partitions as usize], slowest: None, waiting: BTreeMap::new() }
     }
 
     pub(crate) fn push(&mut self, item: T) {
-        let (lane, time) = item.when();
-        self.waiting.entry((lane.kind, lane.step)).or_default().entry(time).or_default().push(item);
+        let (substream, time) = item.when();
+        self.waiting.entry((substream.kind, substream.step)).or_default().entry(time).or_default().push(item);
     }
 
-    pub(crate) fn advance(&mut self, partition: u32, lanes: Vec<Progress>) {
+    pub(crate) fn advance(&mut self, partition: u32, substreams: Vec<Progress>) {
         if let Some(progress) = self.progress.get_mut(partition as usize) {
-            *progress = Some(lanes);
+            *progress = Some(substreams);
         }
         self.slowest = self.find_slowest();
     }
@@ -47,31 +47,45 @@ impl<T: Timed> Queue<T> {
         let progress = self.slowest.as_ref()?;
         self.waiting.iter_mut().find_map(|(&(kind, step), times)| {
             let earliest = times.first_entry()?;
-            let is_own = |lane: &LaneId| earliest.get().iter().any(|item| item.when().0.source == lane.source);
-            let holds = |Progress { lane, until, quiet }: &Progress| {
-                (lane.kind, lane.step) == (kind, step) && until < earliest.key() && (!quiet || is_own(lane))
+            let is_own =
+                |substream: &SubstreamId| earliest.get().iter().any(|item| item.when().0.source == substream.source);
+            let holds = |Progress { substream, until, quiet, .. }: &Progress| {
+                (substream.kind, substream.step) == (kind, step)
+                    && until < earliest.key()
+                    && (!quiet || is_own(substream))
             };
             (!progress.iter().any(holds)).then(|| earliest.remove())
         })
     }
 
-    /// How far the slowest partition has come in each lane; `None` until all have said.
+    /// How far the slowest partition has come in each substream; `None` until all have said.
     pub(crate) fn progress(&self) -> Option<Vec<Progress>> {
         self.slowest.clone()
     }
 
+    /// How many series the partitions before have in all.
+    pub(crate) fn series(&self) -> u64 {
+        self.progress.iter().flatten().filter_map(|substreams| substreams.first()).map(|progress| progress.series).sum()
+    }
+
     fn find_slowest(&self) -> Option<Vec<Progress>> {
         let mut slowest: Vec<Progress> = Vec::new();
-        for lanes in &self.progress {
-            for progress in lanes.as_ref()? {
-                match slowest.iter_mut().find(|known| known.lane == progress.lane) {
+        for substreams in &self.progress {
+            for progress in substreams.as_ref()? {
+                match slowest.iter_mut().find(|known| known.substream == progress.substream) {
                     Some(known) if known.quiet == progress.quiet => known.until = known.until.min(progress.until),
                     // A quiet source's time runs on, and goes back when it wakes. Not all partitions know of that yet.
                     Some(known) => (known.until, known.quiet) = (i64::MIN, false),
-                    None => slowest.push(progress.clone()),
+                    None => slowest.push(Progress { series: 0, ..progress.clone() }),
                 }
             }
         }
         Some(slowest)
+    }
+}
+
+impl Timed for Signal {
+    fn when(&self) -> (&SubstreamId, i64) {
+        (&self.substream, self.time)
     }
 }

@@ -1,9 +1,9 @@
 //! What an owner wants to hear of their models or hosts (AlerTiger 3.3.2). It comes down to rules and a route.
 
 use serde::{Deserialize, Serialize};
-use watchfire_events::{Channel, Kind, Time};
+use watchfire_state::{Persist, v2};
+use watchfire_types::{Channel, Kind, Time, content_id};
 
-use crate::output::content_id;
 use crate::{EntityView, Patterns, Quorum, Route, Rule, Settings};
 
 const MAX_FEATURES: usize = 200;
@@ -14,8 +14,10 @@ const MAX_TEXT_BYTES: usize = 255;
 const COMPUTED: [&str; 10] = ["mean", "std", "p", "coverage", "nondefault_", "js", "distinct", "top_", "oe_", "ndcg"];
 
 /// `docs/console.md` explains each field. What is empty or `None` is left to the config's rules.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Persist)]
+#[persist(v2::Subscription)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Subscription {
     /// Both are patterns.
     pub group: String,
@@ -28,11 +30,15 @@ pub struct Subscription {
     pub concurrency: Option<f64>,
     pub traffic_ratio: Option<f64>,
     pub recipients: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sensitivity: Option<f64>,
 }
 
 /// How many of the chosen series must be anomalous at once.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, Persist)]
+#[persist(v2::Grouping)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Grouping {
     Any,
     All,
@@ -56,6 +62,7 @@ impl Subscription {
                 .chain(&self.recipients)
         };
         let is_share = |share: Option<f64>| share.is_none_or(|share| (0.0..=1.0).contains(&share));
+        let [least, most] = Rule::SENSITIVITIES;
         let faults = [
             (self.group.is_empty(), "group: give a name, or a pattern such as *".into()),
             (self.entity.is_empty(), "entity: give a name, or a pattern such as *".into()),
@@ -76,6 +83,10 @@ impl Subscription {
                 "severity: it must be 0 or more".into(),
             ),
             (self.duration.is_some_and(|steps| !(1..=80).contains(&steps)), "duration: it must be from 1 to 80".into()),
+            (
+                self.sensitivity.is_some_and(|sensitivity| !(least..=most).contains(&sensitivity)),
+                format!("sensitivity: it must be from {least} to {most}"),
+            ),
             (!is_share(self.concurrency), "concurrency: it must be from 0 to 1".into()),
             (!is_share(self.traffic_ratio), "traffic_ratio: it must be from 0 to 1".into()),
         ];
@@ -126,14 +137,14 @@ impl Subscription {
         let [group, entity] = self.scope();
         let rest =
             Rule { group, entity, metric: Patterns(vec!["*".into()]), subscribed: Some(false), ..Rule::default() };
-        let Self { severity, duration, concurrency, traffic_ratio, .. } = *self;
+        let Self { severity, duration, concurrency, traffic_ratio, sensitivity, .. } = *self;
         let report_when = self.report_when.map(|grouping| match grouping {
             Grouping::Any => Quorum::AtLeast(1),
             Grouping::All => Quorum::All,
             Grouping::AtLeast(count) => Quorum::AtLeast(count),
         });
         let chosen = Rule { metric: self.metrics(), subscribed: Some(true), report_when, ..rest.clone() };
-        [rest, Rule { severity, duration, concurrency, traffic_ratio, ..chosen }]
+        [rest, Rule { severity, duration, concurrency, traffic_ratio, sensitivity, ..chosen }]
     }
 
     pub(crate) fn route(&self, default: &Route) -> Route {

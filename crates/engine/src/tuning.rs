@@ -3,13 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
-use watchfire_detectors::Step;
-use watchfire_events::Time;
-use watchfire_rollout::Setup;
-use watchfire_tuner::{Character, History, Outcome, Preference, Rated, Start};
-
-use crate::SeriesId;
-use crate::output::content_id;
+use watchfire_detectors_core::Setup;
+use watchfire_detectors_core::tuning::{History, Preference, Rated, SeriesSummary, Start};
+use watchfire_state::{Persist, StateError, v2};
+use watchfire_types::{SeriesId, Step, Time, content_id};
 
 /// A series, and what its rules ask for.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -24,13 +21,14 @@ pub struct Assignment {
 }
 
 /// A series that is due for a search.
+#[non_exhaustive]
 pub struct Case {
     pub assignment: Assignment,
     pub history: History,
     /// The detector that a candidate has to beat.
     pub current: Setup,
     /// That one as the last search rated it, if there was one.
-    pub(crate) earlier: Option<Rated>,
+    pub earlier: Option<Rated>,
 }
 
 /// What the latest search for a series came to.
@@ -47,12 +45,14 @@ pub struct Choice {
     /// Why the search came to nothing, if it did.
     pub failure: Option<String>,
     /// The local step at which its history ended, and how the series behaved then.
-    pub(crate) until: i64,
-    pub(crate) character: Character,
+    pub until: i64,
+    #[serde(rename = "character")]
+    pub summary: SeriesSummary,
 }
 
 /// All choices, and the series that someone has put back on their rules' detector; both by [`Assignment::id`].
 #[derive(Clone, Default)]
+#[non_exhaustive]
 pub struct Choices {
     pub made: BTreeMap<String, Choice>,
     pub reverted: BTreeSet<String>,
@@ -64,26 +64,8 @@ impl Assignment {
         Self::id_of(&self.series, self.step)
     }
 
-    pub(crate) fn id_of(SeriesId { group, entity, metric }: &SeriesId, step: Step) -> String {
+    pub(crate) fn id_of(SeriesId { group, entity, metric, .. }: &SeriesId, step: Step) -> String {
         content_id(&[group, entity, metric], Time(step.millis()))
-    }
-}
-
-impl Case {
-    /// The record of its search. One that failed leaves the series with the detector that it had.
-    pub fn decide(self, outcome: Result<&Outcome, String>, time: Time) -> Choice {
-        let found = outcome.as_ref().ok();
-        Choice {
-            assignment: self.assignment,
-            time,
-            before: found.map(|found| found.current.clone()).or(self.earlier.clone()),
-            after: found.map(|found| found.change().unwrap_or(&found.current).clone()).or(self.earlier),
-            start: found.map(|found| found.start),
-            trials: found.map_or(0, |found| found.trials.len()),
-            failure: outcome.err(),
-            until: self.history.next(),
-            character: Character::of(&self.history),
-        }
     }
 }
 
@@ -91,5 +73,39 @@ impl Choice {
     /// The detector that it puts in place of the rules', if it does.
     pub fn setup(&self) -> Option<&Setup> {
         self.after.as_ref().map(|after| &after.setup).filter(|&setup| *setup != self.assignment.basis)
+    }
+}
+
+impl Persist for Choice {
+    type Record = v2::Choice;
+
+    fn to_record(&self) -> v2::Choice {
+        let Assignment { series, step, preference, basis } = &self.assignment;
+        v2::Choice {
+            group: series.group.clone(),
+            entity: series.entity.clone(),
+            metric: series.metric.clone(),
+            step_millis: step.to_record(),
+            preference: preference.to_record(),
+            basis: basis.to_record(),
+            time: self.time,
+            before: self.before.to_record(),
+            after: self.after.to_record(),
+            start: self.start.to_record(),
+            trials: self.trials,
+            failure: self.failure.clone(),
+            until: self.until,
+            character: self.summary.to_record(),
+        }
+    }
+
+    fn from_record(record: v2::Choice) -> Result<Self, StateError> {
+        let v2::Choice { group, entity, metric, time, trials, failure, until, .. } = record;
+        let series = SeriesId::from_record(v2::SeriesId { group, entity, metric })?;
+        let (step, preference, basis) = Persist::from_record((record.step_millis, record.preference, record.basis))?;
+        let (before, after, start) = Persist::from_record((record.before, record.after, record.start))?;
+        let (assignment, summary) =
+            (Assignment { series, step, preference, basis }, Persist::from_record(record.character)?);
+        Ok(Self { assignment, time, before, after, start, trials, failure, until, summary })
     }
 }

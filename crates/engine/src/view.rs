@@ -3,14 +3,16 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use watchfire_events::{ChartPoint, Kind, Time};
+use watchfire_state::{Persist, v2};
+use watchfire_types::{ChartPoint, Kind, Time};
 
-use crate::wire::batch::write_key;
+use crate::messages::batch::write_key;
 use crate::{Patterns, Settings};
 
 /// Asks about the entities of a scope.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Question {
+#[derive(Clone, Debug, Persist)]
+#[persist(v2::Query)]
+pub struct Query {
     pub scope: Scope,
     pub depth: Depth,
     /// The most entities to list, the least healthy first.
@@ -18,7 +20,9 @@ pub struct Question {
 }
 
 /// Some entities.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Persist)]
+#[persist(v2::Scope)]
+#[non_exhaustive]
 pub enum Scope {
     /// Those of a group, or of all, whose group or own name holds some text in any letter case.
     Search {
@@ -35,8 +39,26 @@ pub enum Scope {
     },
 }
 
+impl Scope {
+    /// Says whether a group and an entity are in it.
+    pub(crate) fn filter(&self) -> impl Fn([&str; 2]) -> bool + use<> {
+        let scope = self.clone();
+        let text = if let Self::Search { text, .. } = self { text.to_lowercase() } else { String::new() };
+        move |[own_group, own]| match &scope {
+            Self::Search { group, .. } => {
+                group.as_ref().is_none_or(|group| group == own_group)
+                    && (text.is_empty() || [own, own_group].iter().any(|name| name.to_lowercase().contains(&text)))
+            }
+            Self::One { group, entity } => group == own_group && entity == own,
+            Self::Matching { group, entity } => group.matches(own_group) && entity.matches(own),
+        }
+    }
+}
+
 /// What to tell of each entity.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Persist)]
+#[persist(v2::Depth)]
+#[non_exhaustive]
 pub enum Depth {
     Counts,
     Series,
@@ -45,14 +67,18 @@ pub enum Depth {
 }
 
 /// What one partition says, or all together.
-#[derive(Default, Serialize, Deserialize)]
-pub struct Answer {
+#[derive(Default, Serialize, Deserialize, Persist)]
+#[persist(v2::QueryResult)]
+#[non_exhaustive]
+pub struct QueryResult {
     pub groups: BTreeMap<String, Counts>,
     pub entities: Vec<EntityView>,
 }
 
 /// Of some entities.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, Persist)]
+#[persist(v2::Counts)]
+#[non_exhaustive]
 pub struct Counts {
     pub entities: u64,
     /// The entities that have no data, and the others that have an open anomaly.
@@ -64,17 +90,24 @@ pub struct Counts {
 }
 
 /// How an entity or a series is doing. The worst is the least.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, Persist)]
+#[persist(v2::Condition)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Condition {
     NoData,
     Anomalous,
     Warming,
+    #[default]
     Normal,
+    /// It sends nothing, since it has been replaced or scaled away.
+    Retired,
 }
 
 /// An entity as detection has it now.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, Persist)]
+#[persist(v2::EntityView)]
+#[non_exhaustive]
 pub struct EntityView {
     pub group: String,
     pub entity: String,
@@ -89,7 +122,9 @@ pub struct EntityView {
 }
 
 /// A series as detection has it now.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, Persist)]
+#[persist(v2::SeriesView)]
+#[non_exhaustive]
 pub struct SeriesView {
     pub metric: String,
     pub source: String,
@@ -129,11 +164,26 @@ impl Counts {
     }
 }
 
-impl Answer {
+impl QueryResult {
     /// Takes in another partition's, and keeps the first `limit` entities.
     pub fn merge(&mut self, other: Self, limit: usize) {
         other.groups.into_iter().for_each(|(group, counts)| self.groups.entry(group).or_default().add(&counts));
-        self.entities.extend(other.entities);
+        for mut view in other.entities {
+            // Detection has a silent host's series, and alerting knows that it is missed.
+            if let Some(at) =
+                self.entities.iter().position(|known| (&known.entity, &known.group) == (&view.entity, &view.group))
+            {
+                let mut twin = self.entities.swap_remove(at);
+                if twin.judged_until > view.judged_until {
+                    std::mem::swap(&mut twin, &mut view);
+                }
+                (view.condition, view.counts.silent) =
+                    (view.condition.min(twin.condition), twin.counts.silent.max(view.counts.silent));
+                let retired = view.series.iter_mut().filter(|series| series.condition == Condition::Retired);
+                retired.for_each(|series| series.condition = Condition::NoData);
+            }
+            self.entities.push(view);
+        }
         self.entities.sort_by(|a, b| (a.condition, &a.group, &a.entity).cmp(&(b.condition, &b.group, &b.entity)));
         self.entities.truncate(limit);
     }
@@ -146,8 +196,20 @@ impl Answer {
     }
 }
 
-impl Question {
-    /// The partitions that have to answer.
+impl Query {
+    /// The partitions of alerting that have to answer. Subscriptions are matched against detection alone.
+    pub fn alert_partitions(&self, settings: &Settings) -> std::ops::Range<usize> {
+        match &self.scope {
+            Scope::Matching { .. } => 0..0,
+            Scope::Search { group: None, .. } => 0..settings.partitions as usize,
+            Scope::Search { group: Some(group), .. } | Scope::One { group, .. } => {
+                let partition = settings.partition_of(group.as_bytes());
+                partition..partition + 1
+            }
+        }
+    }
+
+    /// The partitions of detection that have to answer.
     pub fn partitions(&self, settings: &Settings) -> std::ops::Range<usize> {
         let Scope::One { group, entity } = &self.scope else { return 0..settings.partitions as usize };
         let mut key = Vec::new();

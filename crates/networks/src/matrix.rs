@@ -1,7 +1,6 @@
 //! What the layers need of a matrix, which has a row for each window of a batch.
 
-use burn::tensor::Tensor;
-use burn::tensor::activation::{sigmoid, tanh};
+use fastrand::Rng;
 use ndarray::{Array2, Axis, s};
 
 pub(crate) trait Matrix: Clone {
@@ -15,44 +14,6 @@ pub(crate) trait Matrix: Clone {
     /// As many rows, with that many zeros each.
     fn zeros(&self, width: usize) -> Self;
     fn side_by_side(parts: &[&Self]) -> Self;
-}
-
-impl Matrix for Tensor<2> {
-    fn affine(&self, [weights, bias]: &[Self; 2]) -> Self {
-        self.clone().matmul(weights.clone()) + bias.clone()
-    }
-
-    fn tanh(self) -> Self {
-        tanh(self)
-    }
-
-    fn sigmoid(self) -> Self {
-        sigmoid(self)
-    }
-
-    fn times(self, other: Self) -> Self {
-        self * other
-    }
-
-    fn plus(self, other: Self) -> Self {
-        self + other
-    }
-
-    fn width(&self) -> usize {
-        self.dims()[1]
-    }
-
-    fn columns(&self, start: usize, count: usize) -> Self {
-        self.clone().narrow(1, start, count)
-    }
-
-    fn zeros(&self, width: usize) -> Self {
-        Self::zeros([self.dims()[0], width], &self.device())
-    }
-
-    fn side_by_side(parts: &[&Self]) -> Self {
-        Self::cat(parts.iter().map(|&part| part.clone()).collect(), 1)
-    }
 }
 
 impl Matrix for Array2<f32> {
@@ -109,4 +70,10 @@ impl Matrix for Array2<f32> {
         }
         Self::from_shape_vec((rows, width), all).expect("the parts have as many rows each")
     }
+}
+
+/// Standard normal draws.
+pub(crate) fn gaussian(shape: (usize, usize), random: &mut Rng) -> Array2<f32> {
+    let one = || (-2.0 * (1.0 - random.f32()).ln()).sqrt() * (std::f32::consts::TAU * random.f32()).cos();
+    Array2::from_shape_simple_fn(shape, one)
 }

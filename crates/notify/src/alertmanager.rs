@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 use tokio::task::JoinSet;
-use watchfire_events::{Content, Digest, Parcel, Report, ReportStatus, Time};
+use watchfire_types::{Content, Digest, OutboxMessage, Report, ReportStatus, Time};
 
-use crate::card::{self, Card};
+use crate::card::Card;
 use crate::digest::Summary;
-use crate::http::{Endpoint, Http, Poster};
-use crate::{Console, SendError};
+use crate::http::{Endpoint, Http, HttpClient};
+use crate::{Console, SendError, card};
 
 /// In milliseconds: how long an alert fires without a reminder, and how old a reminder may be. The next one is then
 /// on its way.
@@ -29,7 +29,7 @@ pub struct Alertmanager {
 
 pub(crate) struct Cluster {
     urls: Vec<Endpoint>,
-    poster: Poster,
+    client: HttpClient,
     zone: TimeZone,
 }
 
@@ -39,22 +39,23 @@ impl Cluster {
             let prefix = url.path().trim_end_matches('/').trim_end_matches("/api/v2/alerts").to_owned();
             url.set_path(&format!("{prefix}/api/v2/alerts"));
         }
-        Ok(Self { urls, poster: Poster::new(&http)?, zone })
+        Ok(Self { urls, client: HttpClient::new(&http)?, zone })
     }
 
     /// Posts to every instance, since they do not pass alerts on. One that takes it is enough.
-    pub(crate) async fn send(&self, parcel: &Parcel, console: &Console) -> Result<bool, SendError> {
+    pub(crate) async fn send(&self, message: &OutboxMessage, console: &Console) -> Result<bool, SendError> {
         let now = Time::now();
-        let body: Value = match &parcel.content {
+        let body: Value = match &message.content {
             Content::Notice(notice) => json!([self.alert(&notice.report, now, console)]),
-            Content::Digest(digest) => json!([self.digest(parcel, digest, now, console)]),
-            Content::Reminder(_) if now.0 - parcel.time.0 > STALE => return Ok(false),
+            Content::Digest(digest) => json!([self.digest(message, digest, now, console)]),
+            Content::Reminder(_) if now.0 - message.time.0 > STALE => return Ok(false),
             Content::Reminder(reports) => reports.iter().map(|report| self.alert(report, now, console)).collect(),
+            _ => return Ok(false),
         };
         let mut posts = JoinSet::new();
         for url in &self.urls {
-            let (poster, url, id, body) = (self.poster.clone(), url.clone(), parcel.id(), body.clone());
-            posts.spawn(async move { poster.post(&url, &id, &body).await });
+            let (client, url, id, body) = (self.client.clone(), url.clone(), message.id(), body.clone());
+            posts.spawn(async move { client.post(&url, &id, &body).await });
         }
         let failures: Vec<SendError> = posts.join_all().await.into_iter().filter_map(Result::err).collect();
         if failures.len() < self.urls.len() {
@@ -94,11 +95,11 @@ impl Cluster {
         })
     }
 
-    fn digest(&self, parcel: &Parcel, digest: &Digest, now: Time, console: &Console) -> Value {
-        let Summary { title, rows, .. } = Summary::new(parcel, digest, &self.zone, console);
+    fn digest(&self, message: &OutboxMessage, digest: &Digest, now: Time, console: &Console) -> Value {
+        let Summary { title, rows, .. } = Summary::new(message, digest, &self.zone, console);
         let lines: Vec<String> = rows.iter().map(|row| format!("{} ({})", row.summary, row.details)).collect();
         json!({
-            "labels": {"alertname": "WatchfireDigest", "route": parcel.route, "priority": "P4", "digest": digest.id},
+            "labels": {"alertname": "WatchfireDigest", "route": message.route, "priority": "P4", "digest": digest.id},
             "annotations": {"summary": title, "description": lines.join("\n")},
             "startsAt": now,
             // Past the usual wait for a group's next notification.

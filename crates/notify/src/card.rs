@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use jiff::tz::TimeZone;
-use watchfire_events::{Anomaly, Evidence, Pattern, Report, ReportStatus, Time, words};
+use watchfire_types::{Anomaly, Evidence, Pattern, Report, ReportStatus, Time, words};
 
 /// A moment as a person reads it, such as `Thu 1 Jan 2026, 14:05 CET`.
 pub(crate) fn moment(time: Time, zone: &TimeZone) -> String {
@@ -17,6 +17,7 @@ pub(crate) fn badge(status: ReportStatus) -> &'static str {
         ReportStatus::Firing => "Firing",
         ReportStatus::Updated => "Updated",
         ReportStatus::Resolved => "Resolved",
+        other => other.name(),
     }
 }
 
@@ -31,8 +32,10 @@ pub(crate) fn headline(report: &Report) -> String {
 
 /// The entities that a report stands for, each kind under its title.
 pub(crate) fn others(report: &Report) -> Vec<(&'static str, String)> {
+    let is_group = report.entity == Anomaly::ALL;
     let entities = |is_alike: bool| -> BTreeSet<&str> {
-        let peers = report.stands_for.iter().filter(|peer| peer.correlation.is_some() == is_alike);
+        // Diversity puts a member behind its group only for a move the same way.
+        let peers = report.stands_for.iter().filter(|peer| (is_group || peer.correlation.is_some()) == is_alike);
         peers.map(|peer| peer.entity.as_str()).collect()
     };
     let alike = entities(true);
@@ -73,7 +76,9 @@ impl Card {
             *anomaly
         else {
             let arrived = if anomaly.end.is_none() { "has arrived" } else { "arrived" };
-            return Self { title: "No data".into(), text: format!("Nothing {arrived} {when}.") };
+            let title =
+                if anomaly.metric == Anomaly::EVERY { "No data".into() } else { words::one_line(&anomaly.metric) };
+            return Self { title, text: format!("Nothing {arrived} {when}.") };
         };
         let side = if value > expected { "above" } else { "below" };
         let state = match (anomaly.end, anomaly.pattern, anomaly.evidence) {

@@ -1,7 +1,7 @@
 //! A digest in plain words, for every channel.
 
 use jiff::tz::TimeZone;
-use watchfire_events::{Digest, HeldReport, Hold, Parcel, words};
+use watchfire_types::{Digest, HeldReport, Hold, OutboxMessage, words};
 
 use crate::Console;
 use crate::card::{moment, prefix};
@@ -21,7 +21,7 @@ pub(crate) struct Row {
 
 impl Summary {
     pub(crate) fn new(
-        parcel: &Parcel,
+        message: &OutboxMessage,
         Digest { reports, more, .. }: &Digest,
         zone: &TimeZone,
         console: &Console,
@@ -42,7 +42,10 @@ impl Summary {
         };
         Self {
             title: format!("Digest: {} held back", words::count(reports.len() as u64 + more, "report")),
-            why: format!("On the route {}, these {why}. The highest ranks come first.", words::one_line(&parcel.route)),
+            why: format!(
+                "On the route {}, these {why}. The highest ranks come first.",
+                words::one_line(&message.route)
+            ),
             rows: reports.iter().map(row).collect(),
             more: *more,
         }

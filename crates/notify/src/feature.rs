@@ -1,6 +1,6 @@
 //! A model's abnormal feature for a person: what its anomalies say together, and its values before and after.
 
-use watchfire_events::{Anomaly, Comparison, Evidence, FeatureChange, ModelHealth, Pattern, Report, words};
+use watchfire_types::{Anomaly, Comparison, Evidence, FeatureChange, ModelHealth, Pattern, Report, words};
 
 /// The statistics that are shares, and those that say little to a reader.
 const SHARES: [&str; 3] = ["coverage", "nondefault_coverage", "top_share"];
@@ -37,7 +37,7 @@ pub(crate) fn importance(anomaly: &Anomaly) -> String {
 }
 
 /// One line's worth: `mean 31.2, not 34.5`.
-pub(crate) fn brief(anomaly: &Anomaly) -> String {
+pub(crate) fn summary(anomaly: &Anomaly) -> String {
     let statistic = anomaly.metric.strip_prefix(anomaly.feature.as_deref().unwrap_or_default()).unwrap_or_default();
     match anomaly.value.zip(anomaly.expected).filter(|_| anomaly.note.is_none()) {
         Some((value, expected)) => {
@@ -79,7 +79,7 @@ pub(crate) struct Bin {
 impl Values {
     pub(crate) fn new(change: &FeatureChange) -> Self {
         let is_shown = |row: &&Comparison| !UNSHOWN.contains(&row.name.rsplit(' ').next().unwrap_or_default());
-        let row = |Comparison { name, before, after }: &Comparison| {
+        let row = |Comparison { name, before, after, .. }: &Comparison| {
             let difference = before.zip(*after).map_or(f64::INFINITY, |(a, b)| (a - b).abs().max(a.abs() / 100.0));
             let spell = |x: f64| {
                 if SHARES.contains(&&name[..]) {
@@ -95,7 +95,7 @@ impl Values {
             ]
         };
         let most = change.distribution.iter().flat_map(|bin| [bin.before, bin.after]).flatten().fold(0.0, f64::max);
-        let bin = |Comparison { name, before, after }: &Comparison| Bin {
+        let bin = |Comparison { name, before, after, .. }: &Comparison| Bin {
             name: short(name),
             shares: [before, after].map(|share| share.map_or("–".into(), |share| format!("{:.0}%", 100.0 * share))),
             bars: [before, after].map(|share| (share.unwrap_or(0.0) / most * BAR).round() as u32),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use reqwest::{Client, StatusCode, Url};
 use serde_json::Value;
-use watchfire_events::{Secret, words};
+use watchfire_types::{Secret, words};
 
 use crate::SendError;
 
@@ -13,7 +13,8 @@ use crate::SendError;
 const MAX_REPLY_BYTES: usize = 200;
 
 /// How to reach HTTP peers.
-#[derive(Clone, Debug)]
+#[derive(Clone, Default, Debug)]
+#[non_exhaustive]
 pub struct Http {
     /// For one whole request.
     pub timeout: Duration,
@@ -43,12 +44,12 @@ impl std::fmt::Debug for Endpoint {
 }
 
 #[derive(Clone)]
-pub(crate) struct Poster {
+pub(crate) struct HttpClient {
     client: Client,
     login: Option<(String, Secret)>,
 }
 
-impl Poster {
+impl HttpClient {
     pub(crate) fn new(http: &Http) -> Result<Self, String> {
         let certificates =
             reqwest::Certificate::from_pem_bundle(http.ca.as_deref().unwrap_or_default()).map_err(cause)?;

@@ -1,14 +1,14 @@
 //! Reports for people: plots, mail, webhooks, Alertmanager, and the page that `detect --html` writes.
 //!
-//! A [`Sender`] renders a parcel and takes it to a [`Destination`]. A [`Page`] gathers a backtest's results.
+//! A [`Sender`] renders a message and takes it to a [`Destination`]. A [`Page`] gathers a backtest's results.
 //! The font is inside the binary, so plots look the same on a machine that has none.
 
 mod alertmanager;
+mod body;
 mod card;
 mod digest;
 mod feature;
 mod http;
-mod letter;
 mod mail;
 mod mailer;
 mod page;
@@ -20,9 +20,9 @@ mod tuning;
 mod webhook;
 
 pub use alertmanager::Alertmanager;
+pub use body::report_html;
 pub use card::describe;
 pub use http::{Endpoint, Http};
-pub use letter::letter;
 pub use mailer::{Email, Mailbox};
 pub use page::{Page, PageRow};
 pub use rollout::{rollout_evidence, rollout_page};

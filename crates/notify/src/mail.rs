@@ -6,16 +6,16 @@ use mail_builder::MessageBuilder;
 use mail_builder::headers::address::Address;
 use mail_builder::headers::raw::Raw;
 use mail_builder::mime::MimePart;
-use watchfire_events::{Notice, Priority, Report, ReportStatus};
+use watchfire_types::{Notice, Priority, Report, ReportStatus};
 
+use crate::body::ReportBody;
 use crate::digest::Summary;
-use crate::letter::Letter;
 use crate::{Console, Mailbox, RenderError, card};
 
 const MAX_SUBJECT_BYTES: usize = 200;
 
-/// What a mail says under its letter.
-struct Foot<'a> {
+/// What a mail says under its body.
+struct Footer<'a> {
     id: &'a str,
     /// The address of its page.
     link: String,
@@ -27,15 +27,15 @@ struct Foot<'a> {
 #[derive(Template)]
 #[template(path = "mail.html")]
 struct Html<'a> {
-    letter: &'a Letter,
-    foot: &'a Foot<'a>,
+    body: &'a ReportBody,
+    footer: &'a Footer<'a>,
 }
 
 #[derive(Template)]
 #[template(path = "mail.txt")]
 struct Plain<'a> {
-    letter: &'a Letter,
-    foot: &'a Foot<'a>,
+    body: &'a ReportBody,
+    footer: &'a Footer<'a>,
 }
 
 #[derive(Template)]
@@ -84,19 +84,19 @@ impl Mail {
 
     pub(crate) fn of_notice(notice: &Notice, zone: &TimeZone, console: &Console) -> Result<Self, RenderError> {
         let (report, mut images) = (&notice.report, Vec::new());
-        let letter = &Letter::new(notice, zone, |id, png| {
+        let body = &ReportBody::new(notice, zone, |id, png| {
             images.push(MimePart::new("image/png", png).inline().cid(format!("{id}@watchfire")));
             format!("cid:{id}@watchfire")
         })?;
         let has_severity = report.anomalies.iter().any(|anomaly| anomaly.lower.is_some());
-        let foot = &Foot {
+        let footer = &Footer {
             id: &report.id,
             link: console.report(&report.id),
             asks: report.status != ReportStatus::Resolved,
             has_severity,
         };
-        let html = MimePart::new("text/html", Html { letter, foot }.render().map_err(RenderError::from)?);
-        let plain = MimePart::new("text/plain", Plain { letter, foot }.render().map_err(RenderError::from)?);
+        let html = MimePart::new("text/html", Html { body, footer }.render().map_err(RenderError::from)?);
+        let plain = MimePart::new("text/plain", Plain { body, footer }.render().map_err(RenderError::from)?);
         let html =
             if images.is_empty() { html } else { MimePart::new("multipart/related", [vec![html], images].concat()) };
         let thread = (report.status != ReportStatus::Firing).then(|| format!("{}.1", report.id));

@@ -1,4 +1,4 @@
-//! Sends a parcel to its route's recipients by SMTP.
+//! Sends a message to its route's recipients by SMTP.
 
 use std::collections::{BTreeMap, HashMap};
 use std::str::FromStr;
@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 use lettre::address::Envelope;
 use lettre::{Address, AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
-use watchfire_events::{Content, Parcel, ReportStatus, words};
+use watchfire_types::{Content, OutboxMessage, ReportStatus, words};
 
 use crate::digest::Summary;
 use crate::mail::Mail;
@@ -68,31 +68,31 @@ impl Mailer {
         Ok(Self { email, transport, served: HashMap::new() })
     }
 
-    pub(crate) async fn send(&mut self, parcel: &Parcel, console: &Console) -> Result<bool, SendError> {
+    pub(crate) async fn send(&mut self, message: &OutboxMessage, console: &Console) -> Result<bool, SendError> {
         let Email { from, to, zone, send_resolved, .. } = &self.email;
-        let mail = match &parcel.content {
+        let mail = match &message.content {
             Content::Notice(notice) if notice.report.status != ReportStatus::Resolved || *send_resolved => {
                 Mail::of_notice(notice, zone, console)
             }
-            Content::Digest(digest) => Mail::of_digest(&Summary::new(parcel, digest, zone, console)),
+            Content::Digest(digest) => Mail::of_digest(&Summary::new(message, digest, zone, console)),
             _ => return Ok(false),
         };
-        let subscribers: Vec<Mailbox> = parcel.recipients.iter().filter_map(|text| text.parse().ok()).collect();
-        let recipients = if parcel.recipients.is_empty() { target(to, parcel)? } else { &subscribers };
-        let message = mail.and_then(|mail| mail.addressed(&parcel.id(), from, recipients));
-        let message = message.map_err(|error| SendError::Lasting(error.to_string()))?;
-        let id = (parcel.route.clone(), parcel.id());
+        let subscribers: Vec<Mailbox> = message.recipients.iter().filter_map(|text| text.parse().ok()).collect();
+        let recipients = if message.recipients.is_empty() { target(to, message)? } else { &subscribers };
+        let mail = mail.and_then(|mail| mail.addressed(&message.id(), from, recipients));
+        let mail = mail.map_err(|error| SendError::Lasting(error.to_string()))?;
+        let id = (message.route.clone(), message.id());
         let addresses = recipients.iter().map(|mailbox| mailbox.address.clone());
         let mut waiting: Vec<Address> =
             addresses.filter(|address| !self.served.get(&id).is_some_and(|served| served.contains(address))).collect();
         waiting.sort();
         waiting.dedup();
         let mut failures = Vec::new();
-        match self.converse(&waiting, &message).await {
+        match self.converse(&waiting, &mail).await {
             // One bad address must not keep the mail from the others.
             Err((Fault::Deferred | Fault::Refused, _)) if waiting.len() > 1 => {
                 for address in waiting {
-                    match self.converse(std::slice::from_ref(&address), &message).await {
+                    match self.converse(std::slice::from_ref(&address), &mail).await {
                         Ok(()) => self.served.entry(id.clone()).or_default().push(address),
                         Err((Fault::Unusable, cause)) => return Err(SendError::Passing(cause)),
                         Err(failure) => failures.push(failure),

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use askama::Template;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::tz::TimeZone;
-use watchfire_engine::{Point, SeriesId};
-use watchfire_events::{Anomaly, Content, Notice, Parcel, ReportStatus, Time};
+use watchfire_detectors_core::Verdict;
+use watchfire_types::{Anomaly, Content, Notice, OutboxMessage, ReportStatus, SeriesId, Time};
 
 use crate::RenderError;
-use crate::letter::letter;
+use crate::body::report_html;
 use crate::plot::{Outline, Plot};
 
 /// So many series are kept for plotting, and so many plotted, those with anomalies first.
@@ -44,26 +44,22 @@ struct Html<'a> {
     title: &'a str,
     summary: &'a str,
     headings: &'a [&'a str],
-    letters: Vec<String>,
+    bodies: Vec<String>,
     sections: Vec<Section<'a>>,
     left_out: usize,
 }
 
 impl Page {
     /// Takes the next point of a series.
-    pub fn add(&mut self, point: &Point) {
-        if self.series.len() < MAX_KEPT || self.series.contains_key(&point.series) {
-            self.series.entry(Arc::clone(&point.series)).or_default().push_judged(
-                point.time,
-                point.value,
-                point.verdict,
-            );
+    pub fn add(&mut self, series: &Arc<SeriesId>, time: Time, value: f64, verdict: Option<Verdict>) {
+        if self.series.len() < MAX_KEPT || self.series.contains_key(series) {
+            self.series.entry(Arc::clone(series)).or_default().push_judged(time, value, verdict);
         }
     }
 
     /// Takes what a route is sent, and keeps it if it is a report on a model.
-    pub fn add_report(&mut self, parcel: &Parcel) {
-        let Content::Notice(notice) = &parcel.content else { return };
+    pub fn add_report(&mut self, message: &OutboxMessage) {
+        let Content::Notice(notice) = &message.content else { return };
         if notice.report.model.is_some() && notice.report.status != ReportStatus::Resolved {
             self.notices.retain(|earlier| earlier.report.id != notice.report.id);
             self.notices.push(Notice::clone(notice));
@@ -108,8 +104,8 @@ impl Page {
             let png = png.transpose()?.map(|png| BASE64_STANDARD.encode(png));
             sections.push(Section { name: name(id), png, rows: rows.iter().map(|row| &row.cells[..]).collect() });
         }
-        let letters = self.notices.iter().map(|notice| letter(notice, zone)).collect::<Result<_, _>>()?;
-        Html { title, summary, headings, letters, sections, left_out: ordered.len() - shown }
+        let bodies = self.notices.iter().map(|notice| report_html(notice, zone)).collect::<Result<_, _>>()?;
+        Html { title, summary, headings, bodies, sections, left_out: ordered.len() - shown }
             .render()
             .map_err(RenderError::from)
     }

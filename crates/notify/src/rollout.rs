@@ -3,8 +3,8 @@
 use askama::Template;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::tz::TimeZone;
-use watchfire_events::{ChartPoint, Time, words};
-use watchfire_rollout::{Curve, Finding, Health, Verdict};
+use watchfire_rollout_core::{Curve, Finding, Health, Verdict};
+use watchfire_types::{ChartPoint, Time, words};
 
 use crate::RenderError;
 use crate::card::moment;

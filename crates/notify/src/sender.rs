@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use watchfire_events::{Channel, Parcel};
+use watchfire_types::{Channel, OutboxMessage};
 
 use crate::alertmanager::Cluster;
 use crate::mailer::Mailer;
@@ -11,27 +11,28 @@ use crate::{Alertmanager, Email, Webhook};
 
 /// The settings of one channel.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Destination {
     Email(Box<Email>),
     Webhook(Webhook),
     Alertmanager(Alertmanager),
 }
 
-/// A parcel did not reach all who should get it. The most hopeful comes first.
+/// A message did not reach all who should get it. The most hopeful comes first.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub enum SendError {
-    /// The peer cannot be used just now, for any parcel.
+    /// The peer cannot be used just now, for any message.
     #[error("{0}")]
     Passing(String),
-    /// The peer works, and may take this parcel later: a mailbox is full, say, or a policy forbids it.
+    /// The peer works, and may take this message later: a mailbox is full, say, or a policy forbids it.
     #[error("{0}")]
     Deferred(String),
-    /// The peer refuses the parcel or an address for good.
+    /// The peer refuses the message or an address for good.
     #[error("{0}")]
     Lasting(String),
 }
 
-/// Delivers parcels by one channel.
+/// Delivers messages by one channel.
 pub struct Sender(Kind, Console);
 
 /// Where people reach the console.
@@ -70,18 +71,18 @@ impl Sender {
         }
     }
 
-    /// Tries once. False if nobody is to get this parcel.
-    pub async fn send(&mut self, parcel: &Parcel) -> Result<bool, SendError> {
+    /// Tries once. False if nobody is to get this message.
+    pub async fn send(&mut self, message: &OutboxMessage) -> Result<bool, SendError> {
         match &mut self.0 {
-            Kind::Email(mailer) => mailer.send(parcel, &self.1).await,
-            Kind::Webhook(hook) => hook.send(parcel, &self.1).await,
-            Kind::Alertmanager(cluster) => cluster.send(parcel, &self.1).await,
+            Kind::Email(mailer) => mailer.send(message, &self.1).await,
+            Kind::Webhook(hook) => hook.send(message, &self.1).await,
+            Kind::Alertmanager(cluster) => cluster.send(message, &self.1).await,
         }
     }
 }
 
-/// Where a parcel's route leads. If the config has changed since it was queued, the default route stands in.
-pub(crate) fn target<'a, T>(by_route: &'a BTreeMap<String, T>, parcel: &Parcel) -> Result<&'a T, SendError> {
-    let gone = || SendError::Lasting(format!("the route {:?} no longer has this channel", parcel.route));
-    by_route.get(&parcel.route).or(by_route.get(watchfire_engine::Route::DEFAULT)).ok_or_else(gone)
+/// Where a message's route leads. If the config has changed since it was queued, the default route stands in.
+pub(crate) fn target<'a, T>(by_route: &'a BTreeMap<String, T>, message: &OutboxMessage) -> Result<&'a T, SendError> {
+    let gone = || SendError::Lasting(format!("the route {:?} no longer has this channel", message.route));
+    by_route.get(&message.route).or(by_route.get(watchfire_types::DEFAULT_ROUTE)).ok_or_else(gone)
 }

@@ -7,7 +7,7 @@ use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
 use lettre::{AsyncSmtpTransport, Tokio1Executor};
 use percent_encoding::percent_decode_str;
 use url::Url;
-use watchfire_events::Secret;
+use watchfire_types::Secret;
 
 /// How the connection is protected.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -3,13 +3,14 @@
 use askama::Template;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::tz::TimeZone;
-use watchfire_detectors::{Step, Verdict};
-use watchfire_events::Time;
+use watchfire_detectors_core::Verdict;
+use watchfire_types::{Step, Time};
 
 use crate::RenderError;
 use crate::plot::{Outline, Plot};
 
 /// The part of the page on one series.
+#[derive(Clone)]
 pub struct TuningSection {
     name: String,
     summary: String,

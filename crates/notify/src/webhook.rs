@@ -1,15 +1,15 @@
-//! Posts parcels as JSON: a `text` that Slack and its kin show, and beside it the event for programs.
+//! Posts messages as JSON: a `text` that Slack and its kin show, and beside it the event for programs.
 
 use std::collections::BTreeMap;
 
 use jiff::tz::TimeZone;
 use serde_json::{Value, json};
-use watchfire_events::{Content, Notice, Parcel, ReportStatus};
+use watchfire_types::{Content, Notice, OutboxMessage, ReportStatus};
 
-use crate::card::{self, Card};
+use crate::card::Card;
 use crate::digest::Summary;
-use crate::http::{Endpoint, Http, Poster};
-use crate::{Console, SendError, target};
+use crate::http::{Endpoint, Http, HttpClient};
+use crate::{Console, SendError, card, target};
 
 const MAX_CARDS: usize = 5;
 const MAX_DIGEST_LINES: usize = 20;
@@ -28,27 +28,27 @@ pub struct Webhook {
 
 pub(crate) struct Hook {
     settings: Webhook,
-    poster: Poster,
+    client: HttpClient,
 }
 
 impl Hook {
     pub(crate) fn new(settings: Webhook) -> Result<Self, String> {
-        Ok(Self { poster: Poster::new(&settings.http)?, settings })
+        Ok(Self { client: HttpClient::new(&settings.http)?, settings })
     }
 
-    pub(crate) async fn send(&self, parcel: &Parcel, console: &Console) -> Result<bool, SendError> {
-        let Some(body) = body(parcel, &self.settings, console) else { return Ok(false) };
-        self.poster.post(target(&self.settings.urls, parcel)?, &parcel.id(), &body).await.map(|()| true)
+    pub(crate) async fn send(&self, message: &OutboxMessage, console: &Console) -> Result<bool, SendError> {
+        let Some(body) = body(message, &self.settings, console) else { return Ok(false) };
+        self.client.post(target(&self.settings.urls, message)?, &message.id(), &body).await.map(|()| true)
     }
 }
 
-fn body(parcel: &Parcel, settings: &Webhook, console: &Console) -> Option<Value> {
-    let (lines, name, event) = match &parcel.content {
+fn body(message: &OutboxMessage, settings: &Webhook, console: &Console) -> Option<Value> {
+    let (lines, name, event) = match &message.content {
         Content::Notice(notice) if notice.report.status != ReportStatus::Resolved || settings.send_resolved => {
             (lines(notice, &settings.zone, console), "report", json!(notice.report))
         }
         Content::Digest(digest) => {
-            let summary = Summary::new(parcel, digest, &settings.zone, console);
+            let summary = Summary::new(message, digest, &settings.zone, console);
             let rows =
                 summary.rows.iter().take(MAX_DIGEST_LINES).map(|row| format!("• {} ({})", row.summary, row.details));
             ([summary.title.clone()].into_iter().chain(rows).collect(), "digest", json!(digest))
@@ -56,7 +56,7 @@ fn body(parcel: &Parcel, settings: &Webhook, console: &Console) -> Option<Value>
         _ => return None,
     };
     Some(
-        json!({"text": escape(&lines.join("\n")), "mrkdwn": false, "id": parcel.id(), "route": parcel.route, name: event}),
+        json!({"text": escape(&lines.join("\n")), "mrkdwn": false, "id": message.id(), "route": message.route, name: event}),
     )
 }
 

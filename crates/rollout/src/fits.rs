@@ -2,10 +2,9 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use watchfire_detectors::sealed::Format;
-
-use crate::Monitor;
-use crate::models::{Fit, Table};
+use watchfire_detectors_core::fitted::ModelSettings;
+use watchfire_detectors_core::fitted::models::{Fit, Table};
+use watchfire_state::sealed::Format;
 
 const FORMAT: Format = Format {
     first_line: b"watchfire rollout models\n",
@@ -27,17 +26,11 @@ impl Fits {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn of(&self, monitor: &Monitor, table: &Table) -> Result<Arc<Fit>, String> {
-        let Monitor { name, trend, season, period, order, seasonal_order, fourier_terms, .. } = monitor;
-        let Monitor { scaling, window, units, epochs, seed, start, batch, learning_rate, latent, .. } = monitor;
-        let settings = (
-            (name, trend, season, period, order, seasonal_order, fourier_terms),
-            (scaling, window, units, epochs, seed, start, batch, learning_rate, latent),
-        );
+    pub(crate) fn of(&self, settings: &ModelSettings, table: &Table) -> Result<Arc<Fit>, String> {
         let key =
             xxhash_rust::xxh3::xxh3_128(&postcard::to_stdvec(&(settings, table)).map_err(|error| error.to_string())?);
         let known = self.kept().iter().find(|(known, _)| *known == key).map(|(_, fit)| Arc::clone(fit));
-        let fit = known.map_or_else(|| Fit::new(monitor, table).map(Arc::new), Ok)?;
+        let fit = known.map_or_else(|| Fit::new(settings, table).map(Arc::new), Ok)?;
         let (mut kept, mut size) = (self.kept(), 0);
         kept.retain(|(known, _)| *known != key);
         kept.insert(0, (key, Arc::clone(&fit)));

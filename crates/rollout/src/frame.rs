@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use watchfire_events::{Time, words};
+use watchfire_types::{Time, words};
 
 use crate::{Fill, Rollout};
 
@@ -99,7 +99,7 @@ impl Frame {
         };
         if metric
             .and_then(|metric| metric.counter)
-            .unwrap_or(watchfire_events::metric::is_counter(name) && metric.is_none_or(|m| m.query.is_empty()))
+            .unwrap_or(watchfire_types::metric::is_counter(name) && metric.is_none_or(|m| m.query.is_empty()))
         {
             // A counter of errors that is born after the change has risen from 0.
             let is_born =

@@ -2,14 +2,16 @@
 
 use std::ops::Range;
 
-use watchfire_detectors::quality::runs;
-use watchfire_events::{Chart, ChartPoint, Time, words};
+use watchfire_detectors_core::DetectorKind;
+use watchfire_detectors_core::fitted::linear::mean;
+use watchfire_detectors_core::fitted::models::Table;
+use watchfire_detectors_core::fitted::{Family, MAX_SCORE};
+use watchfire_detectors_core::quality::runs;
+use watchfire_types::{Chart, ChartPoint, Time, build, words};
 
 use crate::frame::Frame;
-use crate::linear::mean;
-use crate::models::Table;
-use crate::monitors::{self, MAX_SCORE, Reading, band};
-use crate::{Curve, Finding, Fits, Health, Monitor, Rollout, Samples, Stretch, Verdict};
+use crate::monitors::{Reading, band};
+use crate::{Curve, Finding, Fits, Health, Monitor, Rollout, Samples, Stretch, Verdict, monitors};
 
 /// The measured steps that it takes before the change, and after it for a healthy verdict.
 const LEAST_BEFORE: usize = 30;
@@ -77,10 +79,10 @@ fn curve(frame: &Frame, name: &str, finding: Option<usize>, bands: Option<&Vec<[
     let point = |(at, &value): (usize, &f64)| {
         let score = at.checked_sub(frame.change).and_then(|at| scores.get(at).copied()).unwrap_or(f64::NAN);
         let band = bands.map(|bands| bands[at]).filter(|band| (band[2] - band[0]).is_finite());
-        (ChartPoint { time: frame.time(at), value, band, is_flagged: score > 1.0 }, score)
+        (build!(ChartPoint { time: frame.time(at), value, band, is_flagged: score > 1.0 }), score)
     };
     let (points, scores) = known.map(point).unzip();
-    Curve { finding, chart: Chart { metric: name.into(), step_millis: frame.step, points }, scores }
+    Curve { finding, chart: build!(Chart { metric: name.into(), step_millis: frame.step, points }), scores }
 }
 
 struct Case<'a> {
@@ -176,9 +178,9 @@ impl Case<'_> {
         let measured: Vec<usize> = self.measured(change..length).collect();
         let (first, last) = (measured.first().copied().unwrap_or(0), measured.last().copied().unwrap_or(0));
         let judged = measured.iter().filter(|&&at| !reading.scores[at - change].is_nan()).count();
-        // Its usual rhythm is that before the change.
+        // Its usual gap is that before the change.
         let earlier: Vec<usize> = self.measured(0..change).collect();
-        let rhythm = mean(earlier.windows(2).map(|pair| (pair[1] - pair[0]).min(30) as f64)).max(1.0);
+        let usual_gap = mean(earlier.windows(2).map(|pair| (pair[1] - pair[0]).min(30) as f64)).max(1.0);
         let is_idle = |name: &&String| {
             let (before, after) = self.values(name).split_at(change);
             after.iter().filter(|value| value.abs() > 0.0).count() < LEAST_AFTER
@@ -186,9 +188,9 @@ impl Case<'_> {
         };
         if measured.len() < LEAST_AFTER {
             Err(self.shortage(change..length, "after", LEAST_AFTER))
-        } else if (length - 1 - last) as f64 > (5.0 * rhythm).max(180_000.0 / step as f64) {
+        } else if (length - 1 - last) as f64 > (5.0 * usual_gap).max(180_000.0 / step as f64) {
             Err(format!("{} has had no data since {}", self.subject(), self.frame.time(last + 1)))
-        } else if 2.0 * rhythm * (measured.len() as f64) < (length - first) as f64 {
+        } else if 2.0 * usual_gap * (measured.len() as f64) < (length - first) as f64 {
             Err(format!(
                 "{} has data for only {} of {} steps after the change",
                 self.subject(),
@@ -269,8 +271,8 @@ impl Case<'_> {
     }
 
     fn given(&self) -> String {
-        let is_used =
-            !matches!(self.monitor.name, crate::Kind::HoltWinters | crate::Kind::Mmd | crate::Kind::Alertiger);
+        let name = self.monitor.name;
+        let is_used = name.family().map_or(name == DetectorKind::AUTO, |family| family != Family::HoltWinters);
         if self.context.is_empty() || !is_used { String::new() } else { format!(" given {}", self.context.join(", ")) }
     }
 

@@ -1,115 +1,17 @@
 //! One monitor's name and settings. `schemas/canary.proto` documents each field.
 
-use serde::{Deserialize, Serialize};
-
-/// A monitor by name.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Kind {
-    #[default]
-    Auto,
-    Mmd,
-    Alertiger,
-    HoltWinters,
-    Arima,
-    Prophet,
-    Lstm,
-    LstmAe,
-    LstmVae,
-    ConvAe,
-    ConvVae,
-    Chow,
-    Ensemble,
-    Donut,
-}
-
-const NAMES: [(Kind, &str); 14] = [
-    (Kind::Auto, "auto"),
-    (Kind::Mmd, "mmd"),
-    (Kind::Alertiger, "alertiger"),
-    (Kind::HoltWinters, "holt-winters"),
-    (Kind::Arima, "arima"),
-    (Kind::Prophet, "prophet"),
-    (Kind::Lstm, "lstm"),
-    (Kind::LstmAe, "lstm-ae"),
-    (Kind::LstmVae, "lstm-vae"),
-    (Kind::ConvAe, "conv-ae"),
-    (Kind::ConvVae, "conv-vae"),
-    (Kind::Chow, "chow"),
-    (Kind::Ensemble, "ensemble"),
-    (Kind::Donut, "donut"),
-];
-
-impl Kind {
-    /// The name in requests, configs and events.
-    pub fn name(self) -> &'static str {
-        NAMES[self as usize].1
-    }
-
-    /// Whether one model takes all of the metrics together.
-    pub fn is_joint(self) -> bool {
-        matches!(self, Self::LstmAe | Self::LstmVae | Self::ConvAe | Self::ConvVae)
-    }
-}
-
-impl std::str::FromStr for Kind {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        let found = NAMES.iter().find(|(_, known)| *known == name).map(|(kind, _)| *kind);
-        found.ok_or_else(|| format!("{name:?}; choose one of {}", NAMES.map(|(_, name)| name).join(", ")))
-    }
-}
-
-/// Which way a target must move to count.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Direction {
-    #[default]
-    Both,
-    Up,
-    Down,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Scaling {
-    #[default]
-    Minmax,
-    Standard,
-    None,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Trend {
-    None,
-    Linear,
-    Damped,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Season {
-    None,
-    Additive,
-    Multiplicative,
-}
-
-/// Which rounds of a season Holt-Winters takes its first states from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Start {
-    #[default]
-    All,
-    First,
-}
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize};
+use watchfire_detectors_core::fitted::{Family, MIN_EFFECT, ModelSettings, Scaling, Season, Start, Trend};
+use watchfire_detectors_core::{DetectorKind, Direction};
+use watchfire_types::build;
 
 /// What is left out has a default, or is searched for.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a monitor")]
 pub(crate) struct Monitor {
-    pub(crate) name: Kind,
+    #[serde(deserialize_with = "monitor_name")]
+    pub(crate) name: DetectorKind,
     pub(crate) targets: Vec<String>,
     pub(crate) context: Vec<String>,
     pub(crate) direction: Direction,
@@ -138,26 +40,69 @@ pub(crate) struct Monitor {
     pub(crate) latent: Option<usize>,
 }
 
+fn monitor_name<'de, D: Deserializer<'de>>(from: D) -> Result<DetectorKind, D::Error> {
+    let name = String::deserialize(from)?;
+    let is_known = DetectorKind::NAMES.contains(&name.as_str());
+    name.parse().map_err(|cause| {
+        if is_known { D::Error::custom(cause) } else { D::Error::unknown_variant(&name, DetectorKind::NAMES) }
+    })
+}
+
 impl Monitor {
-    /// A monitor of that name with no settings.
-    pub(crate) fn named(name: Kind) -> Self {
-        Self { name, ..Self::default() }
+    /// What its model is fitted with.
+    pub(crate) fn model_settings(&self, family: Family) -> ModelSettings {
+        let Self {
+            trend,
+            season,
+            period,
+            order,
+            seasonal_order,
+            fourier_terms,
+            scaling,
+            window,
+            units,
+            epochs,
+            seed,
+            start,
+            batch,
+            learning_rate,
+            latent,
+            ..
+        } = self.clone();
+        build!(ModelSettings {
+            family,
+            trend,
+            season,
+            period,
+            order,
+            seasonal_order,
+            fourier_terms,
+            scaling,
+            window,
+            units,
+            epochs,
+            seed,
+            start,
+            batch,
+            learning_rate,
+            latent,
+        })
     }
 
     /// How many networks it trains.
     pub(crate) fn networks(&self) -> usize {
-        let is_single = |kind| matches!(kind, Kind::Lstm | Kind::Donut);
+        let is_single = |kind: DetectorKind| matches!(kind.family(), Some(Family::Lstm | Family::Donut));
         let members = self.members.iter().filter(|member| is_single(member.name) || member.name.is_joint()).count();
         usize::from(self.name.is_joint()) + self.targets.len() * (members + usize::from(is_single(self.name)))
     }
 
     /// How far a value must be from `expected` to matter.
     pub(crate) fn least_effect(&self, expected: f64) -> f64 {
-        self.min_effect.unwrap_or(0.02) * expected.abs()
+        self.min_effect.unwrap_or(MIN_EFFECT) * expected.abs()
     }
 
     pub(crate) fn heeds(&self, deviation: f64) -> bool {
-        self.direction == Direction::Both || (self.direction == Direction::Up) == (deviation > 0.0)
+        self.direction.heeds(deviation)
     }
 
     /// The fault starts with its field.
@@ -170,11 +115,13 @@ impl Monitor {
             return Err(format!("targets: {:?} is named twice, as a target or as context", pair[0]));
         } else if self.context.len() > 8 {
             return Err("context: there can be 8 metrics at most".into());
-        } else if !self.members.is_empty() && (self.name != Kind::Ensemble || self.members.len() > 9) {
+        } else if !self.members.is_empty() && (self.name.family() != Some(Family::Ensemble) || self.members.len() > 9) {
             return Err("members: only an ensemble has them, and 9 at most".into());
         }
         for (at, member) in self.members.iter().enumerate() {
-            if member.name == Kind::Ensemble || member.members.len() + member.targets.len() + member.context.len() > 0 {
+            if member.name.family() == Some(Family::Ensemble)
+                || member.members.len() + member.targets.len() + member.context.len() > 0
+            {
                 return Err(format!("members[{at}]: a member is no ensemble, and takes the ensemble's metrics"));
             }
             member.check_settings().map_err(|fault| format!("members[{at}].{fault}"))?;

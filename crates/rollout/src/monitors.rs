@@ -1,16 +1,19 @@
 //! Runs one monitor on one table, and gives a band and a score for each step.
 
-use watchfire_detectors::{DetectorKind, Step};
-use watchfire_events::words;
+use watchfire_detectors_core::DetectorKind;
+use watchfire_detectors_core::fitted::chow::{Chow, Criteria};
+use watchfire_detectors_core::fitted::linear::{Scale, sorted};
+use watchfire_detectors_core::fitted::models::{Table, error};
+use watchfire_detectors_core::fitted::threshold::fixed;
+use watchfire_detectors_core::fitted::{Family, MAX_SCORE, MIN_EFFECT};
+use watchfire_types::{Step, words};
 
-use crate::chow::Chow;
-use crate::linear::{Scale, sorted};
-use crate::models::{Table, error};
-use crate::{Fits, Kind, Monitor, relation, threshold};
+use crate::{Fits, Monitor, relation, threshold};
 
 /// No model learns from more than this many of the newest steps before the change.
 const MAX_LEARNED: usize = 30_240;
-pub(crate) const MAX_SCORE: f64 = 1000.0;
+/// Of Chow's test.
+const SIGNIFICANCE: f64 = 0.001;
 
 #[derive(Default)]
 pub(crate) struct Reading {
@@ -28,18 +31,18 @@ pub(crate) fn band(expected: f64, reach: f64) -> [f64; 3] {
 
 /// `change` is the index of the first step after it. The error says what is missing.
 pub(crate) fn read(monitor: &Monitor, table: &Table, change: usize, fits: &Fits) -> Result<Reading, String> {
-    match monitor.name {
-        Kind::Auto => Ok(relation::read(monitor, table, change)),
-        Kind::Mmd | Kind::Alertiger => online(monitor, table, change),
-        Kind::Chow => chow(monitor, table, change),
-        Kind::Ensemble => ensemble(monitor, table, change, fits),
-        _ => forecast(monitor, table, change, fits),
+    match monitor.name.family() {
+        None if monitor.name == DetectorKind::AUTO => Ok(relation::read(monitor, table, change)),
+        None => online(monitor, table, change),
+        Some(Family::Chow) => chow(monitor, table, change),
+        Some(Family::Ensemble) => ensemble(monitor, table, change, fits),
+        Some(family) => forecast(monitor, family, table, change, fits),
     }
 }
 
 fn online(monitor: &Monitor, table: &Table, change: usize) -> Result<Reading, String> {
     let step = Step::from_millis(table.step).ok_or("the step is too long")?;
-    let mut detector = monitor.name.name().parse::<DetectorKind>()?.build(step);
+    let mut detector = monitor.name.build(step);
     let (mut bands, mut scores) = (Vec::new(), Vec::new());
     for (at, &value) in table.targets[0].iter().enumerate() {
         let verdict =
@@ -60,7 +63,12 @@ fn heeded(monitor: &Monitor, value: f64, expected: f64, score: f64) -> f64 {
 fn chow(monitor: &Monitor, table: &Table, change: usize) -> Result<Reading, String> {
     let (chow, after) =
         (Chow::fit(&table.part(change.saturating_sub(MAX_LEARNED)..change)), table.part(change..table.len()));
-    let outcome = chow.test(&after, monitor).ok_or("it takes more steps in a row after the change")?;
+    let criteria = Criteria {
+        significance: monitor.significance.unwrap_or(SIGNIFICANCE),
+        min_effect: monitor.min_effect.unwrap_or(MIN_EFFECT),
+        direction: monitor.direction,
+    };
+    let outcome = chow.test(&after, &criteria).ok_or("it takes more steps in a row after the change")?;
     let bands: Vec<_> = chow.expected(table).into_iter().map(|expected| band(expected, 3.0 * chow.spread)).collect();
     Ok(Reading {
         model: format!("Chow's test, for an autocorrelation of {}", words::number(chow.autocorrelation)),
@@ -76,7 +84,8 @@ fn chow(monitor: &Monitor, table: &Table, change: usize) -> Result<Reading, Stri
 
 /// Section 4.3.9: a step is flagged where the stretches of most members overlap.
 fn ensemble(monitor: &Monitor, table: &Table, change: usize, fits: &Fits) -> Result<Reading, String> {
-    let usual = [Kind::Auto, Kind::Arima, Kind::Prophet].map(|name| Monitor { name, ..monitor.clone() });
+    let usual = [DetectorKind::AUTO, Family::Arima.into(), Family::Prophet.into()]
+        .map(|name| Monitor { name, ..monitor.clone() });
     let members = if monitor.members.is_empty() { &usual[..] } else { &monitor.members };
     let mut readings = Vec::new();
     for member in members {
@@ -109,9 +118,9 @@ fn ensemble(monitor: &Monitor, table: &Table, change: usize, fits: &Fits) -> Res
 }
 
 /// The model does not see the target after the change, except as a network's input.
-fn forecast(monitor: &Monitor, table: &Table, change: usize, fits: &Fits) -> Result<Reading, String> {
+fn forecast(monitor: &Monitor, family: Family, table: &Table, change: usize, fits: &Fits) -> Result<Reading, String> {
     let before = table.part(change.saturating_sub(MAX_LEARNED)..change);
-    let fit = fits.of(monitor, &before)?;
+    let fit = fits.of(&monitor.model_settings(family), &before)?;
     let (mut model, first) = (fit.model.clone(), change - fit.past.len());
     let (mut rows, mut forecasts) = (Vec::from_iter((first..table.len()).map(|at| table.row(at))), fit.past.clone());
     forecasts.extend(rows[change - first..].iter().map(|row| model.step(row, false)));
@@ -135,7 +144,7 @@ fn forecast(monitor: &Monitor, table: &Table, change: usize, fits: &Fits) -> Res
     let (floor, errors) = (threshold::floor(&errors[..change - first], monitor), threshold::smooth(&errors, monitor));
     let mut limits = threshold::limits(&errors[..change - first], &errors[change - first..], floor, monitor);
     limits.splice(..0, vec![limits.first().copied().unwrap_or(0.0); change - first]);
-    let usual = threshold::fixed(Scale::standard(&errors[..change - first]), 0.0);
+    let usual = fixed(Scale::standard(&errors[..change - first]), 0.0);
     let score = |at: usize| {
         let pairs = forecasts[at].iter().zip(&rows[at].targets);
         let worst = pairs.max_by(|a, b| a.0.error(*a.1).total_cmp(&b.0.error(*b.1)));

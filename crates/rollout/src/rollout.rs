@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use watchfire_events::{Time, parse_duration};
+use watchfire_types::{Time, parse_duration};
 
 use crate::Monitor;
 
@@ -33,6 +33,7 @@ impl<'de> Deserialize<'de> for Span {
 /// A change to one host, and how to judge it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a rollout")]
+#[non_exhaustive]
 pub struct Rollout {
     pub id: String,
     pub service: String,
@@ -44,13 +45,14 @@ pub struct Rollout {
     pub source: String,
     pub metrics: Vec<Metric>,
     pub(crate) monitors: Vec<Monitor>,
-    pub(crate) incidents: Vec<Incident>,
+    pub(crate) incidents: Vec<ExcludedPeriod>,
     pub periodic: Option<Periodic>,
 }
 
 /// How to get and prepare a metric. One that needs nothing special need not be listed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Metric {
     pub(crate) name: String,
     pub query: String,
@@ -72,7 +74,7 @@ pub(crate) enum Fill {
 /// A time before the change that is not to be learned from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Incident {
+pub(crate) struct ExcludedPeriod {
     pub start: Time,
     pub end: Time,
 }

@@ -1,13 +1,16 @@
 //! The answer, with its evidence. `schemas/rollout-verdict.avsc` documents each field.
 
 use serde::{Deserialize, Serialize};
-use watchfire_events::{Chart, Time};
+use watchfire_state::{Persist, v2};
+use watchfire_types::{Chart, Time};
 
 /// In order of weight: of several findings, the last in this order decides.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, Persist)]
+#[persist(v2::Health)]
 #[serde(rename_all = "lowercase")]
 pub enum Health {
     Healthy,
+    #[default]
     Inconclusive,
     Unhealthy,
 }
@@ -20,8 +23,9 @@ impl Health {
 }
 
 /// What is known of a rollout up to `end`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename = "RolloutVerdict")]
+#[non_exhaustive]
 pub struct Verdict {
     pub id: String,
     pub service: String,
@@ -36,7 +40,8 @@ pub struct Verdict {
 }
 
 /// What one monitor makes of one target, or of several together.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Finding {
     pub monitor: String,
     pub targets: Vec<String>,
@@ -51,7 +56,8 @@ pub struct Finding {
 }
 
 /// Anomalous steps after the change.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Stretch {
     pub metrics: Vec<String>,
     pub start: Time,
@@ -65,6 +71,8 @@ pub struct Stretch {
 }
 
 /// One metric of a finding over both periods, to plot.
+#[derive(Default)]
+#[non_exhaustive]
 pub struct Curve {
     /// The finding's index; `None` for a metric that is only context.
     pub finding: Option<usize>,

@@ -7,9 +7,9 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use watchfire_engine::{Depth, Question, Scope};
-use watchfire_events::{Anomaly, ReportStatus};
-use watchfire_stream::{Brief, Cluster, Findings, Letter, Survey};
+use watchfire_engine_core::{Depth, Scope};
+use watchfire_service::{Cluster, DeadLetterView, Findings, QueryResponse, ReportSummary};
+use watchfire_types::{Anomaly, ReportStatus};
 
 use crate::{App, Refusal};
 
@@ -54,22 +54,24 @@ impl Search {
         (self.limit() < MAX_LIMIT).then(|| (4 * self.limit()).clamp(USUAL_LIMIT, MAX_LIMIT))
     }
 
-    pub(crate) fn entities(&self, cluster: &Cluster) -> Result<Survey, Refusal> {
+    pub(crate) fn entities(&self, cluster: &Cluster) -> Result<QueryResponse, Refusal> {
         let scope = Scope::Search { group: self.group.clone(), text: self.q.trim().into() };
-        Ok(cluster.survey(&Question { scope, depth: Depth::Counts, limit: self.limit() })?)
+        Ok(cluster.query(&watchfire_engine_core::Query { scope, depth: Depth::Counts, limit: self.limit() })?)
     }
 
     /// How many match, and the first of them: those that fire, and then by rank. Each word must be found somewhere.
-    pub(crate) fn reports(&self, cluster: &Cluster) -> Result<(usize, Vec<Brief>), Refusal> {
-        let (text, is_over) = (self.q.to_lowercase(), |brief: &Brief| brief.status == ReportStatus::Resolved);
-        let matches = |brief: &&Brief| {
-            let texts = || [&brief.id, &brief.group, &brief.entity, &brief.summary].into_iter().chain(&brief.metrics);
-            self.group.as_ref().is_none_or(|group| *group == brief.group)
-                && (self.status == Shown::All || is_over(brief) == (self.status == Shown::Resolved))
+    pub(crate) fn reports(&self, cluster: &Cluster) -> Result<(usize, Vec<ReportSummary>), Refusal> {
+        let (text, is_over) =
+            (self.q.to_lowercase(), |summary: &ReportSummary| summary.status == ReportStatus::Resolved);
+        let matches = |summary: &&ReportSummary| {
+            let texts =
+                || [&summary.id, &summary.group, &summary.entity, &summary.summary].into_iter().chain(&summary.metrics);
+            self.group.as_ref().is_none_or(|group| *group == summary.group)
+                && (self.status == Shown::All || is_over(summary) == (self.status == Shown::Resolved))
                 && text.split_whitespace().all(|word| texts().any(|text| text.to_lowercase().contains(word)))
         };
         Ok(cluster.reports(|all| {
-            let mut found: Vec<&Brief> = all.filter(matches).collect();
+            let mut found: Vec<&ReportSummary> = all.filter(matches).collect();
             found.sort_by(|a, b| is_over(a).cmp(&is_over(b)).then(b.rank.total_cmp(&a.rank)).then(a.id.cmp(&b.id)));
             (found.len(), found.into_iter().take(self.limit()).cloned().collect())
         })?)
@@ -86,24 +88,26 @@ pub(crate) struct Named {
 
 impl Named {
     /// A series has its history, and of the entity's anomalies its own and those of having no data.
-    pub(crate) fn find(&self, cluster: &Cluster) -> Result<(Survey, Findings), Refusal> {
+    pub(crate) fn find(&self, cluster: &Cluster) -> Result<(QueryResponse, Findings), Refusal> {
         let depth = self.metric.clone().map_or(Depth::Series, |metric| Depth::Points(Some(metric)));
-        let (survey, mut findings) = cluster.entity(&self.group, &self.entity, depth)?;
+        let (response, mut findings) = cluster.entity(&self.group, &self.entity, depth)?;
         let is_own = |anomaly: &Anomaly| self.metric.as_ref().is_none_or(|metric| anomaly.metric == *metric);
-        let is_known = survey.answer.entities.iter().any(|view| self.metric.is_none() || !view.series.is_empty());
-        if !is_known && survey.silent_partitions == 0 && !findings.anomalies.iter().any(|found| is_own(&found.anomaly))
+        let is_known = response.answer.entities.iter().any(|view| self.metric.is_none() || !view.series.is_empty());
+        if !is_known
+            && response.silent_partitions == 0
+            && !findings.anomalies.iter().any(|found| is_own(&found.anomaly))
         {
             return Err(Refusal::unknown(
                 "nothing of that name is being watched, or has had an anomaly in the last 30 days",
             ));
         }
         findings.anomalies.retain(|found| is_own(&found.anomaly) || found.anomaly.metric == Anomaly::EVERY);
-        Ok((survey, findings))
+        Ok((response, findings))
     }
 }
 
 async fn entities(State(app): State<Arc<App>>, Query(search): Query<Search>) -> Result<Json<Value>, Refusal> {
-    let Survey { answer, silent_partitions } = app.call(move |cluster| search.entities(cluster)).await?;
+    let QueryResponse { answer, silent_partitions, .. } = app.call(move |cluster| search.entities(cluster)).await?;
     let total = answer.total();
     Ok(Json(
         json!({"total": total, "groups": answer.groups, "entities": answer.entities, "silent_partitions": silent_partitions}),
@@ -111,7 +115,8 @@ async fn entities(State(app): State<Arc<App>>, Query(search): Query<Search>) -> 
 }
 
 async fn series(State(app): State<Arc<App>>, Query(named): Query<Named>) -> Result<Json<Value>, Refusal> {
-    let (Survey { answer, silent_partitions }, findings) = app.call(move |cluster| named.find(cluster)).await?;
+    let (QueryResponse { answer, silent_partitions, .. }, findings) =
+        app.call(move |cluster| named.find(cluster)).await?;
     Ok(Json(
         json!({"entity": answer.entities.first(), "anomalies": findings.anomalies, "silent_partitions": silent_partitions}),
     ))
@@ -123,12 +128,12 @@ async fn reports(State(app): State<Arc<App>>, Query(search): Query<Search>) -> R
 }
 
 async fn report(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<Json<Value>, Refusal> {
-    let (brief, findings) = app.call(move |cluster| Ok(cluster.report(&id)?)).await?;
+    let (summary, findings) = app.call(move |cluster| Ok(cluster.report(&id)?)).await?;
     Ok(Json(
-        json!({"report": findings.notices.get(&brief.id).map(|notice| &notice.report), "handovers": brief.handovers}),
+        json!({"report": findings.notices.get(&summary.id).map(|notice| &notice.report), "handovers": summary.handovers}),
     ))
 }
 
-async fn dead_letters(State(app): State<Arc<App>>) -> Result<Json<Vec<Letter>>, Refusal> {
+async fn dead_letters(State(app): State<Arc<App>>) -> Result<Json<Vec<DeadLetterView>>, Refusal> {
     app.call(|cluster| Ok(Json(cluster.dead_letters()?))).await
 }

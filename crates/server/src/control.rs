@@ -9,16 +9,17 @@ use axum::routing::{delete, get, post, put};
 use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use watchfire_engine::{Matcher, Preview, Silence, Subscription, Weights};
-use watchfire_events::{Channel, Time, parse_duration};
-use watchfire_notify::Mailbox;
-use watchfire_stream::{Judgement, Tuned};
+use watchfire_engine_core::{Matcher, Preview, Silence, Subscription, Weights};
+use watchfire_notify_core::Mailbox;
+use watchfire_service::{Judgement, Tuned};
+use watchfire_types::{Channel, Time, parse_duration};
 
 use crate::{App, Refusal};
 
 pub(crate) fn routes() -> Router<Arc<App>> {
     Router::new()
         .route("/feedback", post(feedback))
+        .route("/reports/{id}/accept", post(accept))
         .route("/weights", get(weights))
         .route("/silences", get(silences).post(silence))
         .route("/silences/{id}", delete(unsilence))
@@ -32,6 +33,10 @@ pub(crate) fn routes() -> Router<Arc<App>> {
 
 async fn feedback(State(app): State<Arc<App>>, Json(judgement): Json<Judgement>) -> Result<StatusCode, Refusal> {
     app.control(move |control| control.judge(&judgement)).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+async fn accept(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<StatusCode, Refusal> {
+    app.control(move |control| control.accept(&id)).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 async fn weights(State(app): State<Arc<App>>) -> Result<Json<Weights>, Refusal> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use tokio::sync::Semaphore;
-use watchfire_stream::ControlError;
+use watchfire_service::ControlError;
 
 /// How long a call waits for its turn.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -33,7 +33,7 @@ impl From<ControlError> for Refusal {
         match error {
             ControlError::Unknown(cause) => Self::unknown(cause),
             ControlError::Invalid(cause) => Self::invalid(cause),
-            ControlError::Stream(cause) => Self(StatusCode::SERVICE_UNAVAILABLE, cause.to_string()),
+            other => Self(StatusCode::SERVICE_UNAVAILABLE, other.to_string()),
         }
     }
 }

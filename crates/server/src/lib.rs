@@ -1,7 +1,7 @@
 //! The HTTP interface, with gRPC on the same port. `schemas/openapi.yaml` describes the JSON routes.
 //!
-//! Every request passes [`access`]. [`status`] is about this instance. [`cluster`], [`control`] and [`rollouts`] go to
-//! Kafka, so any instance answers for all, and the [`console`] shows the same to people.
+//! Every request passes `access`. `status` is about this instance. `cluster`, `control` and `rollouts` go to
+//! Kafka, so any instance answers for all, and the `console` shows the same to people.
 
 mod access;
 mod cluster;
@@ -21,7 +21,7 @@ use axum::routing::get;
 use axum::{Router, middleware};
 use prometheus::Registry;
 use tokio::net::TcpListener;
-use watchfire_stream::{Cluster, Control, Relay, Rollouts};
+use watchfire_service::{Cluster, Control, Relay, Rollouts};
 
 pub use self::access::{Access, Role};
 use self::gate::{Gate, Refusal};
@@ -66,7 +66,7 @@ impl App {
 
     async fn control<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl FnOnce(&Control<'_>) -> Result<T, watchfire_stream::ControlError> + Send + 'static,
+        work: impl FnOnce(&Control) -> Result<T, watchfire_service::ControlError> + Send + 'static,
     ) -> Result<T, Refusal> {
         self.call(|cluster| Ok(work(&Control::connect(cluster.config())?)?)).await
     }

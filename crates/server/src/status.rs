@@ -10,7 +10,7 @@ use axum::routing::get;
 use axum::{Json, Router};
 use prometheus::{TEXT_FORMAT, TextEncoder};
 use serde::Deserialize;
-use watchfire_events::Filtered;
+use watchfire_types::Filtered;
 
 use crate::{App, Refusal};
 

@@ -11,7 +11,7 @@ use openssl::x509::X509;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio_openssl::SslStream;
-use watchfire_events::Secret;
+use watchfire_types::Secret;
 
 const HANDSHAKE: Duration = Duration::from_secs(10);
 const MAX_HANDSHAKES: usize = 512;

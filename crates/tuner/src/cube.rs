@@ -1,7 +1,7 @@
 //! A detector's settings as a point of the unit cube. Numbers lie on a logarithmic scale.
 
 use fastrand::Rng;
-use watchfire_detectors::space::{Chosen, Range, Setting, Space};
+use watchfire_detectors_core::space::{Chosen, Range, Setting, Space};
 
 pub(crate) struct Cube<'a> {
     pub(crate) space: Space,

@@ -6,8 +6,7 @@
 use std::ops::Range;
 
 use fastrand::Rng;
-
-use crate::history::{History, filled, quantile};
+use watchfire_detectors_core::tuning::history::{History, filled, quantile};
 
 /// A sudden fault must be found within this many steps.
 const PROMPT: usize = 8;
@@ -135,7 +134,7 @@ mod tests {
     fn only_a_series_that_is_ever_negative_gets_negative_faults() {
         let goes_negative = |low: f64| {
             let history =
-                History { step: watchfire_detectors::Step::MINUTE, first: 0, values: [0.1, 0.3, low].repeat(200) };
+                History { step: watchfire_types::Step::MINUTE, first: 0, values: [0.1, 0.3, low].repeat(200) };
             let faults = Injector::new(&history, None).inject(0..600, 100, &mut Rng::with_seed(1));
             faults.iter().any(|fault| fault.values.iter().any(|&value| value < -0.1))
         };

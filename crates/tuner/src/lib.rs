@@ -1,15 +1,15 @@
 //! Chooses a detector, its settings and its threshold for one series, without labels. After AutoKAD.
 //!
-//! [`tune`] takes a [`History`] and a [`Plan`]. The `search` proposes settings from a `cube` with a `surrogate` and an
+//! [`tune`] takes a history and a [`Plan`]. The `search` proposes settings from a `cube` with a `surrogate` and an
 //! `acquisition` function. A `trial` runs each on the history, and gives a `tally` of its alarms and of the injected
 //! `faults` that it found, and the paper's `mse_nf`. `recommend` makes an [`Outcome`] of the trials. [`Knowledge`]
-//! keeps what searches found, by the clusters of `rocka`, and a [`Character`] tells when a series has changed.
+//! keeps what searches found, by the clusters of `rocka`.
 
 mod acquisition;
-mod character;
+
 mod cube;
 mod faults;
-mod history;
+
 mod knowledge;
 mod mse_nf;
 mod period;
@@ -21,10 +21,8 @@ mod surrogate;
 mod tally;
 mod trial;
 
-pub use character::Character;
-pub use history::History;
-pub use knowledge::{Knowledge, Lesson};
-pub use plan::{Objective, Observer, Plan, Preference, Strategy};
-pub use recommend::{Measures, Outcome, Rated, Start};
+pub use knowledge::{Knowledge, WarmStart};
+pub use plan::{Objective, Observer, Plan, Strategy};
+pub use recommend::Outcome;
 pub use search::tune;
 pub use trial::backtest;

@@ -1,9 +1,9 @@
 //! The paper's objective (equations 3 to 7): how near a detector's estimate is to the series, and how normal it is.
 //!
-//! As the paper has them, NF is some 50 times MSE, so a flat estimate, whose NF is 0, wins. Here MSE counts against that
-//! of the better naive forecast, and NF against the series' own. A copy of the series then comes to 1.
+//! As the paper has them, NF is some 50 times MSE, so a flat estimate, whose NF is 0, wins. Here MSE counts against
+//! that of the better naive forecast, and NF against the series' own. A copy of the series then comes to 1.
 
-use crate::history::{filled, moments};
+use watchfire_detectors_core::tuning::history::{filled, moments};
 
 /// The two terms for an estimate of those values. Both have NaN where they have none. `period` is 1 if there is none.
 pub(crate) fn terms(values: &[f64], estimate: &[f64], period: usize) -> [f64; 2] {
@@ -53,10 +53,10 @@ mod tests {
     fn the_true_course_beats_a_copy_and_a_flat_estimate_cannot_win() {
         let mut random = fastrand::Rng::with_seed(1);
         for noise in [0.05, 0.5, 2.0] {
-            let course = Vec::from_iter((0..2400).map(|at| (f64::from(at) * std::f64::consts::TAU / 48.0).sin()));
-            let values = Vec::from_iter(course.iter().map(|x| x + noise * (random.f64() - 0.5)));
-            let [truth, copy, flat] =
-                [&course, &values, &vec![0.0; 2400]].map(|estimate| terms(&values, estimate, 48).iter().sum::<f64>());
+            let validation = Vec::from_iter((0..2400).map(|at| (f64::from(at) * std::f64::consts::TAU / 48.0).sin()));
+            let values = Vec::from_iter(validation.iter().map(|x| x + noise * (random.f64() - 0.5)));
+            let [truth, copy, flat] = [&validation, &values, &vec![0.0; 2400]]
+                .map(|estimate| terms(&values, estimate, 48).iter().sum::<f64>());
             assert!(truth < 0.6 && copy == 1.0 && flat > 1.2, "{truth} {copy} {flat}");
         }
     }

@@ -1,8 +1,7 @@
 //! A series' period, from the peaks of its spectrum.
 
 use realfft::RealFftPlanner;
-
-use crate::history::{History, filled, moments, quantile};
+use watchfire_detectors_core::tuning::history::{History, filled, moments, quantile};
 
 const MAX_PERIOD: usize = 20_160;
 const PEAKS: usize = 8;
@@ -68,7 +67,7 @@ pub(crate) fn find(history: &History) -> Option<usize> {
 
 #[cfg(test)]
 mod tests {
-    use watchfire_detectors::Step;
+    use watchfire_types::Step;
 
     use super::*;
 

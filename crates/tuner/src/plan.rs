@@ -1,31 +1,8 @@
 //! What to search for, and how.
 
-use serde::{Deserialize, Serialize};
-use watchfire_rollout::{Method, Setup};
-
-use crate::Rated;
-
-/// What matters more.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Preference {
-    Precision,
-    Recall,
-    #[default]
-    F1,
-}
-
-impl Preference {
-    /// As in a config.
-    pub fn name(self) -> &'static str {
-        ["precision", "recall", "f1"][self as usize]
-    }
-
-    /// How many times as much recall weighs as precision.
-    pub(crate) fn beta(self) -> f64 {
-        [0.5, 2.0, 1.0][self as usize]
-    }
-}
+use serde::Deserialize;
+use watchfire_detectors_core::tuning::{Preference, Rated};
+use watchfire_detectors_core::{DetectorKind, Setup};
 
 /// What ranks the trials.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
@@ -52,10 +29,11 @@ pub enum Strategy {
 
 /// Equal plans, histories and knowledge give equal outcomes on any number of threads, unless the search is stopped.
 #[derive(Clone)]
+#[non_exhaustive]
 pub struct Plan {
     /// What a candidate has to beat.
     pub current: Setup,
-    pub detectors: Vec<Method>,
+    pub detectors: Vec<DetectorKind>,
     pub preference: Preference,
     pub objective: Objective,
     pub strategy: Strategy,

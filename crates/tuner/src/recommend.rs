@@ -1,13 +1,13 @@
 //! From trials to advice (section III-E): the 3σ rule, the order of preference, and whether a change is worth it.
 
-use serde::{Deserialize, Serialize};
-use watchfire_detectors::Step;
-use watchfire_rollout::Setup;
+use watchfire_detectors_core::Setup;
+use watchfire_detectors_core::tuning::history::moments;
+use watchfire_detectors_core::tuning::{History, Measures, Preference, Rated, Start};
+use watchfire_types::{Step, build};
 
 use crate::cube::Cube;
-use crate::history::moments;
 use crate::trial::{End, Trial};
-use crate::{History, Lesson, Objective, Plan, Preference};
+use crate::{Objective, Plan, WarmStart};
 
 /// Settings that are nearer than this to a better recommendation's are no other choice.
 const ALIKE: f64 = 0.2;
@@ -16,6 +16,7 @@ const ALIKE: f64 = 0.2;
 const LEAST_GAINS: [f64; 2] = [0.0, 0.05];
 
 /// What a search found.
+#[non_exhaustive]
 pub struct Outcome {
     /// The best first. That is the current detector, unless another is clearly better.
     pub recommendations: Vec<Rated>,
@@ -26,64 +27,7 @@ pub struct Outcome {
     /// The period in steps that the spectrum shows.
     pub period: Option<usize>,
     /// What there is to keep for similar series.
-    pub lesson: Option<Lesson>,
-}
-
-/// What a search began with.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Start {
-    /// Each detector's defaults.
-    Cold,
-    /// The best settings of a similar series.
-    Warm,
-    /// Those of a cluster that has been searched enough. Nothing else was tried.
-    Adopted,
-}
-
-impl Start {
-    /// As in JSON.
-    pub fn name(self) -> &'static str {
-        ["cold", "warm", "adopted"][self as usize]
-    }
-}
-
-/// A detector, and how it did.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Rated {
-    pub setup: Setup,
-    /// `None` if it did not finish.
-    pub measures: Option<Measures>,
-    /// Why it failed, if it did and was not just hopeless.
-    pub failure: Option<String>,
-}
-
-/// Precision, recall and F-score are on the injected faults that the search did not see.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Measures {
-    pub precision: f64,
-    pub recall: f64,
-    pub f_score: f64,
-    /// On the history as it was.
-    pub alarms_per_day: f64,
-    pub mse: f64,
-    pub nf: f64,
-}
-
-impl Rated {
-    pub(crate) fn of(trial: &Trial, plan: &Plan, history: &History) -> Self {
-        let (rates, [mse, nf]) = (trial.tally.at(trial.threshold, true), trial.mse_nf);
-        let measures = Measures {
-            precision: rates.precision(),
-            recall: rates.recall,
-            f_score: rates.f_score(plan.preference.beta()),
-            alarms_per_day: rates.alarms * Step::DAY.millis() as f64 / history.step.millis() as f64,
-            mse,
-            nf,
-        };
-        let failure = if let End::Failed(cause) = &trial.end { Some(cause.clone()) } else { None };
-        Self { setup: trial.setup.clone(), measures: (trial.end == End::Finished).then_some(measures), failure }
-    }
+    pub warm_start: Option<WarmStart>,
 }
 
 impl Outcome {
@@ -138,15 +82,29 @@ pub(crate) fn recommend(
             chosen.push(trial);
         }
     }
-    let rate = |trial: &Trial| Rated::of(trial, plan, history);
+    let rate = |trial: &Trial| rated(trial, plan, history);
     Outcome {
         recommendations: chosen.into_iter().map(rate).collect(),
         current: rate(current),
         trials: trials.iter().map(rate).collect(),
         start: Start::Cold,
         period: None,
-        lesson: None,
+        warm_start: None,
     }
+}
+
+pub(crate) fn rated(trial: &Trial, plan: &Plan, history: &History) -> Rated {
+    let (rates, [mse, nf]) = (trial.tally.at(trial.threshold, true), trial.mse_nf);
+    let measures = Measures {
+        precision: rates.precision(),
+        recall: rates.recall,
+        f_score: rates.f_score(plan.preference.beta()),
+        alarms_per_day: rates.alarms * Step::DAY.millis() as f64 / history.step.millis() as f64,
+        mse,
+        nf,
+    };
+    let failure = if let End::Failed(cause) = &trial.end { Some(cause.clone()) } else { None };
+    build!(Rated { setup: trial.setup.clone(), measures: (trial.end == End::Finished).then_some(measures), failure })
 }
 
 #[cfg(test)]

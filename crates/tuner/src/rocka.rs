@@ -1,9 +1,9 @@
 //! ROCKA (Li et al., 2018): series are alike if their baselines are, whatever their unit, level and phase.
 
-use serde::{Deserialize, Serialize};
-use watchfire_detectors::Step;
+use watchfire_detectors_core::tuning::history::{History, filled, moments, quantile};
+use watchfire_state::{Persist, v2};
+use watchfire_types::Step;
 
-use crate::history::{History, filled, moments, quantile};
 use crate::period::{Correlator, Spectrum};
 
 /// A baseline is the last week as up to this many means, of at least this many steps each. That is its smoothing.
@@ -20,7 +20,8 @@ const NEIGHBOURS: usize = 4;
 const NEAR: f64 = 0.2;
 
 /// A series' baseline, of length 1; or empty, if it is flat.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Persist)]
+#[persist(v2::Shape)]
 pub(crate) struct Shape {
     step: Step,
     baseline: Vec<f32>,
@@ -46,12 +47,12 @@ impl Shape {
 }
 
 /// Measures the distances from some shapes.
-pub(crate) struct Gauge<'a> {
+pub(crate) struct ShapeDistances<'a> {
     shapes: Vec<(&'a Shape, Spectrum)>,
     correlator: Correlator,
 }
 
-impl<'a> Gauge<'a> {
+impl<'a> ShapeDistances<'a> {
     pub(crate) fn new(shapes: impl Iterator<Item = &'a Shape>) -> Self {
         let mut correlator = Correlator::new(POINTS);
         let mut spectrum =
@@ -108,10 +109,10 @@ mod tests {
             let (mut random, size) = (fastrand::Rng::with_seed(number as u64), 10f64.powi(number as i32 - 8));
             let value = |at: usize| {
                 let phase = (at + number) as f64 / 288.0;
-                let course = [(phase * std::f64::consts::TAU).sin(), 0.0, (phase / 3.0).fract(), phase]
+                let validation = [(phase * std::f64::consts::TAU).sin(), 0.0, (phase / 3.0).fract(), phase]
                     [if number < 15 { number / 5 } else { 3 }];
                 let blemish = [40.0, f64::NAN].get(random.usize(..200)).unwrap_or(&0.0);
-                size * (5.0 + course + 0.1 * random.f64() + blemish)
+                size * (5.0 + validation + 0.1 * random.f64() + blemish)
             };
             Shape::of(&History {
                 step: Step::from_millis(300_000).unwrap(),
@@ -120,9 +121,10 @@ mod tests {
             })
         };
         let shapes = Vec::from_iter((0..17).map(shape));
-        let [medoids, loose] = Gauge::new(shapes.iter()).cluster();
+        let [medoids, loose] = ShapeDistances::new(shapes.iter()).cluster();
         assert_eq!((Vec::from_iter(medoids.iter().map(|medoid| medoid / 5)), loose), (vec![0, 1, 2], vec![15, 16]));
-        let nearest = |last: usize| Gauge::new([0, 5, last].into_iter().map(|at| &shapes[at])).nearest_to_last();
+        let nearest =
+            |last: usize| ShapeDistances::new([0, 5, last].into_iter().map(|at| &shapes[at])).nearest_to_last();
         assert_eq!([3, 7, 16].map(nearest), [Some(0), Some(1), None]);
     }
 }

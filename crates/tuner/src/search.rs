@@ -6,15 +6,18 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use fastrand::Rng;
-use watchfire_detectors::space::{Chosen, Tuning};
-use watchfire_rollout::{Kind, Method, Setup};
+use watchfire_detectors_core::fitted::Family;
+use watchfire_detectors_core::space::{Chosen, Tuning};
+use watchfire_detectors_core::tuning::{History, Preference, Start};
+use watchfire_detectors_core::{DetectorKind, Setup};
+use watchfire_types::build;
 
 use crate::acquisition::{Arm, Proposal, propose};
 use crate::cube::Cube;
-use crate::recommend::{Rated, recommend};
+use crate::recommend::recommend;
 use crate::rocka::Shape;
-use crate::trial::{Course, End, Trial};
-use crate::{History, Knowledge, Lesson, Objective, Observer, Outcome, Plan, Preference, Start};
+use crate::trial::{CrossValidation, End, Trial};
+use crate::{Knowledge, Objective, Observer, Outcome, Plan, WarmStart};
 
 /// The trials of a round. A network's trial takes tens of times as long as any other, so networks have their turn in
 /// every fourth round only, with half as many.
@@ -25,7 +28,7 @@ const PATIENCE: [usize; 2] = [6, 3];
 const TRAILING: f64 = 0.08;
 
 struct Search<'a> {
-    course: Course<'a>,
+    validation: CrossValidation<'a>,
     plan: &'a Plan,
     observer: &'a dyn Observer,
     /// One for each of the plan's detectors.
@@ -50,19 +53,23 @@ pub fn tune(history: &History, plan: &Plan, knowledge: &Knowledge, observer: &dy
         return Err(format!("it has {count} values, and tuning takes {}", History::LEAST_VALUES));
     }
     let mut random = Rng::with_seed(plan.seed);
-    let course = Course::new(history, &mut random);
-    let current =
-        course.run(plan.current.clone(), plan, None, &Unstopped(observer, plan.current.detector.fitted.is_none()));
+    let validation = CrossValidation::new(history, &mut random);
+    let current = validation.run(
+        plan.current.clone(),
+        plan,
+        None,
+        &Unstopped(observer, plan.current.detector.family().is_none()),
+    );
     match &current.end {
         End::Finished => {}
         End::Failed(cause) => return Err(format!("its current detector cannot be tried: {cause}")),
         _ => return Err("the search was stopped before its current detector had been tried".into()),
     }
-    let periods = periods(history, course.period);
+    let periods = periods(history, validation.period);
     let arm = |space| Arm { cube: Cube { space, periods: &periods }, known: Vec::new(), is_open: false };
     let arms = plan.detectors.iter().map(|detector| arm(detector.space())).collect();
-    let standard = standard(&course, plan, observer);
-    let mut search = Search { course, plan, observer, arms, current, trials: Vec::new() };
+    let standard = standard(&validation, plan, observer);
+    let mut search = Search { validation, plan, observer, arms, current, trials: Vec::new() };
     let shape = Shape::of(history);
     let (start, mut starts) = search.starts(knowledge.advice(&shape));
     for number in 1.. {
@@ -74,28 +81,30 @@ pub fn tune(history: &History, plan: &Plan, knowledge: &Knowledge, observer: &dy
             break;
         }
     }
-    let Search { course, current, trials, .. } = search;
+    let Search { validation, current, trials, .. } = search;
     if standard.is_none() && trials.is_empty() {
         return Err("the search was stopped before any candidate had been tried".into());
     }
     // One that was cut very short has nothing to teach.
-    let lesson =
-        Lesson::new(shape, &trials).filter(|_| start != Start::Adopted && trials.len() >= plan.trials.min(ROUND));
+    let warm_start =
+        WarmStart::new(shape, &trials).filter(|_| start != Start::Adopted && trials.len() >= plan.trials.min(ROUND));
     Ok(Outcome {
         start,
-        lesson,
-        period: course.period,
+        warm_start,
+        period: validation.period,
         ..recommend((&current, standard.as_ref()), &trials, plan, history, &periods)
     })
 }
 
-/// `auto` with the defaults of its space, if it is a candidate. Its threshold is for F1, and is found for any other aim.
-fn standard(course: &Course<'_>, plan: &Plan, observer: &dyn Observer) -> Option<Trial> {
-    let detector = Some(Method::default()).filter(|auto| plan.detectors.contains(auto))?;
+/// `auto` with the defaults of its space, if it is a candidate. Its threshold is for F1, and is found for any other
+/// aim.
+fn standard(validation: &CrossValidation<'_>, plan: &Plan, observer: &dyn Observer) -> Option<Trial> {
+    let detector = Some(DetectorKind::default()).filter(|auto| plan.detectors.contains(auto))?;
     let settings = Cube { space: detector.space(), periods: &[] }.defaults();
-    let setup = Setup { detector, tuning: Some(Tuning { settings, threshold: 1.0 }) };
+    let setup = build!(Setup { detector, tuning: Some(Tuning { settings, threshold: 1.0 }) });
     let bar = (plan.preference != Preference::F1).then_some(&[][..]);
-    let trial = (plan.objective == Objective::Faults).then(|| course.run(setup, plan, bar, &Unstopped(observer, true)));
+    let trial =
+        (plan.objective == Objective::Faults).then(|| validation.run(setup, plan, bar, &Unstopped(observer, true)));
     trial.filter(|trial| trial.end == End::Finished)
 }
 
@@ -113,10 +122,10 @@ fn periods(history: &History, found: Option<usize>) -> Vec<usize> {
 
 impl Search<'_> {
     /// The cluster's best settings, and each detector's defaults where the cluster has none for it.
-    fn starts(&self, advice: Option<(&Lesson, bool)>) -> (Start, Vec<Proposal>) {
+    fn starts(&self, advice: Option<(&WarmStart, bool)>) -> (Start, Vec<Proposal>) {
         let point = |arm: usize, chosen: &Chosen| (arm, self.arms[arm].cube.point(chosen));
         let arm_of = |detector| self.plan.detectors.iter().position(|&known| known == detector);
-        let best = advice.iter().flat_map(|(lesson, _)| &lesson.best);
+        let best = advice.iter().flat_map(|(warm_start, _)| &warm_start.best);
         let mut round = Vec::from_iter(best.filter_map(|(detector, chosen)| Some(point(arm_of(*detector)?, chosen))));
         if advice.is_some_and(|(_, is_settled)| is_settled) && !round.is_empty() && !self.plan.always_searches {
             return (Start::Adopted, round[..1].to_vec());
@@ -133,7 +142,7 @@ impl Search<'_> {
     }
 
     fn is_slow(&self, arm: usize) -> bool {
-        matches!(self.plan.detectors[arm].fitted, Some(Kind::Lstm | Kind::Donut))
+        self.plan.detectors[arm].family().is_some_and(Family::is_network)
     }
 
     /// The slow trials come first, so that the threads end together. Empty if there is nothing left to try.
@@ -167,11 +176,11 @@ impl Search<'_> {
         let work = || {
             while let Some(((arm, point), place)) = round.iter().zip(&done).nth(next.fetch_add(1, Ordering::Relaxed)) {
                 let tuning = Some(Tuning { settings: self.arms[*arm].cube.settings(point), threshold: 1.0 });
-                let setup = Setup { detector: self.plan.detectors[*arm], tuning };
+                let setup = build!(Setup { detector: self.plan.detectors[*arm], tuning });
                 if self.observer.goes_on() {
-                    let trial = place.get_or_init(|| self.course.run(setup, self.plan, Some(&bar), self.observer));
+                    let trial = place.get_or_init(|| self.validation.run(setup, self.plan, Some(&bar), self.observer));
                     if trial.end != End::Stopped {
-                        self.observer.tried(&Rated::of(trial, self.plan, self.course.history));
+                        self.observer.tried(&crate::recommend::rated(trial, self.plan, self.validation.history));
                     }
                 }
             }

@@ -1,8 +1,7 @@
 //! A Gaussian process over one detector's settings, with a Matérn 5/2 kernel.
 
 use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
-
-use crate::history::moments;
+use watchfire_detectors_core::tuning::history::moments;
 
 /// The length scale and the noise's share of the variance are chosen from these, by marginal likelihood.
 const LENGTHS: [f64; 4] = [0.15, 0.3, 0.6, 1.2];

@@ -3,10 +3,10 @@
 //! Recall is the share of the injected faults that it finds. Every alarm on the history as it was counts as false, and
 //! precision follows from supposing that faults come at a certain rate. Real incidents cost each good detector alike.
 
-use watchfire_detectors::{Evidence, Verdict};
+use watchfire_detectors_core::tuning::history::moments;
+use watchfire_detectors_core::{Evidence, Verdict};
 
 use crate::cube::rounded;
-use crate::history::moments;
 
 /// One fault is supposed in this many steps.
 const STEPS_PER_FAULT: f64 = 500.0;
@@ -147,10 +147,7 @@ mod tests {
         let mut tally = Tally::default();
         for step in 0..16_000 {
             let (score, evidence) = (if step % 250 < 2 { noise } else { 0.0 }, Evidence::Outlier);
-            tally.add(
-                0.0,
-                Some(Verdict { expected: 0.0, lower: 0.0, upper: 0.0, score, evidence, is_displaced: false }),
-            );
+            tally.add(0.0, Some(watchfire_types::build!(Verdict { score, evidence })));
         }
         for number in 0..320 {
             let peaks = Peaks([fault(number / 2) as f32, 0.0]);

@@ -1,17 +1,19 @@
-//! Runs one detector over the history, in folds of growing length, so that a hopeless one can be stopped after the first.
+//! Runs one detector over the history, in folds of growing length, so that a hopeless one can be stopped after the
+//! first.
 //!
 //! An online detector learns from all that comes before. A model is fitted anew on what comes before each fold.
 
 use std::ops::Range;
 
 use fastrand::Rng;
-use watchfire_detectors::space::Tuning;
-use watchfire_detectors::{Detector, DetectorKind, Verdict};
-use watchfire_rollout::{Setup, Trained};
+use watchfire_detectors_core::fitted::Trained;
+use watchfire_detectors_core::space::Tuning;
+use watchfire_detectors_core::tuning::History;
+use watchfire_detectors_core::{Detector, DetectorKind, Setup, Verdict};
 
 use crate::faults::{Fault, Injector};
 use crate::tally::{Found, Peaks, Tally};
-use crate::{History, Objective, Observer, Plan, mse_nf, period};
+use crate::{Objective, Observer, Plan, mse_nf, period};
 
 /// The first quarter of the values is only learned from, and more if the rest has over this many steps.
 const MAX_JUDGED: usize = 110_000;
@@ -26,7 +28,7 @@ const STEPS_PER_FAULT: usize = 4;
 const PACE: usize = 64;
 
 /// What all trials of one series share.
-pub(crate) struct Course<'a> {
+pub(crate) struct CrossValidation<'a> {
     pub(crate) history: &'a History,
     pub(crate) period: Option<usize>,
     folds: Vec<(Range<usize>, Vec<Fault>)>,
@@ -73,7 +75,7 @@ impl Runner {
     fn copy(&self) -> Result<Self, End> {
         match self {
             Self::Online(kind, is_tuned, detector, next) => {
-                let load = |bytes: Vec<u8>| if *is_tuned { kind.load_tuned(&bytes) } else { kind.load(&bytes) };
+                let load = |bytes: Vec<u8>| kind.load(kind.version(), *is_tuned, &bytes);
                 let copy = detector.save().and_then(load).map_err(|error| End::Failed(error.to_string()))?;
                 Ok(Self::Online(*kind, *is_tuned, copy, *next))
             }
@@ -83,24 +85,22 @@ impl Runner {
 
     /// The runner for the steps from `start` on. `earlier` is the one that ran up to there.
     fn at(start: usize, earlier: Option<Self>, job: &Job<'_>) -> Result<Self, End> {
-        let Job { history, setup: Setup { detector, tuning }, .. } = *job;
-        if let Some(kind) = detector.fitted {
+        let Job { history, setup: Setup { detector, tuning, .. }, .. } = *job;
+        if let Some(family) = detector.family() {
             let (place, goes_on) = ((history.step, history.first + start as i64), || job.observer.goes_on());
-            let trained = Trained::new(kind, tuning.as_ref(), place, &history.values[..start], &goes_on);
+            let trained = Trained::new(family, tuning.as_ref(), place, &history.values[..start], &goes_on);
             job.pace(0)?;
             return Ok(Self::Fitted(trained.map_err(End::Failed)?.into()));
         } else if let Some(earlier) = earlier {
             return Ok(earlier);
         }
         let online = match tuning {
-            Some(tuning) => detector.online.build_tuned(
-                history.step,
-                &tuning.settings,
-                Some(tuning.threshold).filter(|_| job.is_settled),
-            ),
-            None => detector.online.build(history.step),
+            Some(tuning) => {
+                detector.build_tuned(history.step, &tuning.settings, Some(tuning.threshold).filter(|_| job.is_settled))
+            }
+            None => detector.build(history.step),
         };
-        let mut runner = Self::Online(detector.online, tuning.is_some(), online, history.first);
+        let mut runner = Self::Online(*detector, tuning.is_some(), online, history.first);
         for (at, &value) in history.values[..start].iter().enumerate() {
             job.pace(at)?;
             runner.observe(value);
@@ -132,7 +132,7 @@ fn folds(history: &History) -> impl Iterator<Item = Range<usize>> {
     FOLDS.map(edge).into_iter().map(move |end| std::mem::replace(&mut start, end)..end)
 }
 
-impl<'a> Course<'a> {
+impl<'a> CrossValidation<'a> {
     pub(crate) fn new(history: &'a History, random: &mut Rng) -> Self {
         let period = period::find(history);
         let injector = Injector::new(history, period);

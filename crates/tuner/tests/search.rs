@@ -4,10 +4,11 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use watchfire_detectors::Step;
-use watchfire_detectors::space::{Chosen, Tuning};
-use watchfire_rollout::Setup;
-use watchfire_tuner::{History, Knowledge, Objective, Observer, Outcome, Plan, Preference, Rated, Start, tune};
+use watchfire_detectors_core::Setup;
+use watchfire_detectors_core::space::{Chosen, Tuning};
+use watchfire_detectors_core::tuning::{History, Preference, Rated, Start};
+use watchfire_tuner_core::{Knowledge, Objective, Observer, Outcome, Plan, tune};
+use watchfire_types::{Step, build};
 
 /// Stops the search once that many trials have ended.
 struct After(usize, AtomicUsize);
@@ -34,8 +35,8 @@ fn wave(period: f64, seed: u64) -> History {
 
 /// The current detector's threshold is far too high.
 fn plan(detectors: &[&str], trials: usize) -> Plan {
-    let current = Setup { tuning: Some(Tuning { settings: Chosen::new(), threshold: 9.0 }), ..Setup::default() };
-    Plan { current, detectors: detectors.iter().map(|name| name.parse().unwrap()).collect(), trials, ..Plan::default() }
+    let current = build!(Setup { tuning: Some(Tuning { settings: Chosen::new(), threshold: 9.0 }) });
+    build!(Plan { current, detectors: detectors.iter().map(|name| name.parse().unwrap()).collect(), trials })
 }
 
 fn search(history: &History, plan: &Plan, knowledge: &Knowledge) -> Outcome {
@@ -48,7 +49,7 @@ fn cold(plan: &Plan) -> Outcome {
 
 #[test]
 fn the_seed_fixes_the_outcome_and_the_threads_do_not() {
-    let with = |seed, threads| cold(&Plan { seed, threads, ..plan(&["auto", "mmd"], 12) }).trials;
+    let with = |seed, threads| cold(&build!(Plan { seed, threads, ..plan(&["auto", "mmd"], 12) })).trials;
     assert!(with(1, 1).len() == 12 && with(1, 1) == with(1, 3) && with(1, 1) != with(2, 1));
 }
 
@@ -57,7 +58,7 @@ fn a_poor_detector_is_replaced_and_a_good_one_is_kept() {
     let first = cold(&plan(&["auto"], 9));
     let (better, f_score) = (first.change().unwrap(), |rated: &Rated| rated.measures.unwrap().f_score);
     assert!(f_score(better) > f_score(&first.current) + 0.3 && first.recommendations.len() == 3);
-    let again = cold(&Plan { current: better.setup.clone(), seed: 2, ..plan(&["auto", "mmd"], 12) });
+    let again = cold(&build!(Plan { current: better.setup.clone(), seed: 2, ..plan(&["auto", "mmd"], 12) }));
     assert!(again.change().is_none() && again.recommendations[0].setup == better.setup);
     assert_eq!(first.period, Some(24));
 }
@@ -68,7 +69,7 @@ fn each_preference_gets_more_of_its_own_measure() {
     let (mut history, mut random) = (wave(24.0, 1), fastrand::Rng::with_seed(1));
     history.values = history.values[..1440].repeat(8).iter().map(|value| value + random.f64().powf(-0.5)).collect();
     let with = |preference| {
-        let outcome = search(&history, &Plan { preference, ..plan(&["auto"], 2) }, &Knowledge::default());
+        let outcome = search(&history, &build!(Plan { preference, ..plan(&["auto"], 2) }), &Knowledge::default());
         outcome.recommendations[0].measures.unwrap()
     };
     let [strict, keen] = [Preference::Precision, Preference::Recall].map(with);
@@ -77,7 +78,7 @@ fn each_preference_gets_more_of_its_own_measure() {
 
 #[test]
 fn the_papers_objective_orders_by_its_own_terms() {
-    let outcome = cold(&Plan { objective: Objective::MseNf, top: 9, ..plan(&["auto", "mmd"], 10) });
+    let outcome = cold(&build!(Plan { objective: Objective::MseNf, top: 9, ..plan(&["auto", "mmd"], 10) }));
     let measures = outcome.recommendations.iter().map(|rated| rated.measures.unwrap());
     let costs = Vec::from_iter(measures.map(|measures| measures.mse + measures.nf));
     assert!(costs.len() > 1 && costs.is_sorted() && outcome.change().is_some(), "{costs:?}");
@@ -90,7 +91,7 @@ fn a_search_that_is_stopped_gives_the_best_so_far() {
     for (after, teaches) in [(0, false), (3, false), (9, true)] {
         let outcome = stopped("auto", after).unwrap();
         assert_eq!(
-            (outcome.trials.len(), outcome.change().is_some(), outcome.lesson.is_some()),
+            (outcome.trials.len(), outcome.change().is_some(), outcome.warm_start.is_some()),
             (after, true, teaches)
         );
     }
@@ -137,10 +138,10 @@ fn similar_series_cost_a_few_searches_and_another_kind_gets_its_own() {
         let outcome = search(&wave(period, seed), &plan, &knowledge);
         assert!(outcome.change().is_some() && (outcome.trials.len() == 1) == (outcome.start == Start::Adopted));
         starts.push(outcome.start);
-        outcome.lesson.map(|lesson| knowledge.learn(&seed.to_string(), lesson));
+        outcome.warm_start.map(|warm_start| knowledge.learn(&seed.to_string(), warm_start));
         knowledge = Knowledge::from_bytes(&knowledge.to_bytes().unwrap()).unwrap();
     }
     let expected = [Start::Cold, Start::Warm, Start::Adopted, Start::Cold];
     assert_eq!([starts[0], starts[1], starts[9], starts[10]], expected, "{starts:?}");
-    assert_eq!(search(&wave(24.0, 99), &Plan { always_searches: true, ..plan }, &knowledge).start, Start::Warm);
+    assert_eq!(search(&wave(24.0, 99), &build!(Plan { always_searches: true, ..plan }), &knowledge).start, Start::Warm);
 }

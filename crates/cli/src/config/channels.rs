@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
-use watchfire_engine::{Route, Routes};
-use watchfire_events::Channel;
-use watchfire_notify::{Alertmanager, Destination, Email, Endpoint, Http, Mailbox, Security, Sender, Smtp, Webhook};
+use watchfire_engine_core::{Route, Routes};
+use watchfire_notify_core::{
+    Alertmanager, Destination, Email, Endpoint, Http, Mailbox, Security, Sender, Smtp, Webhook,
+};
+use watchfire_types::{Channel, build};
 
 use super::layout;
 use super::resolver::Resolver;
@@ -90,7 +92,7 @@ impl Resolver<'_> {
             self.faults.add("webhook.url", "name a URL, here or as `webhook` in a [[route]]");
         }
         let ca = self.certificates("webhook.ca_file", &written.ca_file);
-        let http = Http { timeout: self.timeout("webhook", written.timeout, 10_000), login: None, ca };
+        let http = build!(Http { timeout: self.timeout("webhook", written.timeout, 10_000), login: None, ca });
         let send_resolved = written.send_resolved.unwrap_or(true);
         Some(Destination::Webhook(Webhook { urls, send_resolved, http, zone: zone.clone() }))
     }
@@ -101,11 +103,11 @@ impl Resolver<'_> {
         if written.urls.0.is_empty() {
             self.faults.add("alertmanager.urls", "name every instance, such as \"http://127.0.0.1:9093\"");
         }
-        let http = Http {
+        let http = build!(Http {
             timeout: self.timeout("alertmanager", written.timeout, 10_000),
             login: self.login("alertmanager", &written.username, &written.password),
             ca: self.certificates("alertmanager.ca_file", &written.ca_file),
-        };
+        });
         Some(Destination::Alertmanager(Alertmanager { urls, http, zone: zone.clone() }))
     }
 }

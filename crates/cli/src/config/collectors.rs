@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use serde::Deserialize;
-use watchfire_events::collect::{Collector, Fields, Mapping, Protocol, Selection};
+use watchfire_formats::collect::{Collector, Fields, Mapping, Protocol, Selection};
+use watchfire_types::build;
 
 use super::faults::Faults;
 use super::layout;
@@ -42,7 +43,7 @@ pub(super) fn resolve(source: &layout::Source, at: &str, faults: &mut Faults) ->
     if labels.0.len() > MAX_LABELS {
         faults.add(&format!("{at}.labels"), format!("there can be {MAX_LABELS} at most"));
     }
-    let mapping = Mapping {
+    let mapping = build!(Mapping {
         group: group.0.clone(),
         entity: entity.0.clone(),
         default_group: source.topic.clone().unwrap_or_default(),
@@ -51,7 +52,7 @@ pub(super) fn resolve(source: &layout::Source, at: &str, faults: &mut Faults) ->
         drop: Selection::new(&drop.0),
         counters: Selection::new(&counters.0),
         gauges: Selection::new(&gauges.0),
-    };
+    });
     match (source.format.protocol(), &source.fields) {
         (Some(protocol), None) => return Some(Arc::new(Collector::new(protocol, mapping))),
         (None, Some(written)) => {
@@ -87,12 +88,12 @@ fn fields(written: &layout::Fields, at: &str, faults: &mut Faults) -> Fields {
     } else if let Some((key, _)) = inference.first().filter(|_| has_samples) {
         faults.add(&format!("{at}.{key}"), "it applies only to inferences, which have `features`");
     }
-    Fields {
+    build!(Fields {
         timestamp: timestamp.clone(),
         metrics: Selection::new(&metrics.0),
         named: name.clone().zip(value.clone()).map(Into::into),
         tags: tags.0.clone(),
         features: Selection::new(&features.0),
         inference,
-    }
+    })
 }

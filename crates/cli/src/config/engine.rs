@@ -4,16 +4,17 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use jiff::tz::TimeZone;
-use watchfire_detectors::Step;
-use watchfire_engine::{Rule, Settings, Source};
+use watchfire_engine_core::{Derived, Expression, Rule, Settings, Source};
+use watchfire_types::{MAX_NAME_BYTES, Step, build};
 
 use super::faults::Faults;
-use super::layout::{self, Layout};
+use super::layout::Layout;
 use super::values::{List, Millis, check_topic, step_of};
-use super::{models, routes, tuning};
+use super::{layout, models, routes, tuning};
 
 /// Each doubles the number of roll-ups that an entity counts in.
 const MAX_DIMENSIONS: usize = 4;
+const MAX_DERIVED: usize = 200;
 const MAX_CONTEXT: usize = 8;
 const MAX_HISTORY_STEPS: usize = 50_000;
 
@@ -31,26 +32,71 @@ pub(super) fn resolve(layout: &Layout, folder: &Path, faults: &mut Faults) -> Se
         }
         sources.push(source);
     }
+    if layout.delivery.max_age.is_some_and(|age| age.0 < 1000) {
+        faults.add("delivery.max_age", "it must be at least 1s");
+    }
     if layout.limits.max_series == Some(0) {
         faults.add("limits.max_series", "it must be at least 1");
     }
     if layout.console.history_steps.is_some_and(|steps| steps > MAX_HISTORY_STEPS) {
         faults.add("console.history_steps", format!("it can be {MAX_HISTORY_STEPS} at most"));
     }
-    Settings {
+    build!(Settings {
         history_steps: layout.console.history_steps.unwrap_or(2016),
         sources,
         rules: (1..)
             .zip(&layout.rule)
             .map(|(number, written)| rule(written, &format!("rule[{number}]"), folder, faults))
             .collect(),
+        derived: derived(&layout.derived, faults),
+        holidays: faults.check("holidays", super::holidays::days(&layout.holidays.0, folder)).unwrap_or_default(),
+        max_age: layout.delivery.max_age.map(|age| age.0),
         routes: routes::routes(layout, faults),
         silences: routes::silences(layout, &zone, faults),
         time_zone,
         partitions: 1,
         max_series: layout.limits.max_series.unwrap_or(Settings::default().max_series),
         publishes_statistics: layout.output.statistics.is_some(),
+    })
+}
+
+fn derived(written: &[layout::Derived], faults: &mut Faults) -> Vec<Derived> {
+    if written.len() > MAX_DERIVED {
+        faults.add(
+            &format!("derived[{}]", MAX_DERIVED + 1),
+            format!("there can be {MAX_DERIVED} derived series at most"),
+        );
     }
+    let is_rival = |a: &layout::Derived, b: &layout::Derived| {
+        (&a.name, a.group.patterns(), a.entity.patterns()) == (&b.name, b.group.patterns(), b.entity.patterns())
+    };
+    let one = |(number, own): (usize, &layout::Derived)| {
+        let (key, required) = (|name: &str| format!("derived[{number}].{name}"), || "this key is required".to_owned());
+        let name = own.name.clone().ok_or_else(required).and_then(|name| match name.len() {
+            _ if name == "entities" => Err("that is the name of a group's count of members".into()),
+            _ if written[..number - 1].iter().any(|other| is_rival(other, own)) => {
+                Err("an earlier derived series has the same name, for the same entities".into())
+            }
+            1..=MAX_NAME_BYTES => Ok(name),
+            _ => Err(format!("it can have 1 to {MAX_NAME_BYTES} bytes")),
+        });
+        let expression =
+            own.expression.as_deref().ok_or_else(required).and_then(str::parse::<Expression>).and_then(|expression| {
+                let is_later =
+                    |metric: &&str| written[number - 1..].iter().any(|other| other.name.as_deref() == Some(metric));
+                let later =
+                    expression.metrics().find(is_later).map(|metric| format!("{metric} must be derived before this"));
+                later.map_or(Ok(expression), Err)
+            });
+        let (name, expression) = (faults.check(&key("name"), name), faults.check(&key("expression"), expression));
+        Some(build!(Derived {
+            name: name?,
+            expression: expression?,
+            group: own.group.patterns(),
+            entity: own.entity.patterns()
+        }))
+    };
+    (1..).zip(written).filter_map(one).collect()
 }
 
 fn source(written: &layout::Source, at: &str, faults: &mut Faults) -> Source {
@@ -71,7 +117,7 @@ fn source(written: &layout::Source, at: &str, faults: &mut Faults) -> Source {
         value.map(|value| value.0)
     };
     let one_step = step.map_or(1, |step| step.millis());
-    Source {
+    build!(Source {
         name,
         step,
         grace: written.grace.map(|grace| grace.0),
@@ -81,7 +127,7 @@ fn source(written: &layout::Source, at: &str, faults: &mut Faults) -> Source {
         // Partitions report once a second, and two of them may be a report apart.
         idle_after: at_least("idle_after", written.idle_after, 2000, "2s"),
         label_window: written.label_window.map(|window| window.0),
-    }
+    })
 }
 
 fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) -> Rule {
@@ -101,7 +147,7 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
     within("close_after", written.close_after.map(f64::from), 1.0, 120.0);
     within("in_a_row", written.in_a_row.map(f64::from), 1.0, 120.0);
 
-    let rule = Rule {
+    let rule = build!(Rule {
         group: written.group.patterns(),
         entity: written.entity.patterns(),
         metric: written.metric.patterns(),
@@ -134,7 +180,11 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
         profile,
         network,
         subscribed: None,
-    };
+        role: written.role,
+        min: written.min,
+        max: written.max,
+        sensitivity: within("sensitivity", written.sensitivity, Rule::SENSITIVITIES[0], Rule::SENSITIVITIES[1]),
+    });
     let for_models = [
         ("importance", !rule.importance.is_empty()),
         ("profile", written.profile.is_some()),
@@ -148,6 +198,14 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
     }
     if let Some((feature, _)) = rule.importance.iter().find(|(_, importance)| !importance.is_finite()) {
         faults.add(&format!("{at}.importance.{feature}"), "it must be a finite number");
+    }
+    for (key, _) in
+        [("min", rule.min), ("max", rule.max)].into_iter().filter(|(_, limit)| limit.is_some_and(|it| !it.is_finite()))
+    {
+        faults.add(&format!("{at}.{key}"), "it must be a finite number");
+    }
+    if rule.min.zip(rule.max).is_some_and(|(min, max)| min > max) {
+        faults.add(&format!("{at}.min"), "it is above `max`, so every value would be past one of them");
     }
     if rule.context.as_ref().is_some_and(|metrics| metrics.len() > MAX_CONTEXT) {
         faults.add(&format!("{at}.context"), format!("there can be {MAX_CONTEXT} metrics at most"));

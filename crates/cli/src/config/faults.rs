@@ -51,6 +51,11 @@ pub(super) fn parse(file: String, text: String) -> Result<(Layout, Faults)> {
         // serde quotes a value of the wrong type, and that may be a URL with a password in it.
         let expected = cause.rsplit_once(", expected ").filter(|_| cause.starts_with("invalid type"));
         let cause = expected.map_or(cause.clone(), |(_, kind)| {
+            let kind = match kind {
+                "f64" => "a number",
+                "u8" | "u16" | "u32" | "u64" | "usize" | "i32" | "i64" => "a whole number",
+                other => other,
+            };
             format!("expected {}", kind.replace("a sequence", "tables headed [[like this]]"))
         });
         faults.found.push((Some(faults.line_at(at)), key, cause));
@@ -141,7 +146,7 @@ impl Faults {
         self.found.sort();
         let lines = self.found.iter().map(|(line, key, cause)| {
             let line = line.map(|line| format!("line {line}: ")).unwrap_or_default();
-            format!("{}: {line}{key}: {}", self.file, watchfire_events::words::one_line(cause))
+            format!("{}: {line}{key}: {}", self.file, watchfire_types::words::one_line(cause))
         });
         if self.found.is_empty() { Ok(()) } else { Err(anyhow!(lines.collect::<Vec<_>>().join("\n"))) }
     }

@@ -2,8 +2,8 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 
-use watchfire_events::Secret;
-use watchfire_server::{Access, Role, Tls};
+use watchfire_server_core::{Access, Role, Tls};
+use watchfire_types::Secret;
 
 use super::resolver::Resolver;
 use super::values::read_text;

@@ -7,16 +7,17 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use serde::Deserialize;
-use watchfire_detectors::space::Chosen;
-use watchfire_engine::{Aggregate, Direction, Method};
-use watchfire_events::Priority;
-use watchfire_events::avro::Framing;
-use watchfire_server::Role;
-use watchfire_stream::Format;
+use watchfire_detectors_core::space::Chosen;
+use watchfire_detectors_core::{DetectorKind, Direction};
+use watchfire_engine_core::Aggregate;
+use watchfire_formats::avro::Framing;
+use watchfire_server_core::Role;
+use watchfire_service::Format;
+use watchfire_types::Priority;
 
 use super::collectors::InputFormat;
 use super::tuning::Tune;
-use super::values::{Budget, List, Memory, Millis, Moment, ReportWhen, SecretSource};
+use super::values::{Budget, Dates, List, Memory, Millis, Moment, ReportWhen, SecretSource};
 use crate::logging::LogFormat;
 
 /// Declares tables that refuse unknown keys.
@@ -31,6 +32,7 @@ macro_rules! tables {
 tables! {
     Layout {
         time_zone: Option<String>,
+        holidays: Dates,
         kafka: Kafka,
         registry: Option<Registry>,
         state: State,
@@ -41,6 +43,7 @@ tables! {
         source: Vec<Source>,
         output: Output,
         rule: Vec<Rule>,
+        derived: Vec<Derived>,
         email: Option<Email>,
         webhook: Option<Webhook>,
         alertmanager: Option<Alertmanager>,
@@ -139,7 +142,7 @@ tables! {
         metric: List,
         ignore: Option<bool>,
         counter: Option<bool>,
-        detector: Option<Method>,
+        detector: Option<DetectorKind>,
         settings: Option<Chosen>,
         threshold: Option<f64>,
         tune: Option<Tune>,
@@ -166,6 +169,16 @@ tables! {
         profile: Option<PathBuf>,
         examples: Option<bool>,
         network: Option<PathBuf>,
+        role: Option<watchfire_engine_core::Role>,
+        min: Option<f64>,
+        max: Option<f64>,
+        sensitivity: Option<f64>,
+    }
+    Derived {
+        name: Option<String>,
+        expression: Option<String>,
+        group: List,
+        entity: List,
     }
     Email {
         smtp: Option<SecretSource>,
@@ -196,6 +209,7 @@ tables! {
         min_rank: Option<f64>,
         gather: Option<Millis>,
         digest_after: Option<Millis>,
+        max_age: Option<Millis>,
     }
     Route {
         name: Option<String>,

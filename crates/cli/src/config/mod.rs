@@ -5,6 +5,7 @@ mod channels;
 mod collectors;
 mod engine;
 mod faults;
+mod holidays;
 mod http;
 mod layout;
 mod models;
@@ -19,13 +20,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use watchfire_engine::Settings;
-use watchfire_events::collect::Collector;
-use watchfire_events::file::read_text;
+use watchfire_engine_core::Settings;
+use watchfire_formats::collect::Collector;
+use watchfire_formats::file::read_text;
 
 use self::collectors::InputFormat;
 use self::faults::Faults;
 use self::layout::Layout;
+
 pub(crate) use self::models::read_network;
 pub(crate) use self::service::ServiceConfig;
 pub(crate) use self::tuning::MAX_TRIALS;

@@ -6,10 +6,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use jiff::tz::TimeZone;
-use watchfire_detectors::alertiger::Network;
-use watchfire_engine::Profile;
-use watchfire_events::file::FileReader;
-use watchfire_events::{Form, Kind, Observation};
+use watchfire_detectors_core::Network;
+use watchfire_formats::file::FileReader;
+use watchfire_model_health::Profile;
+use watchfire_types::{Form, Kind, Observation};
 
 /// Weights are far smaller than this.
 const MAX_NETWORK_BYTES: u64 = 1 << 20;

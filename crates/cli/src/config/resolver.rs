@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use watchfire_events::Secret;
+use watchfire_types::Secret;
 
 use super::faults::Faults;
 use super::layout::Layout;

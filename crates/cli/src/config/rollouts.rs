@@ -1,6 +1,7 @@
 //! The settings for rollout monitors, and the Prometheus endpoints that they may name.
 
-use watchfire_stream::{Prometheus, RolloutConfig};
+use watchfire_service::{Prometheus, RolloutConfig};
+use watchfire_types::build;
 
 use super::layout;
 use super::resolver::Resolver;
@@ -26,13 +27,13 @@ impl Resolver<'_> {
         if written.max_age.is_some_and(|age| age.0 < 1000) {
             self.faults.add("rollout.max_age", "it must be at least 1s");
         }
-        RolloutConfig {
+        build!(RolloutConfig {
             events: self.name("rollout.events", &written.events, &format!("{group}-rollouts")),
             verdicts: self.name("rollout.verdicts", &written.verdicts, &format!("{group}-verdicts")),
             max_monitors: written.max_monitors.unwrap_or(100),
             max_age: written.max_age.map_or(7 * 86_400_000, |age| age.0),
             sources,
-        }
+        })
     }
 
     fn prometheus(&mut self, written: &layout::Prometheus, at: &str) -> Option<Prometheus> {

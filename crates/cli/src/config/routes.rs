@@ -1,11 +1,12 @@
 //! Routes and silences from the config. They hold no address or secret, so a backtest can use them too.
 
 use jiff::tz::TimeZone;
-use watchfire_engine::{Matcher, Route, Routes, Silence};
-use watchfire_events::Channel;
+use watchfire_engine_core::{Matcher, Route, Routes, Silence};
+use watchfire_types::{Channel, build};
 
 use super::faults::Faults;
-use super::layout::{self, Delivery, Layout};
+use super::layout;
+use super::layout::{Delivery, Layout};
 
 const MAX_NAME_BYTES: usize = 200;
 
@@ -13,7 +14,8 @@ pub(super) fn routes(layout: &Layout, faults: &mut Faults) -> Routes {
     let has_alertmanager = layout.alertmanager.is_some();
     let has_mail = layout.email.as_ref().is_some_and(|email| !email.to.0.is_empty());
     let has_webhook = layout.webhook.as_ref().is_some_and(|webhook| webhook.url.is_some());
-    let default = Route { channels: channels([has_mail, has_webhook, has_alertmanager]), ..Route::default() };
+    let default =
+        build!(Route { channels: channels([has_mail, has_webhook, has_alertmanager]), has_soft_budget: true });
     let default = paced(default, &layout.delivery, "delivery", faults);
     let mut listed: Vec<Route> = Vec::new();
     for (number, written) in (1..).zip(&layout.route) {
@@ -41,10 +43,10 @@ pub(super) fn routes(layout: &Layout, faults: &mut Faults) -> Routes {
             channels([has_mail, written.webhook.is_some(), written.alertmanager.unwrap_or(has_alertmanager)]);
         let (group, entity) = (written.group.patterns(), written.entity.patterns());
         let layout::Route { budget, min_rank, gather, digest_after, .. } = *written;
-        let route = Route { name, group, entity, channels, ..default.clone() };
-        listed.push(paced(route, &Delivery { budget, min_rank, gather, digest_after }, &at, faults));
+        let route = build!(Route { name, group, entity, channels, ..default.clone() });
+        listed.push(paced(route, &Delivery { budget, min_rank, gather, digest_after, max_age: None }, &at, faults));
     }
-    Routes { listed, default }
+    build!(Routes { listed, default })
 }
 
 fn channels(are_on: [bool; 3]) -> Vec<Channel> {
@@ -65,13 +67,14 @@ fn paced(route: Route, written: &Delivery, at: &str, faults: &mut Faults) -> Rou
     if written.min_rank.is_some_and(|rank| !rank.is_finite()) {
         faults.add(&format!("{at}.min_rank"), "it must be a finite number");
     }
-    Route {
+    build!(Route {
         budget: written.budget.map_or(route.budget, |budget| budget.0),
+        has_soft_budget: route.has_soft_budget && written.budget.is_none(),
         min_rank: written.min_rank.or(route.min_rank),
         gather: written.gather.map_or(route.gather, |wait| wait.0),
         digest_after: written.digest_after.map(|wait| wait.0).or(route.digest_after),
         ..route
-    }
+    })
 }
 
 pub(super) fn silences(layout: &Layout, zone: &TimeZone, faults: &mut Faults) -> Vec<Silence> {

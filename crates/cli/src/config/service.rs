@@ -3,17 +3,19 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use watchfire_engine::Settings;
-use watchfire_events::avro::{Framing, WriterSchema};
-use watchfire_notify::Destination;
-use watchfire_stream::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
+use watchfire_engine_core::Settings;
+use watchfire_formats::avro::{Framing, WriterSchema};
+use watchfire_notify_core::Destination;
+use watchfire_service::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
+use watchfire_types::build;
 
-use super::collectors::{self, InputFormat};
+use super::collectors::InputFormat;
 use super::faults::Faults;
 use super::http::HttpConfig;
-use super::layout::{self, Layout};
+use super::layout::Layout;
 use super::resolver::Resolver;
 use super::values::{check_topic, read_text};
+use super::{collectors, layout};
 use crate::logging::LogFormat;
 
 pub(crate) struct ServiceConfig {
@@ -96,14 +98,14 @@ impl Resolver<'_> {
         if check_topic(&instance).is_err() {
             self.faults.add("kafka.instance", "use 1 to 200 letters, digits, dots, dashes and underscores");
         }
-        Kafka {
+        build!(Kafka {
             brokers,
             group: self.name("kafka.group", &written.group, "watchfire"),
             instance,
             partitions: written.partitions,
             replication_factor: written.replication_factor,
             properties,
-        }
+        })
     }
 
     fn registry(&mut self, written: &layout::Registry) -> Option<RegistryConfig> {
@@ -136,18 +138,18 @@ impl Resolver<'_> {
         if !(1..=4 << 20).contains(&max_record_bytes) {
             self.faults.add("limits.max_record_bytes", "it must be from 1 to 4194304");
         }
-        SourceFormat {
+        build!(SourceFormat {
             format,
             framing: self.framing(at, format, source.framing),
             collector: collectors::resolve(source, at, self.faults),
             schemas,
             max_record_bytes,
-        }
+        })
     }
 
     fn outputs(&mut self) -> Outputs {
         let written = &self.layout.output;
-        Outputs {
+        build!(Outputs {
             format: written.format,
             framing: self.framing("output", written.format, written.framing),
             anomalies: self.name("output.anomalies", &written.anomalies, "anomalies"),
@@ -155,6 +157,6 @@ impl Resolver<'_> {
             filtered: self.name("output.filtered", &written.filtered, "filtered-anomalies"),
             dead_letters: self.name("output.dead_letters", &written.dead_letters, "dead-letters"),
             statistics: written.statistics.as_ref().map(|_| self.name("output.statistics", &written.statistics, "")),
-        }
+        })
     }
 }

@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use toml::Value;
-use watchfire_detectors::space::Tuning;
-use watchfire_stream::TuningConfig;
-use watchfire_tuner::{Plan, Preference};
+use watchfire_detectors_core::space::Tuning;
+use watchfire_detectors_core::tuning::Preference;
+use watchfire_service::TuningConfig;
+use watchfire_tuner_core::Plan;
+use watchfire_types::build;
 
 use super::faults::Faults;
 use super::layout;
@@ -29,15 +31,14 @@ impl TryFrom<Value> for Tune {
 }
 
 pub(super) fn of_rule(written: &layout::Rule, at: &str, faults: &mut Faults) -> Option<Tuning> {
-    let fitted = written.detector.and_then(|detector| detector.fitted);
+    let fitted = written.detector.and_then(|detector| detector.family());
     let has_context = written.context.as_ref().is_some_and(|metrics| !metrics.0.is_empty());
     if written.tune.is_some_and(|tune| tune.0.is_some()) && fitted.is_some_and(|kind| has_context || !kind.is_single())
     {
         faults.add(&format!("{at}.tune"), "only a detector that is one model of one metric can be tuned");
     }
     let key = written.settings.as_ref().map(|_| "settings").or(written.threshold.map(|_| "threshold"))?;
-    let Some(detector) =
-        written.detector.filter(|detector| detector.fitted.is_none() || !detector.space().0.is_empty())
+    let Some(detector) = written.detector.filter(|detector| !detector.is_fitted() || !detector.space().0.is_empty())
     else {
         let names = Plan::DETECTORS.join(", ");
         faults.add(&format!("{at}.{key}"), format!("it needs a `detector` in the same rule, such as {names}"));
@@ -67,5 +68,5 @@ pub(super) fn of_service(written: &layout::Tuning, faults: &mut Faults) -> Tunin
     if !(1..=MAX_TRIALS).contains(&trials) {
         faults.add("tuning.trials", format!("it must be from 1 to {MAX_TRIALS}"));
     }
-    TuningConfig { cpu, budget, trials }
+    build!(TuningConfig { cpu, budget, trials })
 }

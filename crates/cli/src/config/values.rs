@@ -5,9 +5,8 @@ use std::path::{Path, PathBuf};
 use jiff::tz::TimeZone;
 use serde::Deserialize;
 use toml::Value;
-use watchfire_detectors::Step;
-use watchfire_engine::{Patterns, Quorum};
-use watchfire_events::{Secret, Time, parse_duration};
+use watchfire_engine_core::{Patterns, Quorum};
+use watchfire_types::{Secret, Step, Time, parse_duration};
 
 /// A duration such as `"90s"` or `"1h30m"`, in milliseconds.
 #[derive(Clone, Copy, Deserialize)]
@@ -57,7 +56,7 @@ pub(crate) fn parse_step(text: &str) -> Result<Step, String> {
 
 /// A moment, as in a CSV file. One without an offset is taken to be in `zone`.
 pub(crate) fn parse_time(text: &str, zone: &TimeZone) -> Result<Time, String> {
-    let time = watchfire_events::file::parse_time(text.trim(), zone).filter(|time| (0..1 << 47).contains(&time.0));
+    let time = watchfire_formats::file::parse_time(text.trim(), zone).filter(|time| (0..1 << 47).contains(&time.0));
     time.ok_or_else(|| format!("{text:?} is not a time; write one like 2026-01-31 14:05"))
 }
 
@@ -129,6 +128,21 @@ impl TryFrom<Value> for List {
     }
 }
 
+/// The same, where a date needs no quotes.
+#[derive(Default, Deserialize)]
+#[serde(try_from = "Value")]
+pub(super) struct Dates(pub(super) Vec<String>);
+
+impl TryFrom<Value> for Dates {
+    type Error = &'static str;
+
+    fn try_from(value: Value) -> Result<Self, Self::Error> {
+        let items = value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice);
+        let text = |item: &Value| item.as_str().map(str::to_owned).or(item.as_datetime().map(ToString::to_string));
+        items.iter().map(text).collect::<Option<_>>().map(Self).ok_or("expected dates, or the names of .ics files")
+    }
+}
+
 /// `"any"`, `"all"` or a number.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(try_from = "Value")]
@@ -190,7 +204,7 @@ pub(super) fn read_text(folder: &Path, path: &Path) -> Result<String, String> {
     let path = folder.join(path);
     let failed = |cause: &dyn std::fmt::Display| format!("cannot read {}: {cause}", path.display());
     let file = std::fs::File::open(&path).map_err(|error| failed(&error))?;
-    match watchfire_events::file::read_text(Box::new(file), super::MAX_BYTES).map_err(|error| failed(&error))? {
+    match watchfire_formats::file::read_text(Box::new(file), super::MAX_BYTES).map_err(|error| failed(&error))? {
         (text, guesses) if guesses.is_empty() => Ok(text),
         _ => Err(failed(&"save it as UTF-8")),
     }

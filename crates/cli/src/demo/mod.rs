@@ -8,14 +8,15 @@ use std::io::Write;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use watchfire_engine::{Output, Pipeline, Settings};
-use watchfire_events::{Content, Filter, Filtered, Observation, ReportStatus};
-use watchfire_stream::{EmbeddedCluster, Publisher};
+use watchfire_engine_core::{Output, Pipeline, Settings};
+use watchfire_service::{EmbeddedCluster, Publisher};
+use watchfire_types::{Content, Filter, Filtered, Observation, ReportStatus};
 
 use self::mailbox::Mailbox;
 use crate::args::DemoArgs;
 use crate::config::ConfigFile;
-use crate::logging::{self, LogFormat};
+use crate::logging;
+use crate::logging::LogFormat;
 use crate::run::Running;
 
 const PATIENCE: Duration = Duration::from_secs(90);
@@ -56,7 +57,7 @@ pub(crate) fn run(args: &DemoArgs) -> Result<()> {
     // A stream has no end to wait for, so a backtest says how much is to come.
     let expected = backtest(stream.engine, &events)?;
     let is_resolved = |content: &Content| matches!(content, Content::Notice(notice) if notice.report.status == ReportStatus::Resolved);
-    let mails = expected.parcels.iter().filter(|(_, parcel)| !is_resolved(&parcel.content)).count();
+    let mails = expected.outbox.iter().filter(|(_, message)| !is_resolved(&message.content)).count();
     let is_small = |filtered: &Filtered| filtered.reason == Filter::TrafficRatio;
     let small = expected.filtered.iter().filter(|filtered| is_small(filtered)).count();
 
@@ -98,7 +99,7 @@ mod tests {
         let settings = config.engine().unwrap();
         for day in 20_000..20_007 {
             let mut events = story::events(day * story::DAY).unwrap();
-            events.retain(|event| event.kind == watchfire_events::Kind::Model);
+            events.retain(|event| event.kind == watchfire_types::Kind::Model);
             let reports = backtest(settings.clone(), &events).unwrap().reports;
             let wanted = ["ranker-v8: clicks_7d and score are not as expected", "ranker-v9: session_minutes is stuck"];
             assert_eq!(Vec::from_iter(reports.iter().map(|report| &report.summary)), wanted, "day {day}");

@@ -4,16 +4,18 @@ use std::f64::consts::TAU;
 
 use anyhow::Result;
 use serde_json::{Value, json};
-use watchfire_events::{Observation, json};
+use watchfire_formats::json;
+use watchfire_types::Observation;
 
 pub(super) const PLOT: &str = "\
 The story: the product \"feed\" has four models, which log raw inferences.
-The services \"checkout\" and \"search\" have 4 and 12 hosts.
+The services \"checkout\" and \"search\" have 4 and 12 hosts, and \"cart\" has 3 pods, which each deploy replaces.
   - A feature of ranker-v8, which serves 45% of the traffic, goes missing for many members.
   - A feature of ranker-exp, which serves 2%, breaks too.
   - ranker-v9 is ramped up with a feature stuck at its default.
   - A deploy makes web-3 burn CPU.
-  - A cache fails, and all of search slows down at once.";
+  - A cache fails, and all of search slows down at once.
+  - cart is deployed every day. That sends nothing, until version 5 is half again as slow.";
 
 pub(super) const DAY: i64 = 86_400_000;
 
@@ -33,11 +35,13 @@ pub(super) fn events(now: i64) -> Result<Vec<Observation>> {
     let (midnight, mut noise) = (now / DAY * DAY, Noise(fastrand::Rng::with_seed(3)));
     let mut events = super::models::inferences(midnight, &mut noise);
     for step in 0..SERVER_STEPS {
+        let time = midnight - (SERVER_STEPS - step) * (DAY / STEPS_A_DAY);
+        events.extend((0..3).map(|place| cart_step(place, step, time, &mut noise)));
         for host in ["web-1", "web-2", "web-3", "web-4"] {
-            events.push(host_step(host, step, midnight - (SERVER_STEPS - step) * (DAY / STEPS_A_DAY), &mut noise));
+            events.push(host_step(host, step, time, &mut noise));
         }
         for host in (1..=12).filter(|_| step >= SERVER_STEPS - STEPS_A_DAY) {
-            events.push(search_step(host, step, midnight - (SERVER_STEPS - step) * (DAY / STEPS_A_DAY), &mut noise));
+            events.push(search_step(host, step, time, &mut noise));
         }
     }
     let read = |event: Value| {
@@ -63,4 +67,15 @@ fn search_step(host: u8, step: i64, time: i64, noise: &mut Noise) -> Value {
     let latency = if (SERVER_STEPS - 40..SERVER_STEPS - 32).contains(&step) { 210.0 } else { 48.0 };
     let metrics = json!({"latency_p99_ms": noise.around(latency, 0.05)});
     json!({"service": "search", "host": format!("search-{host:02}"), "timestamp": time, "metrics": metrics})
+}
+
+/// Each afternoon a rolling update replaces one pod a step. A new pod is slow while it warms up.
+fn cart_step(place: i64, step: i64, time: i64, noise: &mut Noise) -> Value {
+    let since = step + STEPS_A_DAY - 180 - place;
+    let (version, age) = (since / STEPS_A_DAY, since % STEPS_A_DAY);
+    let load = 1.0 - 0.45 * (TAU * (step - 30) as f64 / STEPS_A_DAY as f64).cos();
+    let latency = 60.0 * (1.0 + 0.8 * (-age as f64).exp()) * if version == 5 { 1.5 } else { 1.0 };
+    let metrics = json!({"requests": noise.around(300.0 * load, 0.02), "latency_p99_ms": noise.around(latency, 0.04)});
+    let (pod, labels) = (format!("cart-v{version}-{place}"), json!({"version": format!("{version}")}));
+    json!({"service": "cart", "host": pod, "timestamp": time, "metrics": metrics, "labels": labels})
 }

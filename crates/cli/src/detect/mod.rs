@@ -10,10 +10,11 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use serde::Serialize;
 use serde_json::{Value, json};
-use watchfire_engine::{Controls, Output, Rule, Weights};
-use watchfire_events::file::{Dialect, read_text};
-use watchfire_events::{Channel, Content, Parcel, json};
-use watchfire_notify::Page;
+use watchfire_engine_core::{Controls, Output, Rule, Weights};
+use watchfire_formats::file::{Dialect, read_text};
+use watchfire_formats::json;
+use watchfire_notify_core::Page;
+use watchfire_types::{Channel, Content, OutboxMessage, build};
 
 use self::table::Findings;
 use crate::args::{DetectArgs, Format};
@@ -28,7 +29,7 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     let mut config = config.unwrap_or_default();
     let collector = config.collector(args.topic.as_deref());
     let mut settings = config.engine()?;
-    settings.rules.extend(args.detector.map(|detector| Rule { detector: Some(detector), ..Rule::default() }));
+    settings.rules.extend(args.detector.map(|detector| build!(Rule { detector: Some(detector) })));
     if settings.tunes() {
         eprintln!("note: only `run` acts on a rule's `tune`; `watchfire tune` does the same for a file");
     }
@@ -51,18 +52,18 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
         out.write_all(points::HEADER.as_bytes())?;
     }
     let mut has_statistics = false;
-    let controls = Controls { weights, silences: Vec::new() };
+    let controls = build!(Controls { weights, silences: Vec::new() });
     Backtest { settings, controls, topic: args.topic.clone(), step: args.step }.run(&mut inputs, |output| {
         let points = output.points.as_deref().unwrap_or_default();
         if let Some(page) = &mut page {
-            points.iter().for_each(|point| page.add(point));
-            output.parcels.iter().for_each(|(_, parcel)| page.add_report(parcel));
+            points.iter().for_each(|point| page.add(&point.series, point.time, point.value, point.verdict));
+            output.outbox.iter().for_each(|(_, message)| page.add_report(message));
         }
         if let Some(findings) = &mut findings {
             findings.add(points, output);
         }
         has_statistics |= !output.statistics.is_empty();
-        print(output, args.format, &naming, &mut out)
+        print(output, args, &naming, &mut out)
     })?;
     if args.format == Format::Statistics && !has_statistics {
         eprintln!("note: there are no raw inferences to compute statistics from");
@@ -89,30 +90,33 @@ fn read_weights(path: &Path) -> Result<Weights> {
         .with_context(|| format!("{} is not what `watchfire weights --format json` prints", path.display()))
 }
 
-fn print(output: &Output, format: Format, naming: &Naming, out: &mut impl Write) -> Result<()> {
-    match format {
+fn print(output: &Output, args: &DetectArgs, naming: &Naming, out: &mut impl Write) -> Result<()> {
+    match args.format {
         Format::Table => {}
         Format::Anomalies => json_lines(&output.anomalies, out)?,
         Format::Reports => json_lines(&output.reports, out)?,
         Format::Filtered => json_lines(&output.filtered, out)?,
-        Format::Deliveries => json_lines(&output.parcels.iter().filter_map(delivery).collect::<Vec<_>>(), out)?,
+        Format::Deliveries => json_lines(&output.outbox.iter().filter_map(delivery).collect::<Vec<_>>(), out)?,
         Format::Statistics => output
             .statistics
             .iter()
             .try_for_each(|event| out.write_all(&[json::encode(event), b"\n".into()].concat()))?,
-        Format::Points => output.points.iter().flatten().try_for_each(|point| points::write(point, naming, out))?,
+        Format::Points => {
+            let mut wanted = output.points.iter().flatten().filter(|point| args.all_series || !point.is_added);
+            wanted.try_for_each(|point| points::write(point, naming, out))?;
+        }
     }
     Ok(out.flush()?)
 }
 
-fn delivery((channel, parcel): &(Channel, Parcel)) -> Option<Value> {
-    let Parcel { route, time, content, .. } = parcel;
+fn delivery((channel, message): &(Channel, OutboxMessage)) -> Option<Value> {
+    let OutboxMessage { route, time, content, .. } = message;
     let (name, event) = match content {
         Content::Notice(notice) => ("report", json!(notice.report)),
         Content::Digest(digest) => ("digest", json!(digest)),
-        Content::Reminder(_) => return None,
+        _ => return None,
     };
-    Some(json!({"id": parcel.id(), "route": route, "channel": channel.name(), "time": time, name: event}))
+    Some(json!({"id": message.id(), "route": route, "channel": channel.name(), "time": time, name: event}))
 }
 
 fn json_lines(events: &[impl Serialize], out: &mut impl Write) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use std::io::{Result, Write};
 
-use watchfire_engine::Point;
+use watchfire_engine_core::Point;
 
 use crate::columns::cell;
 use crate::input::Naming;

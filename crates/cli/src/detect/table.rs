@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use jiff::tz::TimeZone;
-use watchfire_engine::{Output, Point, SeriesId};
-use watchfire_events::{Anomaly, Filter, Pattern, ReportStatus, Time, words};
-use watchfire_notify::{Page, PageRow};
+use watchfire_engine_core::{Output, Point};
+use watchfire_notify_core::{Page, PageRow};
+use watchfire_types::{Anomaly, Filter, Pattern, ReportStatus, SeriesId, Time, words};
 
 use crate::columns;
 use crate::input::Naming;
@@ -30,6 +30,7 @@ pub(super) struct Findings {
 
 impl Findings {
     pub(super) fn add(&mut self, points: &[Point], output: &Output) {
+        let points = Vec::from_iter(points.iter().filter(|point| !point.is_added));
         self.series.extend(points.iter().map(|point| Arc::clone(&point.series)));
         self.points += points.len() as u64;
         self.judged += points.iter().filter(|point| point.verdict.is_some()).count() as u64;
@@ -69,6 +70,7 @@ impl Findings {
                     Pattern::Spike => "spike",
                     Pattern::LevelShift => "level shift",
                     Pattern::NoData => "no data",
+                    _ => "other",
                 };
                 let cells = vec![
                     words::one_line(&naming.name(&SeriesId::of(anomaly))),

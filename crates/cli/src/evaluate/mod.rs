@@ -8,9 +8,9 @@ mod table;
 use std::io::Write;
 
 use anyhow::{Result, ensure};
-
-use watchfire_detectors::quality::Quality;
-use watchfire_engine::{Controls, Rule};
+use watchfire_detectors_core::quality::Quality;
+use watchfire_engine_core::{Controls, Rule};
+use watchfire_types::build;
 
 use self::results::Results;
 use crate::args::{EvaluateArgs, Judged, Layout};
@@ -19,9 +19,12 @@ use crate::config::ConfigFile;
 use crate::input::{Inputs, expand};
 use crate::labels::{Labels, incidents};
 
-/// A config, a detector, or the one with the other.
+const CURVE: [f64; 5] = [0.5, 0.7, 1.0, 1.4, 2.0];
+
+/// A config, a detector and a sensitivity, or some of those.
 struct Contender {
     name: String,
+    sensitivity: Option<f64>,
     backtest: Backtest,
     quality: Quality,
 }
@@ -64,7 +67,7 @@ pub(crate) fn run(args: &EvaluateArgs) -> Result<()> {
     if contenders[0].quality.sequences.recall().is_none() {
         eprintln!("warning: no scored step is labelled; check the labels' times, and --skip");
     }
-    if args.config.len() > 1 && args.on == Judged::Flags {
+    if (args.config.len() > 1 || contenders[0].sensitivity.is_some()) && args.on == Judged::Flags {
         eprintln!("note: flags come before any filter; add --on reports to compare the configs' rules");
     }
     let mut out = std::io::stdout().lock();
@@ -75,22 +78,27 @@ pub(crate) fn run(args: &EvaluateArgs) -> Result<()> {
     Ok(())
 }
 
-/// Each config with each detector.
+/// Each config with each detector and each sensitivity.
 fn contenders(args: &EvaluateArgs) -> Result<Vec<Contender>> {
     let or_none = |count: usize| (0..count).map(Some).chain((count == 0).then_some(None));
-    let mut contenders = Vec::new();
+    let (sensitivities, mut contenders) = (if args.curve { &CURVE } else { &args.sensitivity[..] }, Vec::new());
     for config in or_none(args.config.len()).map(|index| Some(&args.config[index?])) {
         let settings = config.map(|path| ConfigFile::read(path)).transpose()?.unwrap_or_default().engine()?;
         for detector in or_none(args.detector.len()).map(|index| Some(args.detector[index?])) {
-            let mut settings = settings.clone();
-            settings.rules.extend(detector.map(|detector| Rule { detector: Some(detector), ..Rule::default() }));
-            let name = match (config, detector) {
-                (Some(path), Some(detector)) => format!("{} {}", path.display(), detector.name()),
-                (Some(path), None) => path.display().to_string(),
-                (None, _) => detector.map_or("default", |detector| detector.name()).into(),
-            };
-            let backtest = Backtest { settings, controls: Controls::default(), topic: None, step: args.step };
-            contenders.push(Contender { name, backtest, quality: Quality::new(args.delay, args.interval.get()) });
+            for sensitivity in or_none(sensitivities.len()).map(|index| Some(sensitivities[index?])) {
+                let mut settings = settings.clone();
+                settings.rules.extend(detector.map(|detector| build!(Rule { detector: Some(detector) })));
+                settings.rules.extend(sensitivity.map(|_| build!(Rule { sensitivity })));
+                let parts = [
+                    config.map(|path| path.display().to_string()),
+                    detector.map(|detector| detector.name().into()),
+                    sensitivity.map(|sensitivity| format!("sensitivity {sensitivity}")),
+                ];
+                let name = parts.into_iter().flatten().reduce(|a, b| format!("{a} {b}")).unwrap_or("default".into());
+                let backtest = Backtest { settings, controls: Controls::default(), topic: None, step: args.step };
+                let quality = Quality::new(args.delay, args.interval.get());
+                contenders.push(Contender { name, sensitivity, backtest, quality });
+            }
         }
     }
     Ok(contenders)

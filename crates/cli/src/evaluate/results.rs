@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use watchfire_detectors::quality::Sample;
-use watchfire_engine::{Output, SeriesId};
-use watchfire_events::Time;
+use watchfire_detectors_core::quality::Sample;
+use watchfire_engine_core::Output;
+use watchfire_types::{SeriesId, Time};
 
 use crate::args::Judged;
 use crate::labels::Labels;
@@ -29,7 +29,7 @@ impl<'a> Results<'a> {
     }
 
     pub(super) fn add(&mut self, output: &Output) {
-        for point in output.points.iter().flatten() {
+        for point in output.points.iter().flatten().filter(|point| !point.is_added) {
             if let Some(index) = self.labels.index_of(&point.series) {
                 let highest = self.scores[index].entry(point.time).or_default();
                 *highest = highest.max(point.verdict.map_or(0.0, |verdict| verdict.score));

@@ -3,8 +3,8 @@
 use std::io::{Result, Write};
 
 use serde_json::{Value, json};
-use watchfire_detectors::quality::{Counts, Quality};
-use watchfire_events::words;
+use watchfire_detectors_core::quality::{Counts, Quality};
+use watchfire_types::words;
 
 use super::Contender;
 use crate::args::{EvaluateArgs, Judged};
@@ -59,8 +59,11 @@ pub(super) fn write(
 
 /// An object for each contender.
 pub(super) fn json(contenders: &[Contender], args: &EvaluateArgs) -> Value {
-    let object = |Contender { name, quality, .. }: &Contender| {
+    let object = |Contender { name, sensitivity, quality, .. }: &Contender| {
         let mut object = json!({"name": name, "beta": args.beta, "roc_auc": quality.roc_auc()});
+        if let Some(sensitivity) = sensitivity {
+            object["sensitivity"] = json!(sensitivity);
+        }
         for ([_, name], counts) in NAMES.into_iter().zip(counts(quality)) {
             object[name] = json!({
                 "precision": counts.precision(), "recall": counts.recall(), "f": counts.f_score(args.beta),

@@ -2,7 +2,7 @@
 
 use clap::ValueEnum;
 use jiff::tz::TimeZone;
-use watchfire_events::file::{CodePage, DateOrder, Dialect};
+use watchfire_formats::file::{CodePage, DateOrder, Dialect};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading files")]

@@ -7,12 +7,11 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use indicatif::ProgressBar;
-use watchfire_detectors::Step;
-use watchfire_events::Observation;
-use watchfire_events::file::{Dialect, FileReader};
+use watchfire_formats::file::{Dialect, FileReader};
+use watchfire_types::{Observation, Step};
 
 use super::lookalikes::Lookalikes;
-use super::survey::Survey;
+use super::summary::FileSummary;
 
 /// A pipe is surveyed on at most this many events, which are kept until it is.
 const MAX_SURVEYED: usize = 100_000;
@@ -61,24 +60,24 @@ impl InputFile {
         let mut file =
             Self { name, entity, steps: [None; 2], is_live, buffered, reader, progress: Some(progress.clone()) };
 
-        let (mut survey, mut event, mut lookalikes) =
-            (Survey::default(), Observation::default(), Lookalikes::default());
+        let (mut summary, mut event, mut lookalikes) =
+            (FileSummary::default(), Observation::default(), Lookalikes::default());
         while let Some(line) = file.read_on(&mut event)? {
             lookalikes.add(&event);
-            survey.add(&event);
+            summary.add(&event);
             if is_live {
                 file.buffered.push_back((line, event.clone()));
-                if survey.knows_step(event.kind) || file.buffered.len() == MAX_SURVEYED {
+                if summary.knows_step(event.kind) || file.buffered.len() == MAX_SURVEYED {
                     break;
                 }
             }
         }
-        if survey.is_empty() && dialect.collector.is_some() {
+        if summary.is_empty() && dialect.collector.is_some() {
             bail!(
                 "{}: the source's `keep` and `drop` leave none of its metrics. They match names such as net_bytes_recv, with no labels and no added _total",
                 file.name
             );
-        } else if survey.is_empty() {
+        } else if summary.is_empty() {
             bail!("{}: it has a header and no rows", file.name);
         }
         if let Some([first, second]) = lookalikes.found {
@@ -88,26 +87,26 @@ impl InputFile {
         if !is_live {
             (file.reader, file.progress) = (start()?, None);
         }
-        if survey.is_disordered() {
+        if summary.is_disordered() {
             progress.suspend(|| eprintln!("note: {} is not in order of time; sorting it in memory", file.name));
-            survey = file.sort()?;
+            summary = file.sort()?;
         }
-        if let Some(warning) = survey.repeats.warning() {
+        if let Some(warning) = summary.repeats.warning() {
             progress.suspend(|| eprintln!("warning: {}: {warning}", file.name));
         }
-        file.steps = survey.steps();
+        file.steps = summary.steps();
         Ok(file)
     }
 
-    fn sort(&mut self) -> Result<Survey> {
-        let (mut survey, mut event) = (Survey::default(), Observation::default());
+    fn sort(&mut self) -> Result<FileSummary> {
+        let (mut summary, mut event) = (FileSummary::default(), Observation::default());
         while let Some(line) = self.read_on(&mut event)? {
             self.buffered.push_back((line, event.clone()));
         }
         self.buffered.make_contiguous().sort_by_key(|(_, event)| event.time);
-        self.buffered.iter().for_each(|(_, event)| survey.add(event));
+        self.buffered.iter().for_each(|(_, event)| summary.add(event));
         self.is_live = false;
-        Ok(survey)
+        Ok(summary)
     }
 
     fn read_on(&mut self, into: &mut Observation) -> Result<Option<u64>> {

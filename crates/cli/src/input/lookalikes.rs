@@ -4,7 +4,7 @@
 use std::collections::{HashMap, HashSet};
 
 use unicode_normalization::UnicodeNormalization;
-use watchfire_events::Observation;
+use watchfire_types::Observation;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 const MAX_NAMES: usize = 100_000;

@@ -6,7 +6,7 @@ mod folders;
 mod lookalikes;
 mod naming;
 mod repeats;
-mod survey;
+mod summary;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -14,10 +14,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use watchfire_detectors::Step;
-use watchfire_engine::Source;
-use watchfire_events::file::Dialect;
-use watchfire_events::{Kind, Observation, Time};
+use watchfire_engine_core::Source;
+use watchfire_formats::file::Dialect;
+use watchfire_types::{Kind, Observation, Step, Time};
 
 pub(crate) use self::dialect::DialectArgs;
 pub(crate) use self::file::{InputFile, entity_of};

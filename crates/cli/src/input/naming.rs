@@ -1,10 +1,10 @@
-//! What `detect` and `tune` call their input. A series is its group, entity and metric, less what the file did not give.
+//! What `detect` and `tune` call their input. A series is its group, entity and metric, less what the file did not
+//! give.
 
 use std::borrow::Borrow;
 
-use watchfire_engine::SeriesId;
-use watchfire_events::file::DEFAULT_GROUP;
-use watchfire_events::{Anomaly, words};
+use watchfire_formats::file::DEFAULT_GROUP;
+use watchfire_types::{Anomaly, SeriesId, words};
 
 use super::InputFile;
 
@@ -28,7 +28,7 @@ impl Naming {
         id.group == DEFAULT_GROUP && self.made_up.as_ref() == Some(&id.entity)
     }
 
-    pub(crate) fn name(&self, id @ SeriesId { group, entity, metric }: &SeriesId) -> String {
+    pub(crate) fn name(&self, id @ SeriesId { group, entity, metric, .. }: &SeriesId) -> String {
         match group.as_str() {
             Anomaly::EVERY => "(all series)".into(),
             DEFAULT_GROUP if self.is_made_up(id) => metric.clone(),

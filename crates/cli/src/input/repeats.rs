@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use watchfire_events::{Form, Observation, Time};
+use watchfire_types::{Form, Observation, Time};
 
 use super::lookalikes::hash_of_names;
 

@@ -3,13 +3,15 @@
 use std::path::PathBuf;
 
 use clap::{Subcommand, ValueEnum};
-use watchfire_events::parse_duration;
+use watchfire_detectors_core::DetectorKind;
+use watchfire_types::parse_duration;
 
 use crate::input::DialectArgs;
 
 #[derive(Subcommand)]
 pub(crate) enum RolloutCommand {
-    /// Judge a file's metrics after a change by those before. Exits with 0 if healthy, 1 if not, and 3 if it cannot tell
+    /// Judge a file's metrics after a change by those before. Exits with 0 if healthy, 1 if not, and 3 if it cannot
+    /// tell
     Check(Box<CheckArgs>),
 }
 
@@ -29,14 +31,16 @@ pub(crate) struct CheckArgs {
     /// Take no metric for context by its name
     #[arg(long, conflicts_with = "context")]
     pub(super) no_context: bool,
-    /// auto, holt-winters, arima, prophet, lstm, lstm-ae, lstm-vae, conv-ae, conv-vae, donut, chow, ensemble, mmd or alertiger; may be repeated
-    #[arg(long, value_name = "NAME", value_delimiter = ',', default_value = "auto")]
+    #[arg(help = format!("{}; may be repeated", DetectorKind::NAMES.join(", ")), long, value_name = "NAME", value_delimiter = ',', default_value = "auto")]
     pub(super) monitor: Vec<String>,
     /// Which way a target must move to count
     #[arg(long, value_parser = ["both", "up", "down"], default_value = "both")]
     pub(super) direction: String,
-    /// A setting for the monitors, such as z=4, min_effect=0.05 or order=[1,0,1]; see schemas/canary.proto
-    #[arg(long, value_name = "KEY=VALUE")]
+    #[arg(
+        help = "A setting for the monitors, such as z=4, min_effect=0.05 or order=[1,0,1]; see schemas/canary.proto",
+        long,
+        value_name = "KEY=VALUE"
+    )]
     pub(super) set: Vec<String>,
     /// The host to judge, in a file that has several
     #[arg(long, value_name = "NAME")]

@@ -8,10 +8,11 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow};
 use jiff::tz::TimeZone;
-use watchfire_events::words;
-use watchfire_rollout::{Curve, Fits, Verdict, judge};
+use watchfire_rollout_core::{Curve, Fits, Verdict, judge};
+use watchfire_types::words;
 
 use self::args::Format;
+
 pub(crate) use self::args::RolloutCommand;
 use self::request::Request;
 use crate::columns;
@@ -30,7 +31,7 @@ pub(crate) fn run(RolloutCommand::Check(args): RolloutCommand) -> Result<ExitCod
         Replacement::begin("--models", path)?.finish(&fits.to_bytes().map_err(anyhow::Error::msg)?, path)?;
     }
     if let Some(path) = &args.html {
-        let page = watchfire_notify::rollout_page(&rollout.host, &verdict, &curves, &zone)?;
+        let page = watchfire_notify_core::rollout_page(&rollout.host, &verdict, &curves, &zone)?;
         std::fs::write(path, page).with_context(|| format!("cannot write {}", path.display()))?;
     }
     let mut out = BufWriter::new(std::io::stdout().lock());

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use jiff::tz::TimeZone;
 use serde_json::{Value, json};
-use watchfire_events::{Form, Time};
-use watchfire_rollout::{Rollout, Samples, Span};
+use watchfire_detectors_core::DetectorKind;
+use watchfire_rollout_core::{Rollout, Samples, Span};
+use watchfire_types::{Form, Time};
 
 use super::args::CheckArgs;
 use crate::input::Inputs;
@@ -38,8 +39,8 @@ pub(super) fn read(args: &CheckArgs, zone: &TimeZone) -> Result<Request> {
         Ok(json!({"start": time("incident", start)?, "end": time("incident", end)?}))
     };
     let monitor = |name: &String| {
-        let kind: watchfire_rollout::Kind =
-            name.parse().map_err(|cause| anyhow!("--monitor: unknown monitor {cause}"))?;
+        let kind: DetectorKind =
+            name.parse().map_err(|cause: String| anyhow!("--monitor: {}", cause.replacen("detector", "monitor", 1)))?;
         let mut monitor = json!({"name": kind, "targets": targets, "context": context, "direction": args.direction});
         for setting in &args.set {
             let (key, value) = setting.split_once('=').context("--set: write KEY=VALUE")?;

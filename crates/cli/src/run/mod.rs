@@ -1,7 +1,7 @@
 //! `watchfire run`: joins the Kafka driver, the delivery channels and the HTTP server.
 
-mod post;
 mod reload;
+mod senders;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -12,17 +12,17 @@ use anyhow::{Context, Result};
 use prometheus::Registry;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
-use watchfire_server::{RecentlyFiltered, Role, Views};
-use watchfire_stream::{Hooks, Service};
+use watchfire_server_core::{RecentlyFiltered, Role, Views};
+use watchfire_service::{Hooks, Service};
 
-use self::post::Post;
 use self::reload::Reloader;
+use self::senders::Senders;
 use crate::config::{ConfigFile, ServiceConfig};
 use crate::logging;
 
 /// Under the 30 seconds that Kubernetes and systemd's usual settings allow before SIGKILL.
 const SHUTDOWN_PATIENCE: Duration = Duration::from_secs(20);
-const GLANCE: Duration = Duration::from_millis(50);
+const POLL: Duration = Duration::from_millis(50);
 
 pub(crate) fn run(path: &Path) -> Result<()> {
     let (file, metrics) = (ConfigFile::read(path)?, Registry::new());
@@ -51,7 +51,7 @@ pub(crate) struct Running {
     service: Service,
     pub(crate) url: String,
     pub(crate) filtered: Arc<RecentlyFiltered>,
-    post: Post,
+    senders: Senders,
     runtime: Runtime,
 }
 
@@ -73,11 +73,11 @@ impl Running {
             });
         }
 
-        let (post, filtered) = (Post::default(), Arc::new(RecentlyFiltered::default()));
-        post.hand_over(Post::senders(destinations, &url)?);
+        let (senders, filtered) = (Senders::default(), Arc::new(RecentlyFiltered::default()));
+        senders.replace(Senders::senders(destinations, &url)?);
         let recent = Arc::clone(&filtered);
         let hooks = Hooks {
-            couriers: post.couriers(runtime.handle()),
+            deliverers: senders.deliverers(runtime.handle()),
             on_filtered: Box::new(move |filtered| recent.push(filtered)),
         };
         let service = Service::start(stream, hooks, &metrics)?;
@@ -97,8 +97,8 @@ impl Running {
             filtered: Arc::clone(&filtered),
             cluster: service.cluster(),
         };
-        runtime.spawn(watchfire_server::serve(listener, http.tls, http.access, views));
-        Ok(Self { service, url, filtered, post, runtime })
+        runtime.spawn(watchfire_server_core::serve(listener, http.tls, http.access, views));
+        Ok(Self { service, url, filtered, senders, runtime })
     }
 
     /// Waits for `done`. False if the service began to stop first.
@@ -108,7 +108,7 @@ impl Running {
             if done() {
                 return true;
             }
-            std::thread::sleep(2 * GLANCE);
+            std::thread::sleep(2 * POLL);
         }
         false
     }

@@ -8,10 +8,11 @@ use prometheus::{IntGauge, Registry};
 use toml::Table;
 
 use super::Running;
-use super::post::Post;
+use super::senders::Senders;
 use crate::config::{ConfigFile, ServiceConfig};
 
-const RELOADED: [&str; 7] = ["rule", "route", "silence", "delivery", "email", "webhook", "alertmanager"];
+const RELOADED: [&str; 9] =
+    ["rule", "derived", "holidays", "route", "silence", "delivery", "email", "webhook", "alertmanager"];
 
 pub(super) struct Reloader<'a> {
     path: &'a Path,
@@ -48,8 +49,8 @@ impl<'a> Reloader<'a> {
         let file = ConfigFile::read(self.path)?;
         let table: Table = file.text().parse()?;
         let ServiceConfig { stream, destinations, .. } = file.service()?;
-        let senders = Post::senders(destinations, &running.url)?;
-        running.service.reload(stream.engine, || running.post.hand_over(senders))?;
+        let senders = Senders::senders(destinations, &running.url)?;
+        running.service.reload(stream.engine, || running.senders.replace(senders))?;
         let keys: BTreeSet<&String> =
             table.keys().chain(self.first.keys()).filter(|key| !RELOADED.contains(&key.as_str())).collect();
         Ok(keys.into_iter().filter(|&key| table.get(key) != self.first.get(key)).cloned().collect())

@@ -5,9 +5,10 @@ mod series;
 use std::io::Write;
 
 use anyhow::{Result, anyhow};
-use watchfire_detectors::alertiger::Network;
-use watchfire_events::words;
-use watchfire_networks::alertiger::{Epoch, Labelled, Plan, generate, train};
+use watchfire_detectors_core::Network;
+use watchfire_networks_core::alertiger::{Epoch, Labelled, Plan, generate};
+use watchfire_networks_core::train;
+use watchfire_types::words;
 
 use crate::args::TrainArgs;
 use crate::config::read_network;
@@ -34,7 +35,7 @@ pub(crate) fn run(args: &TrainArgs) -> Result<()> {
     all.extend(own.iter().cycle().take(repeats * own.len()).cloned());
 
     let epochs = args.epochs.unwrap_or(EPOCHS[is_tuning]) as usize;
-    let network = train(&all, &Plan { seed: args.seed, epochs, start: start.as_deref() }, |epoch| {
+    let network = train::alertiger(&all, &Plan { seed: args.seed, epochs, start: start.as_deref() }, |epoch| {
         let Epoch { history, stage, number, examples, loss } = epoch;
         eprintln!("{} days, {stage}: epoch {number} of {epochs}, {examples} examples, loss {loss:.4}", history.steps());
     })?;

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
 use jiff::tz::TimeZone;
-use watchfire_detectors::{DetectorKind, Step};
-use watchfire_engine::{Controls, Feedback, Rule, SeriesId, Settings};
-use watchfire_events::Time;
-use watchfire_events::file::Dialect;
-use watchfire_networks::alertiger::Labelled;
+use watchfire_detectors_core::DetectorKind;
+use watchfire_engine_core::{Controls, Feedback, Rule, Settings};
+use watchfire_formats::file::Dialect;
+use watchfire_networks_core::alertiger::Labelled;
+use watchfire_types::{SeriesId, Step, Time, build};
 
 use crate::args::TrainArgs;
 use crate::backtest::Backtest;
@@ -30,7 +30,7 @@ struct Day {
 
 pub(super) fn read(args: &TrainArgs) -> Result<Vec<Labelled>> {
     let mut settings = args.config.as_deref().map(ConfigFile::read).transpose()?.unwrap_or_default().engine()?;
-    settings.rules.push(Rule { detector: Some(DetectorKind::ALERTIGER.into()), ..Rule::default() });
+    settings.rules.push(build!(Rule { detector: Some(DetectorKind::ALERTIGER) }));
     let (zone, mut all) = (settings.zone(), Vec::new());
     let dialect = args.dialect.in_zone(zone.clone());
     let files = expand(&args.paths, args.labels.as_deref())?;
@@ -66,7 +66,7 @@ fn days(paths: &[std::path::PathBuf], settings: &Settings, dialect: &Dialect) ->
     let backtest =
         Backtest { settings: settings.clone(), controls: Controls::default(), topic: None, step: Some(Step::DAY) };
     backtest.run(&mut Inputs::open(paths, dialect)?, |output| {
-        for point in output.points.iter().flatten() {
+        for point in output.points.iter().flatten().filter(|point| !point.is_added) {
             let is_flagged = point.verdict.is_some_and(|verdict| verdict.is_anomaly());
             let day = Day { number: day_of(point.time, &zone), value: point.value, is_flagged, label: None };
             all.entry(SeriesId::clone(&point.series)).or_default().push(day);
@@ -90,11 +90,11 @@ fn within(days: &[Day], (start, end): (Time, Time), zone: &TimeZone) -> std::ops
 fn label_by_feedback(all: &mut BTreeMap<SeriesId, Vec<Day>>, feedback: &[Feedback], zone: &TimeZone) -> Result<()> {
     let mut used = 0;
     for (valid, features) in feedback.iter().flat_map(|one| one.features.iter().map(|features| (one.valid, features))) {
-        let id = SeriesId {
+        let id = build!(SeriesId {
             group: features.group.clone(),
             entity: features.entity.clone(),
             metric: features.metric.clone(),
-        };
+        });
         let Some(days) = all.get_mut(&id) else { continue };
         let first = within(days, (features.start, features.start), zone);
         if !first.is_empty() {

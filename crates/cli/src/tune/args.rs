@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::de::DeserializeOwned;
 use serde::de::value::{Error, StringDeserializer};
-use watchfire_detectors::Step;
-use watchfire_engine::Method;
-use watchfire_tuner::{Objective, Plan, Preference, Strategy};
+use watchfire_detectors_core::DetectorKind;
+use watchfire_detectors_core::tuning::Preference;
+use watchfire_tuner_core::{Objective, Plan, Strategy};
+use watchfire_types::Step;
 
 use crate::args::Layout;
 use crate::config::MAX_TRIALS;
@@ -27,7 +28,7 @@ pub(crate) struct TuneArgs {
     #[arg(required = true, value_name = "FILE")]
     pub(super) files: Vec<PathBuf>,
     /// How long it may take, for all series together
-    #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = watchfire_events::parse_duration)]
+    #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = watchfire_types::parse_duration)]
     pub(super) budget: i64,
     /// What matters most
     #[arg(long, default_value = "f1", value_parser = word::<Preference>(&["precision", "recall", "f1"]))]
@@ -57,8 +58,8 @@ pub(crate) struct TuneArgs {
     #[arg(long, value_enum, default_value_t = Layout::Table)]
     pub(super) format: Layout,
     /// The candidates; repeat it, or separate names by commas [default: all]
-    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = word::<Method>(&Plan::DETECTORS), help_heading = "Search")]
-    pub(super) detector: Vec<Method>,
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = word::<DetectorKind>(&Plan::DETECTORS), help_heading = "Search")]
+    pub(super) detector: Vec<DetectorKind>,
     /// The most trials for a series
     #[arg(long, value_name = "COUNT", default_value_t = Plan::default().trials as u16, help_heading = "Search")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=MAX_TRIALS as i64))]

@@ -13,9 +13,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, bail};
 use jiff::tz::TimeZone;
-use watchfire_events::words;
-use watchfire_notify::{TuningSection, tuning_page};
-use watchfire_tuner::{Knowledge, Outcome, Plan, backtest, tune};
+use watchfire_notify_core::{TuningSection, tuning_page};
+use watchfire_tuner_core::{Knowledge, Outcome, Plan, backtest, tune};
+use watchfire_types::{build, words};
 
 pub(crate) use self::args::{TuneArgs, TuningCommand};
 use self::pace::Pace;
@@ -68,7 +68,7 @@ pub(crate) fn run(args: &TuneArgs) -> Result<()> {
 
 fn search(all: Vec<Series>, args: &TuneArgs, knowledge: &mut Knowledge, pace: &mut Pace) -> Result<Vec<Tuned>> {
     let is_wanted = |detector: &_| args.detector.is_empty() || args.detector.contains(detector);
-    let plan = Plan {
+    let plan = build!(Plan {
         detectors: Plan::default().detectors.into_iter().filter(is_wanted).collect(),
         preference: args.prefer,
         objective: args.objective,
@@ -77,9 +77,8 @@ fn search(all: Vec<Series>, args: &TuneArgs, knowledge: &mut Knowledge, pace: &m
         top: args.top.into(),
         threads: std::thread::available_parallelism().map_or(1, usize::from),
         seed: args.seed,
-        always_searches: args.always_search,
-        ..Plan::default()
-    };
+        always_searches: args.always_search
+    });
     let (count, mut tuned, mut skipped) = (all.len(), Vec::new(), Vec::new());
     for (left, series) in (1..=count).rev().zip(all) {
         if left < count && pace.is_over() {
@@ -89,10 +88,10 @@ fn search(all: Vec<Series>, args: &TuneArgs, knowledge: &mut Knowledge, pace: &m
             break;
         }
         pace.begin(&series.name, left, plan.trials);
-        let (began, plan) = (Instant::now(), Plan { current: series.current.clone(), ..plan.clone() });
+        let (began, plan) = (Instant::now(), build!(Plan { current: series.current.clone(), ..plan.clone() }));
         match tune(&series.history, &plan, knowledge, pace) {
             Ok(mut outcome) => {
-                outcome.lesson.take().map(|lesson| knowledge.learn(&series.key(), lesson));
+                outcome.warm_start.take().map(|warm_start| knowledge.learn(&series.key(), warm_start));
                 tuned.push(Tuned { series, outcome, took: began.elapsed() });
             }
             Err(cause) => skipped.push(format!("{} cannot be tuned: {cause}", words::one_line(&series.name))),

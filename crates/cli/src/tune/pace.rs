@@ -8,8 +8,9 @@ use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
-use watchfire_events::words;
-use watchfire_tuner::{Observer, Rated};
+use watchfire_detectors_core::tuning::Rated;
+use watchfire_tuner_core::Observer;
+use watchfire_types::words;
 
 /// A search ends this much before the budget does, but no more than a tenth of it, since a fit cannot be cut short.
 const MARGIN: Duration = Duration::from_millis(1500);

@@ -4,11 +4,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use watchfire_detectors::Step;
-use watchfire_engine::{Controls, Method, Patterns, Rule, SeriesId, Settings, Watched};
-use watchfire_events::words;
-use watchfire_rollout::Setup;
-use watchfire_tuner::History;
+use watchfire_detectors_core::tuning::History;
+use watchfire_detectors_core::{DetectorKind, Setup};
+use watchfire_engine_core::{Controls, Patterns, Rule, Settings, Watched};
+use watchfire_types::{SeriesId, Step, build, words};
 
 use super::TuneArgs;
 use crate::backtest::Backtest;
@@ -29,7 +28,7 @@ pub(super) struct Series {
 impl Series {
     /// Tells it from the series of other files too.
     pub(super) fn key(&self) -> String {
-        let SeriesId { group, entity, metric } = &*self.watched.id;
+        let SeriesId { group, entity, metric, .. } = &*self.watched.id;
         format!("{group}/{entity}/{metric}")
     }
 }
@@ -39,12 +38,12 @@ pub(super) fn read(args: &TuneArgs, settings: &Settings) -> Result<Vec<Series>> 
     let mut inputs = Inputs::open(&args.files, &args.dialect.in_zone(settings.zone()))?;
     let (naming, wanted, mut quick) = (Naming::new(&inputs.files), Patterns(args.series.clone()), settings.clone());
     quick.rules.iter_mut().for_each(|rule| rule.roll_up = None);
-    quick.rules.push(Rule { detector: Some(Method::default()), ..Rule::default() });
+    quick.rules.push(build!(Rule { detector: Some(DetectorKind::default()) }));
     // By address, since two sources can have series of one name. Holding the name keeps its address its own.
     let (mut histories, mut steps) = (HashMap::<*const SeriesId, (Arc<SeriesId>, Option<History>)>::new(), 0);
     let backtest = Backtest { settings: quick, controls: Controls::default(), topic: None, step: args.step };
     let pipeline = backtest.run(&mut inputs, |output| {
-        for point in output.points.iter().flatten() {
+        for point in output.points.iter().flatten().filter(|point| !point.is_added) {
             let begin = || wanted.matches(&naming.name(&point.series)).then(|| History::new(Step::MINUTE));
             let entry = histories.entry(Arc::as_ptr(&point.series));
             if let (_, Some(history)) = entry.or_insert_with(|| (Arc::clone(&point.series), begin())) {

@@ -3,9 +3,8 @@
 use std::io::Write;
 
 use anyhow::Result;
-use watchfire_engine::SeriesId;
-use watchfire_events::Time;
-use watchfire_stream::Tuned;
+use watchfire_service::Tuned;
+use watchfire_types::{SeriesId, Time};
 
 use super::TuningCommand;
 use super::args::OneSeries;
@@ -42,7 +41,7 @@ pub(crate) fn run(command: TuningCommand) -> Result<()> {
 }
 
 fn row(tuned: Tuned) -> Vec<String> {
-    let (SeriesId { group, entity, metric }, time) =
+    let (SeriesId { group, entity, metric, .. }, time) =
         (&tuned.choice.assignment.series, Time(tuned.choice.time.0 / 1000 * 1000));
     [tuned.id.clone(), format!("{group}/{entity}/{metric}"), time.to_string()]
         .into_iter()

@@ -4,8 +4,9 @@ use std::io::Write;
 
 use anyhow::Result;
 use serde_json::json;
-use watchfire_events::words;
-use watchfire_tuner::{Objective, Outcome, Preference, Rated, Start};
+use watchfire_detectors_core::tuning::{Preference, Rated, Start};
+use watchfire_tuner_core::{Objective, Outcome};
+use watchfire_types::words;
 
 use super::{TuneArgs, Tuned};
 use crate::args::Layout;

@@ -7,9 +7,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use toml::Value;
-use watchfire_detectors::space::Setting;
-use watchfire_engine::{SeriesId, Settings};
-use watchfire_events::file::DEFAULT_GROUP;
+use watchfire_detectors_core::space::Setting;
+use watchfire_engine_core::Settings;
+use watchfire_formats::file::DEFAULT_GROUP;
+use watchfire_types::SeriesId;
 
 use super::{TuneArgs, Tuned};
 use crate::config::ConfigFile;
@@ -45,7 +46,7 @@ pub(super) fn config(tuned: &[Tuned], base: String, settings: &Settings, path: &
     }
     for Tuned { series, outcome, .. } in tuned {
         let Some(first) = outcome.change().or((!has_base).then_some(&outcome.current)) else { continue };
-        let SeriesId { group, entity, metric } = &*series.watched.id;
+        let SeriesId { group, entity, metric, .. } = &*series.watched.id;
         text += "\n[[rule]]\n";
         let names =
             [("group", group, group != DEFAULT_GROUP), ("entity", entity, series.has_entity), ("metric", metric, true)];
@@ -54,7 +55,7 @@ pub(super) fn config(tuned: &[Tuned], base: String, settings: &Settings, path: &
             writeln!(text, "{key} = {}", Value::from(name.replace('*', "?")))?;
         }
         writeln!(text, "detector = \"{}\"", first.setup.detector.name())?;
-        if first.setup.detector.fitted.is_some() && settings.rules.iter().any(|rule| rule.context.is_some()) {
+        if first.setup.detector.is_fitted() && settings.rules.iter().any(|rule| rule.context.is_some()) {
             text += "context = []\n";
         }
         if let Some(tuning) = &first.setup.tuning {

@@ -1,21 +1,36 @@
 //! AlerTiger's detector for daily model statistics (Xu et al., 2023, section 3.2).
 //!
-//! A [`Window`] of the last 14 or 28 steps goes through a [`Network`], whose first stage gives a [`Band`] and whose
+//! A [`Window`] of the last 14 or 28 steps goes through a [`Network`], whose first stage gives a band and whose
 //! second gives the probability of an anomaly. Before there are 14 steps, a wider band from Student's t stands in.
 
-mod network;
-mod past;
-mod window;
+mod recent;
+
 mod young;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use watchfire_networks_core::alertiger::{History, Network, Window};
 
-pub use self::network::{Band, Layer, Network, Part};
-use self::past::Past;
-pub use self::window::{FITS, History, Window};
-use crate::{Detector, StateError, Verdict};
+use crate::entry::{Algorithm, Entry, load};
+use crate::scaled::Scaled;
+use crate::space::Space;
+
+use watchfire_state::StateError;
+
+use self::recent::RecentValues;
+use crate::{Detector, Verdict};
+
+pub(crate) const ENTRY: Entry = Entry {
+    name: "alertiger",
+    version: 1,
+    space: Space(&[]),
+    algorithm: Algorithm::Online {
+        build: |_| Box::<AlerTiger>::default(),
+        tune: |_, _, threshold| Scaled::boxed(AlerTiger::default(), threshold),
+        load: [load::<AlerTiger>, load::<Scaled<AlerTiger>>],
+    },
+};
 
 /// The paper's threshold for the probability of an anomaly.
 const THRESHOLD: f64 = 0.2;
@@ -24,7 +39,7 @@ const FAR: f64 = 2.0;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct AlerTiger {
-    past: Past,
+    recent: RecentValues,
     /// `None` is the shipped one.
     #[serde(skip)]
     network: Option<Arc<Network>>,
@@ -32,10 +47,10 @@ pub(crate) struct AlerTiger {
 
 impl AlerTiger {
     fn judge(&mut self, step: i64, value: f64) -> Option<Verdict> {
-        let (values, age) = (self.past.values_before(step), self.past.age(step));
+        let (values, age) = (self.recent.values_before(step), self.recent.age(step));
         let mut histories = History::ALL.into_iter().rev().filter(|history| history.steps() as i64 <= age);
         let Some(window) = histories.find_map(|history| Window::new(history, &values, step)) else {
-            return young::judge(self.past.unflagged_of_late(step), step, value);
+            return young::judge(self.recent.unflagged_of_late(step), step, value);
         };
         let Some(x) = window.normalised(value) else { return Some(Verdict::new(value, window.mean, 0.0, 0.0)) };
         let network = self.network.get_or_insert_with(Network::shipped);
@@ -56,14 +71,14 @@ impl AlerTiger {
 
 impl Detector for AlerTiger {
     fn observe(&mut self, local_step: i64, value: f64) -> Option<Verdict> {
-        self.past.go_to(local_step);
+        self.recent.go_to(local_step);
         let far = |verdict: Option<Verdict>| verdict.filter(|verdict| verdict.score >= FAR).map(|v| value - v.expected);
         let mut verdict = self.judge(local_step, value);
-        if far(verdict).is_some_and(|deviation| self.past.reconsider(local_step, value, deviation)) {
+        if far(verdict).is_some_and(|deviation| self.recent.reconsider(local_step, value, deviation)) {
             verdict = self.judge(local_step, value);
         }
-        let is_displaced = self.past.is_shifted();
-        self.past.push(local_step, value, verdict.is_some_and(|verdict| verdict.is_anomaly()), far(verdict));
+        let is_displaced = self.recent.is_shifted();
+        self.recent.push(local_step, value, verdict.is_some_and(|verdict| verdict.is_anomaly()), far(verdict));
         verdict.map(|verdict| Verdict { is_displaced, ..verdict })
     }
 

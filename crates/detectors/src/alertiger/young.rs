@@ -1,6 +1,7 @@
 //! A band for a series with too little history for the network, from Student's t. The paper has none.
 
-use super::window::weekday;
+use watchfire_networks_core::alertiger::weekday;
+
 use crate::Verdict;
 
 /// A value must be this unlikely, in deviations of a normal distribution, to have the severity for a report.

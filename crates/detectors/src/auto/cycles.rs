@@ -1,15 +1,15 @@
 //! The last seven cycles of a series, coarsened. A cycle is a day, or a week for steps of over six hours.
 
 use serde::{Deserialize, Serialize};
+use watchfire_types::Step;
 
 use super::numeric::{each, larger, median_of_three};
 use super::scale::{MISSING, Scale};
-use crate::Step;
 
 pub(super) const CYCLES: usize = 7;
 
 /// The values at this time in each earlier cycle, the latest first. NaN where there was none.
-pub(super) type Past = [f64; CYCLES];
+pub(super) type CycleValues = [f64; CYCLES];
 
 /// The length of a cycle in milliseconds.
 pub(super) fn cycle_millis(step: Step) -> i64 {
@@ -33,7 +33,7 @@ pub(super) struct Cycles {
     sum: f64,
     count: u32,
     /// The past of the slot before, of this one and of the next.
-    around: [Past; 3],
+    around: [CycleValues; 3],
     /// How sharply the past bends at the slot before, and at this one.
     bends: [f64; 2],
 }
@@ -64,7 +64,7 @@ impl Cycles {
 
     /// Records `x`, and gives what earlier cycles held at this time.
     #[inline(always)]
-    pub(super) fn advance(&mut self, local_step: i64, x: f64) -> Past {
+    pub(super) fn advance(&mut self, local_step: i64, x: f64) -> CycleValues {
         let middle = local_step * self.step_millis + self.step_millis / 2;
         let past_slot = middle - (self.slot + 1) * self.slot_millis;
         if self.count > 0 && (0..self.slot_millis).contains(&past_slot) && self.row + 2 < self.means.len() {
@@ -89,8 +89,36 @@ impl Cycles {
         }
         // A slot's mean stands at its middle; between middles, interpolate.
         let offset = (middle - self.slot * self.slot_millis) as f64 * self.per_milli - 0.5;
-        let beside = self.around[if offset > 0.0 { 2 } else { 0 }];
-        each(|lag| if beside[lag].is_nan() { here[lag] } else { here[lag] + offset.abs() * (beside[lag] - here[lag]) })
+        let [beside, opposite] = if offset > 0.0 { [2, 0] } else { [0, 2] }.map(|side| &self.around[side]);
+        each(|lag| {
+            // Where the past begins or ends, its slope goes on.
+            let slope = if beside[lag].is_nan() { here[lag] - opposite[lag] } else { beside[lag] - here[lag] };
+            if slope.is_nan() { here[lag] } else { here[lag] + offset.abs() * slope }
+        })
+    }
+
+    /// Records the latest step's value as that much higher.
+    pub(super) fn raise_latest(&mut self, by: f64) {
+        self.sum += by;
+    }
+
+    /// What earlier cycles held in the latest step's slot.
+    pub(super) fn here(&self) -> &CycleValues {
+        &self.around[1]
+    }
+
+    /// The past of each slot that is within that many milliseconds of the latest step's, in order of time. It leaves out
+    /// the oldest cycle, whose place today's values have taken.
+    pub(super) fn near(&self, millis: i64) -> impl Iterator<Item = [f64; CYCLES - 1]> {
+        let reach = millis / self.slot_millis;
+        (self.slot - reach..=self.slot + reach).map(|slot| self.read(self.place(slot))).map(|[past @ .., _]| past)
+    }
+
+    /// What the oldest cycle held in the latest step's slot, and beside it if a slot has several steps and so hides
+    /// where in it an edge lies.
+    pub(super) fn oldest(&self) -> impl Iterator<Item = f64> {
+        let sides = if self.slot_millis == self.step_millis { 1..2 } else { 0..3 };
+        self.around[sides].iter().map(|past| past[CYCLES - 1]).filter(|value| !value.is_nan())
     }
 
     /// How wrong the past may be here, because a slot of several steps does not show where in it an edge lies.
@@ -99,7 +127,7 @@ impl Cycles {
     }
 
     #[inline(always)]
-    fn read(&self, (row, column): (usize, usize)) -> Past {
+    fn read(&self, (row, column): (usize, usize)) -> CycleValues {
         let means = &self.means[row];
         each(|lag| {
             let column = if column > lag { column - 1 - lag } else { column + CYCLES - 1 - lag };

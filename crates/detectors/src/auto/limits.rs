@@ -6,12 +6,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::noise::Weather;
+use super::noise::Volatility;
 use super::numeric::{each, larger, smaller};
 use super::peaks::Peaks;
-use super::views::{DISTANCE, ERROR, LONG_MEAN, PerView, STEP, STILLNESS, VIEWS, is_distance};
+use super::views::{DISTANCE, ERROR, FLATLINE, LONG_MEAN, PerView, STEP, VIEWS, is_distance};
 
-// A column for each view, in the order of `views.rs`. `Limits::new` and `Weather` say what each row weighs.
+// A column for each view, in the order of `views.rs`. `Limits::new` and `Volatility` say what each row weighs.
 const MARGIN: PerView<f32> = [1.30, 0.70, 1.55, 1.40, 1.00, 3.00, 1.40, 0.75];
 const TAIL: PerView<f32> = [1.25, 0.80, 1.05, 1.10, 1.05, 1.05, 1.05, 1.05];
 const RECORD: PerView<f32> = [0.45, -0.20, 0.40, 0.40, 0.40, 0.40, 0.40, 0.40];
@@ -38,7 +38,7 @@ const OVER_RECORD: [f32; VIEWS] = [1.3, 1.3, 1.3, 1.3, 1.3, 2.4, 1.3, 1.3];
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Limits {
     plain: PerView<f32>,
-    /// Whatever the weather, a limit stays between these.
+    /// Whatever the volatility, a limit stays between these.
     least: PerView<f32>,
     most: PerView<f32>,
 }
@@ -71,7 +71,7 @@ impl Limits {
             let far_side = larger(above(other.usual[view]), above(other.highest[0][view]) - 0.7);
             let slight = larger(frequent_error + SLIGHT[view], noise + CHANCE[view] + YOUTH[view] * youth / 2.0);
             let slight = match view {
-                STILLNESS => STILL,
+                FLATLINE => STILL,
                 // A series that wanders above its level can as well wander below it.
                 // And the median of a small count moves so seldom that its peaks say little.
                 _ if is_distance(view) => {
@@ -98,8 +98,9 @@ impl Limits {
     }
 }
 
-/// What the weather adds to each view's limit. Large errors just before corroborate this one; a noisy hour excuses it.
+/// What the volatility adds to each view's limit. Large errors just before corroborate this one; a noisy hour excuses
+/// it.
 #[inline(always)]
-pub(super) fn shifts(Weather { stir, spell, habit }: Weather) -> PerView<f32> {
-    each(|view| STIR[view] * stir + SPELL[view] * spell + HABIT[view] * habit)
+pub(super) fn shifts(Volatility { stir, recent, habit }: Volatility) -> PerView<f32> {
+    each(|view| STIR[view] * stir + SPELL[view] * recent + HABIT[view] * habit)
 }

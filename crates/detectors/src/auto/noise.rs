@@ -1,10 +1,10 @@
 //! How large the forecast's errors are: as a rule, of late, and at this time of day.
 
 use serde::{Deserialize, Serialize};
+use watchfire_types::Step;
 
 use super::cycles::cycle_millis;
 use super::numeric::{each, larger, log, smaller};
-use crate::Step;
 
 /// How fast the mean absolute error follows: over the last few steps, the last hour or so, and the long run.
 const RATES: [f64; 3] = [0.12, 0.025, 0.001];
@@ -16,11 +16,11 @@ const PER_UNIT: f32 = 24.0;
 
 /// The conditions of a step, as logarithms that are about 0 for a series whose noise never changes.
 #[derive(Clone, Copy)]
-pub(super) struct Weather {
+pub(super) struct Volatility {
     /// The errors of the last few steps, against those of the long run.
     pub(super) stir: f32,
     /// The same for the last hour or so.
-    pub(super) spell: f32,
+    pub(super) recent: f32,
     /// How far the largest error at this time stood out on both of the last two days.
     pub(super) habit: f32,
 }
@@ -67,15 +67,15 @@ impl Noise {
 
     /// Moves on to a step, and gives its conditions.
     #[inline(always)]
-    pub(super) fn weather(&mut self, local_step: i64) -> Weather {
+    pub(super) fn volatility(&mut self, local_step: i64) -> Volatility {
         let time = local_step * self.step_millis;
         if !(0..self.slot_millis).contains(&(time - self.start)) {
             self.enter(time);
         }
-        let [recent, lately, usual] = self.means;
-        let logs: [f32; 4] = each(|span| log([recent, lately, usual, usual][span] + CALM * usual));
-        let [stir, spell] = each(|span| smaller(logs[span] - logs[2], 1.75));
-        Weather { stir, spell, habit: self.habit }
+        let [newest, lately, usual] = self.means;
+        let logs: [f32; 4] = each(|span| log([newest, lately, usual, usual][span] + CALM * usual));
+        let [stir, recent] = each(|span| smaller(logs[span] - logs[2], 1.75));
+        Volatility { stir, recent, habit: self.habit }
     }
 
     /// Learns the size of an error. It counts as no more than `limit`, but for the time of day.

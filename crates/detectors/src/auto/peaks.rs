@@ -1,18 +1,18 @@
 //! How high each view goes when all is well, from its highest value in each block of steps.
 //!
 //! All sizes are natural logarithms, so that an `f32` serves any unit and a ratio is a difference. A value is
-//! learned one or two beats after it came, so that an anomaly does not raise the limit that judges its own start.
+//! learned one or two batches after it came, so that an anomaly does not raise the limit that judges its own start.
 
 use serde::{Deserialize, Serialize};
+use watchfire_types::Step;
 
 use super::numeric::{NOTHING, each, exp, larger, log, smaller};
 use super::views::{ERROR, PerView, VIEWS};
-use crate::Step;
 
-const BEATS_PER_BLOCK: u32 = 12;
+const BATCHES_PER_BLOCK: u32 = 12;
 /// The usual peak is a mean over about this many blocks.
 const BLOCKS: u32 = 16;
-/// By how much the highest peaks and the recent peak fade in a beat.
+/// By how much the highest peaks and the recent peak fade in a batch.
 const FADING: f32 = 0.002;
 const RECENT_FADING: f32 = 0.12;
 /// Until it has come three times, no block counts as more than this multiple of the mean.
@@ -22,7 +22,7 @@ const LARGEST_LOG: f32 = 5.0;
 /// A peak that is this far above all earlier ones counts as no more in the usual one.
 const UNPRECEDENTED: f32 = 1.2;
 
-/// A high peak after one beat. The further it stands above the mean, the faster it fades.
+/// A high peak after one batch. The further it stands above the mean, the faster it fades.
 fn fade(peak: f32, mean: f32) -> f32 {
     larger(peak - FADING * (1.0 + larger(peak - mean - 1.0, 0.0) / 4.0), NOTHING)
 }
@@ -30,9 +30,9 @@ fn fade(peak: f32, mean: f32) -> f32 {
 /// The peaks on one side of normal.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Side {
-    /// The highest value in this beat, in the last, and in the block so far.
-    beat: PerView<f32>,
-    last_beat: PerView<f32>,
+    /// The highest value in this batch, in the last, and in the block so far.
+    batch: PerView<f32>,
+    last_batch: PerView<f32>,
     pub(super) block: PerView<f32>,
     /// The arithmetic and the geometric mean of the blocks' peaks.
     pub(super) mean: PerView<f32>,
@@ -46,21 +46,21 @@ pub(super) struct Side {
 pub(super) struct Peaks {
     /// Below normal, then above.
     pub(super) sides: [Side; 2],
-    beat_steps: u8,
+    batch_steps: u8,
     left: u8,
-    /// The beats of all finished blocks, and of this one.
-    beats: u32,
-    block_beats: u32,
+    /// The batches of all finished blocks, and of this one.
+    batches: u32,
+    block_batches: u32,
     /// Those of this block in which the forecast erred at all.
-    busy_beats: u32,
+    busy_batches: u32,
 }
 
 impl Peaks {
     pub(super) fn new(step: Step) -> Self {
         let none = [NOTHING; VIEWS];
         let side = Side {
-            beat: none,
-            last_beat: none,
+            batch: none,
+            last_batch: none,
             block: none,
             mean: none,
             usual: none,
@@ -68,18 +68,18 @@ impl Peaks {
             recent: none,
         };
         // A daily series has far fewer chances to raise a false alarm, and shorter blocks have lower peaks.
-        let beat_steps = if step.per_day() >= 4 { 12 } else { 3 };
-        Self { sides: [side.clone(), side], beat_steps, left: 12, beats: 0, block_beats: 0, busy_beats: 0 }
+        let batch_steps = if step.per_day() >= 4 { 12 } else { 3 };
+        Self { sides: [side.clone(), side], batch_steps, left: 12, batches: 0, block_batches: 0, busy_batches: 0 }
     }
 
     /// Whether there is a usual peak yet.
     pub(super) fn are_known(&self) -> bool {
-        self.beats > 0
+        self.batches > 0
     }
 
     /// 1 at first, and near 0 after some blocks.
     pub(super) fn youth(&self) -> f32 {
-        4.0 / (3 + self.beats.max(1)) as f32
+        4.0 / (3 + self.batches.max(1)) as f32
     }
 
     /// A view's usual peak, on the side where that is higher.
@@ -98,25 +98,25 @@ impl Peaks {
         }
     }
 
-    /// Notes each view's size below normal and above. True if the beat is to be ended.
+    /// Notes each view's size below normal and above. True if the batch is to be ended.
     #[inline(always)]
     pub(super) fn learn(&mut self, sizes: &[PerView<f32>; 2]) -> bool {
         for (side, sizes) in self.sides.iter_mut().zip(sizes) {
-            side.beat = each(|view| larger(side.beat[view], sizes[view]));
+            side.batch = each(|view| larger(side.batch[view], sizes[view]));
         }
         self.left -= 1;
         self.left == 0
     }
 
     #[inline(always)]
-    pub(super) fn end_beat(&mut self) {
-        (self.left, self.block_beats) = (self.beat_steps, self.block_beats + 1);
+    pub(super) fn end_batch(&mut self) {
+        (self.left, self.block_batches) = (self.batch_steps, self.block_batches + 1);
         let both: PerView<f32> = each(|view| larger(self.sides[0].mean[view], self.sides[1].mean[view]));
-        self.busy_beats += u32::from(self.sides.iter().any(|side| side.last_beat[ERROR] > NOTHING));
+        self.busy_batches += u32::from(self.sides.iter().any(|side| side.last_batch[ERROR] > NOTHING));
         for side in &mut self.sides {
-            let ended = std::mem::replace(&mut side.beat, [NOTHING; VIEWS]);
-            let last = std::mem::replace(&mut side.last_beat, ended);
-            let learned = if self.beats == 0 { ended } else { last };
+            let ended = std::mem::replace(&mut side.batch, [NOTHING; VIEWS]);
+            let last = std::mem::replace(&mut side.last_batch, ended);
+            let learned = if self.batches == 0 { ended } else { last };
             for view in 0..VIEWS {
                 let most = if both[view] > NOTHING {
                     larger(both[view], side.highest[0][view]) + LARGEST_LOG
@@ -130,14 +130,17 @@ impl Peaks {
             }
         }
         // The first blocks are short, so that a young series soon has a usual peak.
-        if self.block_beats >= (self.beats / 2).clamp(1, BEATS_PER_BLOCK) {
+        if self.block_batches >= (self.batches / 2).clamp(1, BATCHES_PER_BLOCK) {
             // If a series never varied before, a lone blip says less of what is usual than a lasting stir does.
-            let rarity =
-                if self.beats > 0 { log(f64::from(self.busy_beats.max(1)) / f64::from(self.block_beats)) } else { 0.0 };
-            self.beats = (self.beats + self.block_beats).min(1 << 20);
-            let rate = larger(2.0 * self.block_beats as f32 / (self.beats + 1) as f32, 1.0 / BLOCKS as f32);
+            let rarity = if self.batches > 0 {
+                log(f64::from(self.busy_batches.max(1)) / f64::from(self.block_batches))
+            } else {
+                0.0
+            };
+            self.batches = (self.batches + self.block_batches).min(1 << 20);
+            let rate = larger(2.0 * self.block_batches as f32 / (self.batches + 1) as f32, 1.0 / BLOCKS as f32);
             self.sides.iter_mut().for_each(|side| side.end_block(smaller(rate, 1.0), &both, rarity));
-            (self.block_beats, self.busy_beats) = (0, 0);
+            (self.block_batches, self.busy_batches) = (0, 0);
         }
     }
 }

@@ -1,15 +1,17 @@
 //! `auto` with settings, and with a memory of weeks that the plain one has no room for.
 //!
-//! It hears the plain detector's views through its own limits, and adds two that come of its [`Records`]: an error
+//! It hears the plain detector's views through its own limits, and adds two that come of its [`BlockMaxima`]: an error
 //! that is large for any week, and a departure from the usual course that few blocks have seen.
 
 use serde::{Deserialize, Serialize};
+use watchfire_state::StateError;
+use watchfire_types::Step;
 
+use super::maxima::{BlockMaxima, block_steps};
 use super::numeric::{exp, median_of_three};
-use super::records::{Records, block_steps};
-use super::{Auto, Sight};
+use super::{Assessment, Auto};
 use crate::space::{Chosen, Dimension, Range, Space};
-use crate::{Detector, Evidence, StateError, Step, Verdict};
+use crate::{Detector, Evidence, Verdict};
 
 /// `docs/tuning.md` explains each.
 pub(crate) const SPACE: Space = Space(&[
@@ -33,7 +35,7 @@ const CALM: f64 = 0.55;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct TunedAuto {
-    auto: Auto,
+    pub(super) auto: Auto,
     threshold: Option<f64>,
     floor: f64,
     ceiling: f64,
@@ -42,8 +44,8 @@ pub(crate) struct TunedAuto {
     gain: f64,
     block_steps: u32,
     steps: u32,
-    errors: Records,
-    departures: Records,
+    errors: BlockMaxima,
+    departures: BlockMaxima,
     /// The last two distances from the usual course, as powers, and their mean.
     distances: [f64; 2],
     departure: f64,
@@ -87,8 +89,8 @@ impl TunedAuto {
             gain: 1.0 / number("smoothing"),
             block_steps,
             steps: 0,
-            errors: Records::new(LARGE_ERRORS),
-            departures: Records::new(number("rarity")),
+            errors: BlockMaxima::new(LARGE_ERRORS),
+            departures: BlockMaxima::new(number("rarity")),
             distances: [0.0; 2],
             departure: 0.0,
             excursions: [24, block_steps / 2].map(|calm_steps| Excursion { calm_steps, left: 0, flags: 0 }),
@@ -116,17 +118,16 @@ impl TunedAuto {
         let size = self.departure.abs().min(2.0 * (self.distances[0] * self.departure.signum()).max(0.0));
         Some(Verdict::new(value, usual, below.min(1e150), above.min(1e150)).with_score(size / limit).on(evidence))
     }
-}
 
-impl Detector for TunedAuto {
-    fn observe(&mut self, local_step: i64, value: f64) -> Option<Verdict> {
-        let look = |auto: &Auto, sight: &Sight<'_>| {
-            let (plain, (view, excess)) = (auto.plain(value, sight), auto.loudest(sight.reading));
-            let lasting = auto.by_view(view, value, plain, sight).with_score(exp(excess));
-            let evidence = if sight.forecast.usual.is_some() { Evidence::Shape } else { Evidence::Shift };
-            (plain, lasting, auto.origin + sight.forecast.usual.unwrap_or(auto.views.base), evidence)
+    fn judge(&mut self, local_step: i64, value: f64, is_holiday: bool) -> Option<Verdict> {
+        let look = |auto: &Auto, assessment: &Assessment<'_>| {
+            let (plain, (view, excess)) = (auto.plain(value, assessment), auto.loudest(assessment.reading));
+            let lasting = auto.by_view(view, value, plain, assessment).with_score(exp(excess));
+            let evidence = if assessment.forecast.usual.is_some() { Evidence::Shape } else { Evidence::Shift };
+            (plain, lasting, auto.origin + assessment.forecast.usual.unwrap_or(auto.views.base), evidence)
         };
-        let (own, (plain, lasting, usual, evidence)) = self.auto.observe_and(local_step, value, look)?;
+        let (own, seen) = self.auto.observe_and(local_step, value, is_holiday, look)?;
+        let Some((plain, lasting, usual, evidence)) = seen else { return Some(own) };
         let threshold = self.threshold.unwrap_or(1.0);
         let mut verdict = self.outlier(value, plain).scaled(threshold);
         let mut is_displaced = own.is_displaced;
@@ -148,8 +149,22 @@ impl Detector for TunedAuto {
         }
         Some(Verdict { is_displaced, ..verdict })
     }
+}
+
+impl Detector for TunedAuto {
+    fn usual(&self, value: f64) -> Option<crate::Usual> {
+        self.auto.usual(value)
+    }
+
+    fn observe(&mut self, local_step: i64, value: f64) -> Option<Verdict> {
+        self.judge(local_step, value, false)
+    }
+
+    fn observe_holiday(&mut self, local_step: i64, value: f64) -> Option<Verdict> {
+        self.judge(local_step, value, true).map(|verdict| verdict.sparing_a_fall(value))
+    }
 
     fn save(&self) -> Result<Vec<u8>, StateError> {
-        Ok(postcard::to_stdvec(self)?)
+        Ok(postcard::to_stdvec(&(self, &self.auto.repeats))?)
     }
 }

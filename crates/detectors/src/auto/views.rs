@@ -21,7 +21,7 @@ pub(super) const LONG_MEAN: usize = 5;
 /// How much more the series moves from step to step than it used to.
 pub(super) const VARIANCE: usize = 6;
 /// How many times less, as a logarithm.
-pub(super) const STILLNESS: usize = 7;
+pub(super) const FLATLINE: usize = 7;
 pub(super) const VIEWS: usize = 8;
 
 pub(super) type PerView<T> = [T; VIEWS];
@@ -103,7 +103,7 @@ impl Views {
         }
         let [growing, shrinking, usual] = self.moves;
         self.ties += larger(TIE_RATE, youth) * (f64::from(u8::from(moved[1] == 0.0)) - self.ties);
-        let stillness = if shrinking < 0.75 * usual { f64::from(log(shrinking / usual + 1e-4)) } else { 0.0 };
+        let flatline = if shrinking < 0.75 * usual { f64::from(log(shrinking / usual + 1e-4)) } else { 0.0 };
 
         let [short, long] = self.means;
         let growth = larger(growing - usual, 0.0);
@@ -112,7 +112,7 @@ impl Views {
         // A small count often stays put for a while, so that says nothing.
         let is_still = (moved[1] < usual) & (self.ties < 0.3);
         Measured {
-            views: [error, error, distance, step, short, long, growth, stillness],
+            views: [error, error, distance, step, short, long, growth, flatline],
             lapse: [0.0, 0.0, 0.0, 0.0, unless(is_short), unless(is_long), unless(is_shaky), unless(is_still)],
         }
     }

@@ -7,6 +7,20 @@ mod decomposition;
 mod esprit;
 mod online;
 
+use self::online::{Mmd, SPACE};
+use crate::entry::{Algorithm, Entry, load};
+use crate::scaled::Scaled;
+use crate::space::Chosen;
 pub use decomposition::{Decomposition, decompose};
 pub use esprit::find_period;
-pub(crate) use online::{Mmd, SPACE};
+
+pub(crate) const ENTRY: Entry = Entry {
+    name: "mmd",
+    version: 1,
+    space: SPACE,
+    algorithm: Algorithm::Online {
+        build: |step| Box::new(Mmd::new(step, &Chosen::new())),
+        tune: |step, chosen, threshold| Scaled::boxed(Mmd::new(step, chosen), threshold),
+        load: [load::<Mmd>, load::<Scaled<Mmd>>],
+    },
+};

@@ -6,11 +6,13 @@
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
+use watchfire_state::StateError;
+use watchfire_types::Step;
 
 use super::decomposition::Fit;
 use super::{decompose, find_period};
 use crate::space::{Chosen, Dimension, Range, Space};
-use crate::{Detector, StateError, Step, Verdict};
+use crate::{Detector, Verdict};
 
 pub(crate) const SPACE: Space = Space(&[
     Dimension { name: "days", range: Range::Whole([2, 28, 56]) },

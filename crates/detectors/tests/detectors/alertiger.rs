@@ -1,7 +1,6 @@
 //! `alertiger` with the shipped weights, on daily series.
 
-use watchfire_detectors::Verdict;
-use watchfire_detectors::alertiger::Network;
+use watchfire_detectors_core::{Network, Verdict};
 
 use crate::series::{flags, judge_at, noisy};
 

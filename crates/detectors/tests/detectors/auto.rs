@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use watchfire_detectors::Evidence;
+use watchfire_detectors_core::Evidence;
 
 use crate::series::{DAY, daily_wave, flagged, flags, judge, judge_at, noise, noisy, sine};
 
@@ -172,4 +172,43 @@ fn an_incident_leaves_the_band_near_what_it_was() {
 #[test]
 fn a_huge_first_value_costs_no_precision() {
     found(60, &changed(changed(noisy(21, 900, |_| 50.0), 0..1, |_, _| 1.8e19), 800..801, |_, x| x + 20.0), 800..801);
+}
+
+/// A load of 10 with 3% of noise, and of 80 in the steps at which a job runs.
+fn with_job(count: usize, is_running: impl Fn(usize) -> bool) -> Vec<f64> {
+    let level = |t| if is_running(t) { 80.0 } else { 10.0 };
+    noise(21, count).into_iter().enumerate().map(|(t, noise)| level(t) * (1.0 + 0.03 * noise)).collect()
+}
+
+#[test]
+fn a_weekly_job_is_flagged_twice_and_is_then_a_habit_but_only_on_its_day() {
+    for (step, day) in [(300, DAY), (60, 1440)] {
+        let runs_on = |number: usize| number % 7 == 6 || number == 44;
+        let values = with_job(45 * day, |t| runs_on(t / day) && (day / 8..day / 5).contains(&(t % day)));
+        let mut days =
+            Vec::from_iter(flags(&judge_at("auto", step, &values), 0).into_iter().filter(|&t| values[t] > 50.0));
+        days.iter_mut().for_each(|t| *t /= day);
+        days.dedup();
+        // An edge that falls within a slot is flagged now and then.
+        assert!(matches!(days[..], [6, 13, 44] | [6, 13, _, 44]), "{step}: {days:?}");
+    }
+}
+
+#[test]
+fn a_job_may_start_half_an_hour_early_or_late_but_not_at_noon() {
+    let start = |day: usize| 330 + fastrand::Rng::with_seed(day as u64).usize(..60);
+    let noon = 20 * 1440 + 720;
+    let is_running = |t: usize| (0..30).any(|since| t % 1440 == start(t / 1440) + since || t == noon + since);
+    let flags = flags(&judge_at("auto", 60, &with_job(21 * 1440, is_running)), 8 * 1440);
+    let mut days = Vec::from_iter(flags.iter().filter(|&&t| t < noon).map(|t| t / 1440));
+    days.dedup();
+    assert!(days.len() <= 2 && flags.contains(&noon), "{days:?}");
+}
+
+#[test]
+fn a_ramp_is_quiet_and_a_dip_in_it_is_held_against_the_ramp() {
+    let ramp = Vec::from_iter((0..5000).map(f64::from));
+    let verdicts = judge_at("auto", 60, &changed(ramp, 4900..4911, |_, _| 3000.0));
+    assert_eq!(flags(&verdicts, 0).first(), Some(&4900));
+    assert!((verdicts[4900].unwrap().expected - 4900.0).abs() < 1.0);
 }

@@ -1,6 +1,7 @@
 //! What every detector must do.
 
-use watchfire_detectors::{Step, Verdict};
+use watchfire_detectors_core::Verdict;
+use watchfire_types::Step;
 
 use crate::series::{DAY, daily_wave, flagged, judge, kind, noise};
 
@@ -82,7 +83,7 @@ fn wild_input_gives_finite_ordered_verdicts_and_survives_saving() {
             t += if random.u8(..20) == 0 { random.i64(-12..400) } else { 1 };
             let value = (random.f64() - 0.5) * [0.0, 1.0, 1.0, 1.0, 1e-99, 1e99][random.usize(..6)];
             if round % 37 == 0 {
-                reloaded = kind(name).load(&reloaded.save().unwrap()).unwrap();
+                reloaded = kind(name).load(kind(name).version(), false, &reloaded.save().unwrap()).unwrap();
             }
             let verdict = kept.observe(t, value);
             assert_eq!(verdict, reloaded.observe(t, value));
@@ -92,4 +93,13 @@ fn wild_input_gives_finite_ordered_verdicts_and_survives_saving() {
             }
         }
     }
+}
+
+#[test]
+fn a_fitted_detector_takes_over_after_its_fit_and_passes_over_gaps_and_repeated_steps() {
+    let (mut detector, values) = (kind("holt-winters").build(Step::DAY), noise(3, 300));
+    let mut score =
+        |step: usize, more: f64| detector.observe(step as i64, values[step] + more).map(|verdict| verdict.score);
+    assert_eq!((0..200).find(|&step| score(step, 0.0).is_some()), Some(160));
+    assert!(score(170, 0.0) < Some(1.0) && score(170, 30.0).is_none() && score(171, 30.0) > Some(1.0));
 }

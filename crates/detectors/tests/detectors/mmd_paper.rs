@@ -1,8 +1,9 @@
 //! Holds `mmd` against the NumPy rendering of the paper in `fixtures/mmd.py`.
 
 use serde::Deserialize;
-use watchfire_detectors::mmd::{decompose, find_period};
-use watchfire_detectors::{DetectorKind, Step};
+use watchfire_detectors_core::DetectorKind;
+use watchfire_detectors_core::mmd::{decompose, find_period};
+use watchfire_types::Step;
 
 #[derive(Deserialize)]
 struct Case {

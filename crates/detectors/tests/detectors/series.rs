@@ -2,7 +2,8 @@
 
 use std::f64::consts::TAU;
 
-use watchfire_detectors::{DetectorKind, Step, Verdict};
+use watchfire_detectors_core::{DetectorKind, Verdict};
+use watchfire_types::Step;
 
 /// A day of five-minute steps.
 pub(crate) const DAY: usize = 288;

@@ -2,71 +2,152 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
-use watchfire_events::Statistic;
+use watchfire_state::{Persist, StateError, v2};
+use watchfire_types::{Anomaly, Kind, Statistic, Time};
 
+use super::alerts::EntityAlerts;
+use super::audience::Audience;
 use super::checks::Checks;
-use super::incident::Incident;
+use super::fleet::Fleet;
 use super::screen::Repeats;
 use super::traffic::Shares;
-use super::{Context, diversity};
-use crate::Source;
-use crate::detect::rollup::{self, Rollups};
-use crate::policy::Policies;
-use crate::wire::signal::{LaneId, Signal};
+use super::{Context, Timings, diversity, fleet};
+use crate::Condition;
+use crate::answer::Part;
+use crate::config::policy::Policies;
+use crate::messages::signal::{Signal, SubstreamId};
+use crate::series::Series;
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default)]
 pub(super) struct Group {
     traffic: Shares,
     checks: Checks,
-    /// One for each kind and step, with the first lane that had it.
-    rollups: Vec<(LaneId, Rollups)>,
-    incidents: BTreeMap<String, Incident>,
+    /// One for each kind and step.
+    fleets: Vec<Fleet>,
+    entities: BTreeMap<String, EntityAlerts>,
     repeats: Repeats,
 }
 
+impl Persist for Group {
+    type Record = v2::Group;
+
+    fn to_record(&self) -> v2::Group {
+        let (traffic, checks, entities) =
+            (self.traffic.to_record(), self.checks.to_record(), self.entities.to_record());
+        v2::Group {
+            traffic,
+            checks,
+            entities,
+            repeats: self.repeats.to_record(),
+            fleets: Some(self.fleets.to_record()),
+            rollups: Vec::new(),
+        }
+    }
+
+    fn from_record(record: v2::Group) -> Result<Self, StateError> {
+        let (traffic, checks, entities) = Persist::from_record((record.traffic, record.checks, record.entities))?;
+        let migrated = record.rollups.into_iter().filter(|(_, old)| !old.cells.is_empty()).map(Fleet::migrate);
+        let fleets =
+            record.fleets.into_iter().flatten().map(Fleet::from_record).chain(migrated).collect::<Result<_, _>>()?;
+        Ok(Self { traffic, checks, fleets, entities, repeats: Persist::from_record(record.repeats)? })
+    }
+}
+
 impl Group {
+    /// Its own series.
+    pub(super) fn series(&self) -> impl Iterator<Item = &Series> {
+        self.fleets.iter().flat_map(Fleet::series)
+    }
+
+    pub(super) fn series_count(&self) -> usize {
+        self.fleets.iter().map(Fleet::series_count).sum()
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.traffic.is_empty()
             && self.checks.is_empty()
-            && self.rollups.is_empty()
-            && self.incidents.is_empty()
+            && self.fleets.is_empty()
+            && self.entities.is_empty()
             && self.repeats.is_empty()
     }
 
     pub(super) fn follow_rules(&mut self, policies: &mut Policies) {
-        self.rollups.iter_mut().for_each(|(lane, rollups)| rollups.follow_rules(lane, policies));
+        self.fleets.iter_mut().for_each(|fleet| fleet.follow_rules(policies));
+    }
+
+    /// For the console: its roll-ups, and the hosts that are missed.
+    pub(super) fn parts<'a>(&'a self, name: &'a str, timings: &'a Timings) -> impl Iterator<Item = Part<'a>> {
+        let rollups =
+            self.fleets.iter().filter_map(|fleet| Some(fleet.parts(timings.known(&fleet.substream)?))).flatten();
+        let missed = self.entities.iter().filter(move |(entity, alerts)| {
+            name != Anomaly::EVERY
+                && *entity != Anomaly::ALL
+                && alerts.substream.kind == Kind::Server
+                && alerts.is_silent()
+        });
+        rollups.chain(missed.map(move |(entity, alerts)| Part {
+            substream: &alerts.substream,
+            timing: None,
+            names: [name, entity],
+            labels: alerts.labels.clone(),
+            is_rollup: false,
+            silence: Some(Condition::NoData),
+            judged_until: None,
+            series: Vec::new(),
+        }))
+    }
+
+    /// The entities that have one of these reports, each with its substream.
+    pub(super) fn owners<'a>(
+        &'a self,
+        ids: &'a BTreeSet<String>,
+    ) -> impl Iterator<Item = (&'a String, &'a SubstreamId)> {
+        let owners =
+            self.entities.iter().filter(|(_, alerts)| alerts.reports.iter().any(|firing| ids.contains(&firing.id)));
+        owners.map(|(entity, alerts)| (entity, &alerts.substream))
     }
 
     /// Takes all of the group's signals for one step, ordered by entity.
-    pub(super) fn apply(&mut self, signals: &[Signal], context: &mut Context<'_>) {
-        let (time, rolled) = (signals[0].time, self.roll_up(signals, context));
+    pub(super) fn apply(&mut self, signals: &mut [Signal], context: &mut Context<'_>) {
+        let (time, mut touched) = (signals[0].time, BTreeSet::new());
+        let found = self.move_fleet(signals, &mut touched, context);
         self.traffic.apply(signals);
         self.publish_statistics(signals, context);
         let checked = self.checks.apply(signals, &self.traffic, context);
-        let (mut touched, mut ended) = (BTreeSet::new(), Vec::new());
-        for signals in signals.chunk_by(|a, b| a.entity == b.entity).chain(checked.chunks(1)).chain(rolled.chunks(1)) {
+        let mut ended = Vec::new();
+        for signals in signals.chunk_by(|a, b| a.entity == b.entity).chain(checked.chunks(1)).chain(found.chunks(1)) {
             let entity = &signals[0].entity;
-            if !self.incidents.contains_key(entity) && signals.iter().all(|signal| signal.changes.is_empty()) {
-                continue;
+            if self.entities.contains_key(entity) || signals.iter().any(|signal| !signal.updates.is_empty()) {
+                let alerts = self.entities.entry(entity.clone()).or_insert_with(|| EntityAlerts::new(&signals[0]));
+                alerts.take(signals, self.traffic.of(entity), &mut ended);
+                touched.insert(entity.clone());
             }
-            let incident = self.incidents.entry(entity.clone()).or_insert_with(|| Incident::new(&signals[0]));
-            incident.take(signals, self.traffic.of(entity), &mut ended);
-            incident.screen(time, &self.repeats, context);
-            touched.insert(entity.clone());
         }
-        for (leader, anomaly) in ended {
-            self.incidents.entry(leader.clone()).and_modify(|incident| incident.release(&anomaly));
+        for (entity, alerts) in &mut self.entities {
+            if alerts.accept(&context.controls.accepted, Time(time)) || alerts.is_undecided(&signals[0].substream) {
+                touched.insert(entity.clone());
+            }
+        }
+        if touched.is_empty() {
+            return;
+        }
+        let audience = Audience { fleets: &self.fleets, settings: context.settings, controls: context.controls };
+        let covered = audience.silenced_members(&self.entities, time);
+        for (_, alerts) in self.entities.iter_mut().filter(|(entity, _)| touched.contains(*entity)) {
+            alerts.screen(time, &self.repeats, audience, &covered, context);
+        }
+        for (leader, update) in ended {
+            self.entities.entry(leader.clone()).and_modify(|alerts| alerts.release(&update.anomaly, update.outcome));
             touched.insert(leader);
         }
-        for change in diversity::choose(&mut self.incidents, &mut touched, time, context) {
-            self.repeats.note(&change, time);
+        for update in diversity::choose(&mut self.entities, &mut touched, time, audience, context) {
+            self.repeats.note(&update, time);
         }
         for entity in touched {
-            let Some(incident) = self.incidents.get_mut(&entity) else { continue };
-            incident.report(&signals[0].lane, time, context);
-            if incident.is_over() {
-                self.incidents.remove(&entity);
+            let Some(alerts) = self.entities.get_mut(&entity) else { continue };
+            alerts.report(&signals[0].substream, time, audience, context);
+            if alerts.is_over() {
+                self.entities.remove(&entity);
             }
         }
     }
@@ -84,22 +165,46 @@ impl Group {
         }
     }
 
-    fn roll_up(&mut self, signals: &[Signal], context: &mut Context<'_>) -> Vec<Signal> {
-        if signals.iter().all(|signal| signal.parts.is_none()) {
+    /// Gives the fleet its members' rows and silences, and gives the signals for what it finds.
+    fn move_fleet(
+        &mut self,
+        signals: &mut [Signal],
+        touched: &mut BTreeSet<String>,
+        context: &mut Context<'_>,
+    ) -> Vec<Signal> {
+        let has_departure = signals.iter().flat_map(|signal| &signal.updates).any(|update| update.departure.is_some());
+        if !has_departure && signals.iter().all(|signal| signal.members.is_none()) {
             return Vec::new();
         }
-        let lane = &signals[0].lane;
-        let known = self.rollups.iter().position(|(other, _)| (other.kind, other.step) == (lane.kind, lane.step));
-        let place = known.unwrap_or_else(|| {
-            self.rollups.push((lane.clone(), Rollups::default()));
-            self.rollups.len() - 1
-        });
-        let source = context.settings.sources.iter().find(|source| source.name == lane.source);
-        let source = Source { step: Some(lane.step), ..source.cloned().unwrap_or_default() };
-        let timing = &source.timing(lane.kind, &context.settings.zone());
-        let mut context = rollup::Context { timing, policies: context.policies, output: context.output };
-        let rolled = self.rollups[place].1.apply(signals, &mut context);
-        self.rollups.retain(|(_, rollups)| !rollups.is_empty());
-        rolled
+        let Signal { substream, group, time, .. } = &signals[0];
+        let (time, known) = (*time, self.fleets.iter().position(|fleet| fleet.is_for(substream)));
+        let fleet = match known {
+            Some(at) => &mut self.fleets[at],
+            None => self.fleets.push_mut(Fleet::new(substream.clone(), group.clone())),
+        };
+        let Context { settings, policies, timings, output, room, .. } = context;
+        let timing = timings.of(&fleet.substream, settings);
+        let slot = timing.grid.slot(timing.grid.index(time - 1));
+        let mut context = fleet::Context { settings, timing, slot, policies, output, room, signals: Vec::new() };
+        let (is_step, entities) = (fleet.hear(signals, &mut context), &self.entities);
+        let is_tracked = |anomaly: &Anomaly| entities.get(&anomaly.entity).is_some_and(|alerts| alerts.tracks(anomaly));
+        let retired = if has_departure { fleet.judge_silences(signals, &is_tracked, &mut context) } else { Vec::new() };
+        if is_step {
+            let opened = signals
+                .iter()
+                .flat_map(|signal| &signal.updates)
+                .filter(|update| !update.is_unsupported())
+                .map(|update| &update.anomaly)
+                .filter(|it| it.end.is_none());
+            let known = entities.values().flat_map(EntityAlerts::own_troubles);
+            fleet.judge(&opened.chain(known).collect(), &mut context);
+        }
+        let mut found = context.signals;
+        for entity in retired {
+            found.extend(self.entities.get(&entity).map(|alerts| alerts.retirement(&signals[0].group, &entity, time)));
+            touched.insert(entity);
+        }
+        self.fleets.retain(|fleet| !fleet.is_empty());
+        found
     }
 }

@@ -1,14 +1,16 @@
-//! The third stage: the filters that need more than one series, and one ranked report for each incident.
+//! The third stage: the filters that need more than one series, and a ranked report for each trouble.
 //!
 //! Signals wait in a queue until every partition of detection has passed their time. Each [`group`] then updates
-//! its roll-ups, its models' [`traffic`] and [`checks`], and its entities' [`incident`]s. Their anomalies pass the
-//! [`screen`], those that are alike are joined for [`diversity`], and what is left goes into a [`report`], with its
+//! its [`fleet`], its models' [`traffic`] and [`checks`], and its entities' [`alerts`]. Their anomalies pass
+//! the [`screen`], those that are alike are joined for [`diversity`], and what is left goes into a [`report`], with its
 //! [`wording`].
 
+mod alerts;
+mod audience;
 mod checks;
 mod diversity;
+mod fleet;
 mod group;
-mod incident;
 mod report;
 mod screen;
 mod traffic;
@@ -17,32 +19,34 @@ mod wording;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use watchfire_state::{Persist, Put, StateError, v2};
+use watchfire_types::{Kind, Names, Step};
 
 use self::group::Group;
-use crate::policy::Policies;
-use crate::queue::Queue;
-use crate::wire::message::{self, Message, Sender};
-use crate::wire::offer::Offer;
-use crate::wire::signal::Signal;
-use crate::{Controls, Output, Put, Settings, Stage, StageError, wire};
+use crate::answer::answer;
+use crate::config::policy::Policies;
+use crate::config::settings::Timing;
+use crate::keyed::Keyed;
+use crate::messages::message::{Message, Sender};
+use crate::messages::routed_notice::RoutedNotice;
+use crate::messages::signal::{Signal, SubstreamId};
+use crate::queue::EventTimeQueue;
+use crate::{Controls, Output, Query, QueryResult, SeriesCounts, Settings, Source, Stage, keyed};
 
 /// One partition of the alerting stage.
-#[derive(Serialize, Deserialize)]
 pub struct Alert {
     settings: Arc<Settings>,
     partition: u32,
     controls: Arc<Controls>,
-    queue: Queue<Signal>,
-    groups: BTreeMap<String, Group>,
-    #[serde(skip)]
+    queue: EventTimeQueue<Signal>,
+    groups: Keyed<Group>,
     policies: Policies,
-    #[serde(skip)]
-    offers: Vec<Offer>,
-    #[serde(skip)]
+    timings: Timings,
+    routed: Vec<RoutedNotice>,
     sender: Sender,
-    #[serde(skip)]
     is_ending: bool,
+    /// How many detectors of roll-ups could not be loaded.
+    damaged: usize,
 }
 
 /// What a group works with in one step.
@@ -50,18 +54,84 @@ struct Context<'a> {
     settings: &'a Settings,
     controls: &'a Controls,
     policies: &'a mut Policies,
+    timings: &'a mut Timings,
+    /// How many more series the groups may have.
+    room: i64,
     output: &'a mut Output,
-    offers: &'a mut Vec<Offer>,
+    routed: &'a mut Vec<RoutedNotice>,
     /// Signals for a later step, by which a silenced anomaly is looked at again.
     wakes: Vec<Signal>,
 }
 
+/// By kind and step, the timing of the first source that has them.
+#[derive(Default)]
+struct Timings(BTreeMap<(Kind, Step), Timing>);
+
+impl Timings {
+    fn of(&mut self, &SubstreamId { kind, step, .. }: &SubstreamId, settings: &Settings) -> &Timing {
+        self.0.entry((kind, step)).or_insert_with(|| {
+            let source = settings.sources.iter().find(|source| source.step(kind) == step);
+            Source { step: Some(step), ..source.cloned().unwrap_or_default() }
+                .timing(kind, &settings.zone())
+                .with_holidays(settings)
+        })
+    }
+
+    fn known(&self, substream: &SubstreamId) -> Option<&Timing> {
+        self.0.get(&(substream.kind, substream.step))
+    }
+
+    fn new(settings: &Settings) -> Self {
+        let mut timings = Self::default();
+        for (source, kind) in settings.sources.iter().flat_map(|source| Kind::ALL.map(|kind| (source, kind))) {
+            timings.of(&SubstreamId { source: String::new(), kind, step: source.step(kind) }, settings);
+        }
+        timings
+    }
+}
+
 impl Alert {
+    /// Counts the groups' own series.
+    pub fn series_counts(&self) -> SeriesCounts {
+        SeriesCounts::of(self.groups.values().values().flat_map(Group::series))
+    }
+
+    /// Tells of the groups' own series, and of the hosts that are missed.
+    pub fn answer(&self, query: &Query) -> QueryResult {
+        let (is_wanted, all) = (query.scope.filter(), self.groups.values().iter());
+        answer(
+            query,
+            all.flat_map(|(name, group)| group.parts(name, &self.timings))
+                .filter(|part| is_wanted(part.names))
+                .collect(),
+        )
+    }
+
     /// Switches to other controls, and says whether they differ. They are saved with the state, as settings are.
     pub fn control(&mut self, controls: &Arc<Controls>) -> bool {
         let differs = !Arc::ptr_eq(&self.controls, controls) && self.controls != *controls;
         self.controls = Arc::clone(controls);
+        if differs {
+            self.wake_accepted();
+        }
         differs
+    }
+
+    /// A group that sends nothing would never come to end a report that has been accepted.
+    fn wake_accepted(&mut self) {
+        let progress = self.queue.progress().unwrap_or_default();
+        for (name, group) in self.groups.values() {
+            for (entity, substream) in group.owners(&self.controls.accepted) {
+                let Some(now) = progress.iter().find(|it| it.substream == *substream && it.until > 0) else { continue };
+                self.queue.push(Signal::empty(
+                    substream.clone(),
+                    now.until,
+                    name.clone(),
+                    entity.clone(),
+                    Names::default(),
+                ));
+            }
+        }
     }
 
     /// No more input will come, so no silence will be outlasted.
@@ -70,20 +140,24 @@ impl Alert {
     }
 
     fn follow_rules(&mut self) {
-        self.policies = Policies::new(self.settings.rules.clone());
-        self.groups.values_mut().for_each(|group| group.follow_rules(&mut self.policies));
+        (self.policies, self.timings) = (Policies::new(&self.settings), Timings::new(&self.settings));
+        self.groups.change_all().for_each(|(_, group)| group.follow_rules(&mut self.policies));
     }
 
     fn step(&mut self, mut signals: Vec<Signal>, output: &mut Output) {
-        signals.sort_by(|a, b| (&a.group, &a.entity, &a.lane.source).cmp(&(&b.group, &b.entity, &b.lane.source)));
-        let Self { settings, controls, policies, offers, .. } = self;
-        let mut context = Context { settings, controls, policies, output, offers, wakes: Vec::new() };
-        for signals in signals.chunk_by(|a, b| a.group == b.group) {
-            let name = &signals[0].group;
-            let group = self.groups.entry(name.clone()).or_default();
+        signals.sort_by(|a, b| {
+            (&a.group, &a.entity, &a.substream.source).cmp(&(&b.group, &b.entity, &b.substream.source))
+        });
+        // The groups' own series have what detection leaves of the limit.
+        let left = (self.settings.max_series as i64 - self.queue.series() as i64) / i64::from(self.settings.partitions);
+        let room = left - self.groups.values().values().map(Group::series_count).sum::<usize>() as i64;
+        let Self { settings, controls, policies, timings, routed, .. } = self;
+        let mut context = Context { settings, controls, policies, timings, room, output, routed, wakes: Vec::new() };
+        for signals in signals.chunk_by_mut(|a, b| a.group == b.group) {
+            let group = self.groups.change(&signals[0].group);
             group.apply(signals, &mut context);
             if group.is_empty() {
-                self.groups.remove(name);
+                self.groups.remove(&signals[0].group);
             }
         }
         context.wakes.into_iter().filter(|_| !self.is_ending).for_each(|wake| self.queue.push(wake));
@@ -93,20 +167,27 @@ impl Alert {
 impl Stage for Alert {
     fn new(settings: Arc<Settings>, partition: u32) -> Self {
         Self {
-            queue: Queue::new(settings.partitions),
-            policies: Policies::new(settings.rules.clone()),
+            queue: EventTimeQueue::new(settings.partitions),
+            policies: Policies::new(&settings),
+            timings: Timings::new(&settings),
             settings,
             partition,
             controls: Arc::default(),
-            groups: BTreeMap::new(),
-            offers: Vec::new(),
+            groups: Keyed::new("group/"),
+            routed: Vec::new(),
             sender: Sender::default(),
             is_ending: false,
+            damaged: 0,
         }
     }
 
-    fn load(values: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Self, StageError> {
-        let mut alert: Self = wire::decode(&values.first().ok_or(StageError::Incomplete("it has no value"))?.1)?;
+    fn load(values: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Self, StateError> {
+        let head: v2::AlertHead = keyed::head(&values)?;
+        let mut alert = Self::new(Persist::from_record(head.settings)?, head.partition);
+        (alert.controls, alert.queue) = Persist::from_record((head.controls, head.queue))?;
+        alert.groups.load(&values, head.keys, head.groups)?;
+        alert.damaged =
+            alert.groups.values().values().flat_map(Group::series).filter(|series| series.is_damaged()).count();
         alert.follow_rules();
         Ok(alert)
     }
@@ -120,11 +201,11 @@ impl Stage for Alert {
         true
     }
 
-    fn apply(&mut self, record: &[u8], output: &mut Output) -> Result<(), StageError> {
-        for message in message::read(record)? {
+    fn apply(&mut self, record: &[u8], output: &mut Output) -> Result<(), StateError> {
+        for message in watchfire_state::decode_all(record)? {
             match message {
                 Message::Item(signal) => self.queue.push(signal),
-                Message::Progress(partition, lanes) => self.queue.advance(partition, lanes),
+                Message::Progress(partition, substreams) => self.queue.advance(partition, substreams),
             }
         }
         while let Some(signals) = self.queue.pop() {
@@ -133,14 +214,33 @@ impl Stage for Alert {
         Ok(())
     }
 
-    fn flush(&mut self, output: &mut Output) -> Result<(), StageError> {
+    fn flush(&mut self, output: &mut Output) -> Result<(), StateError> {
         let settings = &self.settings;
-        let offers = self.offers.drain(..).map(|offer| (settings.partition_of(offer.route.as_bytes()), offer));
+        let routed = self
+            .routed
+            .drain(..)
+            .map(|routed_notice| (settings.partition_of(routed_notice.route.as_bytes()), routed_notice));
         let progress = self.queue.progress().filter(|_| !settings.routes.are_mute());
-        self.sender.send(offers, progress, [self.partition, settings.partitions], output)
+        self.sender.send(routed, progress, [self.partition, settings.partitions], output)
     }
 
-    fn save(&self, put: &mut Put<'_>) -> Result<(), StageError> {
-        wire::encode(self).map(|state| put(b"state", Some(&state)))
+    fn save(&self, put: &mut Put<'_>) -> Result<(), StateError> {
+        let head = v2::AlertHead {
+            settings: self.settings.to_record(),
+            partition: self.partition,
+            controls: self.controls.to_record(),
+            queue: self.queue.to_record(),
+            keys: Some(self.groups.values().len()),
+            groups: BTreeMap::new(),
+        };
+        self.groups.save(&head, put)
+    }
+
+    fn saved(&mut self) {
+        self.groups.saved();
+    }
+
+    fn damaged_detectors(&self) -> usize {
+        self.damaged
     }
 }

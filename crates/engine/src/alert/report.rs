@@ -1,46 +1,117 @@
-//! The report on an incident: it fires once, is updated on real change, and resolves.
+//! The report on one trouble of an entity: it fires once, is updated on real change, and resolves when it is over.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
-use watchfire_events::{ModelHealth, Notice, Peer, Priority, Report, ReportStatus, Time};
+use watchfire_state::{Persist, v2};
+use watchfire_types::{
+    Anomaly, ModelHealth, Notice, Peer, Priority, Report, ReportStatus, Resolution, Time, build, content_id, detectors,
+};
 
-use super::incident::Incident;
+use super::alerts::{EntityAlerts, ReportingState, Tracked};
+use super::audience::Audience;
 use super::{Context, wording};
-use crate::detect::MUCH_WORSE;
-use crate::output::content_id;
-use crate::wire::offer::Offer;
-use crate::wire::signal::{Change, Gallery, LaneId, by_urgency};
+use crate::config::harm;
+use crate::config::settings::together;
+use crate::messages::routed_notice::RoutedNotice;
+use crate::messages::signal::{AnomalyUpdate, ChartPicker, Outcome, SubstreamId, by_urgency};
+use crate::series::episode::MUCH_WORSE;
 
 const MAX_LISTED: usize = 500;
+/// A report that gains a metric is news if that raises its rank by this much.
+const MUCH_HIGHER: f64 = 1.5;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Persist)]
+#[persist(v2::Firing)]
 pub(super) struct Firing {
-    id: String,
+    /// Empty until its first event.
+    pub(super) id: String,
+    /// Tells it from its entity's other reports.
+    #[persist(optional)]
+    pub(super) number: u32,
     start: Time,
+    /// The id of the anomaly that it was sent for, and the start of the last one to begin.
+    #[persist(optional)]
+    pub(super) subject: String,
+    #[persist(optional)]
+    pub(super) latest_onset: i64,
     revision: i64,
-    /// As of the last event, and of the last notice.
+    /// As of the last event, and of the last notice; and the time of that.
     told: Size,
     noticed: Size,
+    #[persist(optional)]
+    noticed_at: i64,
     /// Whether any of its own anomalies was open when it was last looked at. It may be firing for its peers alone.
     was_open: bool,
     /// The routes that it has been offered to. They hear of its end even if the config has changed since.
     routes: BTreeSet<String>,
+    /// The anomalies of other entities that it stands for, by id; and whether each is open.
+    #[persist(optional)]
+    pub(super) peers: BTreeMap<String, (Peer, bool)>,
+    /// In words, the first of those that ended at a new level.
+    peer_level: Option<String>,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, Persist)]
+#[persist(v2::ReportSize)]
 struct Size {
     metrics: usize,
     /// The other entities that the report stands for.
     others: usize,
     severity: f64,
     priority: Priority,
+    rank: Option<f64>,
+    /// The limits that are passed or soon will be, and what has stopped. Each is news, whatever came before.
+    #[persist(optional)]
+    breaches: usize,
 }
 
 impl Size {
     fn is_worse_than(&self, before: &Self) -> bool {
-        self.severity >= MUCH_WORSE * before.severity || self.priority < before.priority
+        self.severity >= MUCH_WORSE * before.severity
+            || self.priority < before.priority
+            || self.breaches > before.breaches
     }
+}
+
+impl Firing {
+    pub(super) fn new(number: u32, start: Time) -> Self {
+        Self { number, start, latest_onset: start.0, was_open: true, ..Self::default() }
+    }
+
+    /// What it stands for. The total of its group is no further entity.
+    fn listed(&self) -> impl Iterator<Item = &Peer> {
+        self.peers.values().map(|(peer, _)| peer).filter(|peer| peer.entity != Anomaly::ALL)
+    }
+
+    /// How many other entities it stands for.
+    pub(super) fn others(&self) -> usize {
+        BTreeSet::from_iter(self.listed().map(|peer| &peer.entity)).len()
+    }
+
+    pub(super) fn release(&mut self, anomaly: &Anomaly, outcome: Option<Outcome>) {
+        let Some((_, is_open)) = self.peers.get_mut(&anomaly.id) else { return };
+        *is_open = false;
+        if let Some(Outcome::NewLevel { before, now }) = outcome {
+            self.peer_level.get_or_insert_with(|| {
+                wording::new_level(&format!("{} of {}", anomaly.metric, anomaly.entity), before, now)
+            });
+        }
+    }
+
+    /// The least happy of its anomalies' ends.
+    fn resolution(&self, updates: &[&AnomalyUpdate]) -> Resolution {
+        let has = |wanted: fn(Outcome) -> bool| updates.iter().filter_map(|update| update.outcome).any(wanted);
+        match () {
+            () if self.peer_level.is_some() || has(|it| matches!(it, Outcome::NewLevel { .. })) => Resolution::NewLevel,
+            () if has(|it| it == Outcome::Manual) => Resolution::Manual,
+            () if has(|it| it == Outcome::Gone) => Resolution::Gone,
+            () => Resolution::Recovered,
+        }
+    }
+}
+
+fn rounded(rank: f64) -> f64 {
+    (rank * 1000.0).round() / 1000.0
 }
 
 /// The rank of several anomalies together. Ranks are log-odds, and the odds add up.
@@ -49,93 +120,156 @@ pub(super) fn combined(ranks: impl Iterator<Item = f64> + Clone) -> f64 {
     highest + ranks.map(|rank| (rank - highest).exp()).sum::<f64>().ln()
 }
 
-impl Incident {
-    /// Emits the report if it is new or has changed, in that lane's step that ends at `time`.
-    pub(super) fn report(&mut self, lane: &LaneId, time: i64, context: &mut Context<'_>) {
-        let mut firing = self.firing.take();
-        let mut changes: Vec<&Change> = self.reported().collect();
-        changes.sort_by(|a, b| by_urgency(&a.anomaly, &b.anomaly));
-        let anomalies = || changes.iter().map(|change| &change.anomaly);
-        let Some(first) = anomalies().min_by_key(|anomaly| (anomaly.start, &anomaly.id)) else { return };
-        let others: BTreeSet<&str> = self.peers.values().map(|(peer, _)| peer.entity.as_str()).collect();
+impl EntityAlerts {
+    /// Emits each report that is new or has changed, in that substream's step that ends at `time`.
+    pub(super) fn report(
+        &mut self,
+        substream: &SubstreamId,
+        time: i64,
+        audience: Audience<'_>,
+        context: &mut Context<'_>,
+    ) {
+        for mut firing in std::mem::take(&mut self.reports) {
+            if self.emit(&mut firing, substream, time, audience, context) {
+                self.reports.push(firing);
+            } else {
+                self.anomalies.retain(|_, tracked| !tracked.is_in(&firing));
+            }
+        }
+    }
+
+    /// False once it has resolved.
+    fn emit(
+        &self,
+        firing: &mut Firing,
+        substream: &SubstreamId,
+        time: i64,
+        audience: Audience<'_>,
+        context: &mut Context<'_>,
+    ) -> bool {
+        let mut updates = Vec::from_iter(self.anomalies.values().filter(|it| it.is_in(firing)).map(|it| &it.update));
+        let is_other = |update: &AnomalyUpdate| update.anomaly.id != firing.subject;
+        updates.sort_by(|a, b| is_other(a).cmp(&is_other(b)).then_with(|| by_urgency(&a.anomaly, &b.anomaly)));
+        let anomalies = || updates.iter().map(|update| &update.anomaly);
+        let Some(first) = anomalies().min_by_key(|anomaly| (anomaly.start, &anomaly.id)) else { return false };
+        let others = firing.others();
+        let (rank, harm) = self.rank(&updates, others, audience);
         let size = Size {
-            metrics: changes.len(),
-            others: others.len(),
+            metrics: BTreeSet::from_iter(anomalies().map(|anomaly| &anomaly.metric)).len(),
+            others,
             severity: anomalies().map(|anomaly| anomaly.severity).fold(0.0, f64::max),
             priority: anomalies().map(|anomaly| anomaly.priority).min().unwrap_or_default(),
+            rank: Some(rank),
+            breaches: anomalies()
+                .filter(|it| {
+                    [detectors::LIMIT, detectors::TIME_TO_FULL, detectors::NO_DATA].contains(&&it.detector[..])
+                })
+                .count(),
         };
-        let Firing { id, start, revision, told, noticed, was_open, routes } = firing.get_or_insert_with(|| Firing {
-            id: content_id(&["report", &first.id], first.start),
-            start: first.start,
-            revision: 0,
-            told: size,
-            noticed: size,
-            was_open: true,
-            routes: BTreeSet::new(),
-        });
-        let is_open = changes[0].anomaly.end.is_none();
-        let is_back = !std::mem::replace(was_open, is_open) && is_open;
-        let status = if *revision == 0 {
+        let is_open = anomalies().any(|anomaly| anomaly.end.is_none());
+        let (is_back, told) = (!std::mem::replace(&mut firing.was_open, is_open) && is_open, firing.told);
+        let has_spread = size.metrics > told.metrics;
+        let status = if firing.revision == 0 {
+            (firing.id, firing.start) = (content_id(&["report", &first.id], first.start), first.start);
+            firing.subject.clone_from(&updates[0].anomaly.id);
             ReportStatus::Firing
-        } else if !is_open && !self.peers.values().any(|(_, is_open)| *is_open) {
+        } else if !is_open && !firing.peers.values().any(|(_, is_open)| *is_open) {
             ReportStatus::Resolved
-        } else if is_back
-            || is_open && (size.metrics > told.metrics || size.others > told.others || size.is_worse_than(told))
-        {
+        } else if is_back || is_open && (has_spread || size.others > told.others || size.is_worse_than(&told)) {
             ReportStatus::Updated
         } else {
-            self.firing = firing;
-            return;
+            return true;
         };
-        (*revision, *told) = (*revision + 1, size);
-        let rank = combined(anomalies().map(|anomaly| context.controls.weights.rank(anomaly)));
-        let mut peers: Vec<&Peer> = self.peers.values().map(|(peer, _)| peer).collect();
-        peers.sort_by_key(|peer| (&peer.entity, &peer.metric));
-        let mut gallery = Gallery::default();
-        let charted = changes.iter().copied().filter(|change| change.chart.is_some() || change.detail.is_some());
-        let charted: Vec<&Change> = charted.filter(|change| gallery.admits(&change.anomaly)).collect();
-        let features = charted.iter().filter_map(|change| change.detail.clone()).collect();
-        let mut report = Report {
-            id: id.clone(),
-            status,
-            revision: *revision,
-            group: first.group.clone(),
-            entity: first.entity.clone(),
-            labels: self.labels.pairs().map(|(name, value)| (name.into(), value.into())).collect(),
-            start: *start,
-            time: Time(time),
-            summary: wording::summary(&changes, status, size.others),
-            rank: ((rank + (size.others as f64).ln_1p()) * 1000.0).round() / 1000.0,
-            priority: size.priority,
-            traffic_ratio: self.traffic_ratio,
-            concurrency: self.concurrency(),
-            anomalies: anomalies().take(MAX_LISTED).cloned().collect(),
-            other_entities: size.others as i64,
-            stands_for: peers.into_iter().take(MAX_LISTED).cloned().collect(),
-            reasons: Vec::new(),
-            model: self.health.clone().map(|health| ModelHealth { features, ..health }),
+        (firing.revision, firing.told) = (firing.revision + 1, size);
+        let mut picker = ChartPicker::default();
+        let charted = updates.iter().copied().filter(|update| update.chart.is_some() || update.detail.is_some());
+        let charted: Vec<&AnomalyUpdate> = charted.filter(|update| picker.admits(&update.anomaly)).collect();
+        let report = build!(Report { rank, harm, ..self.describe(firing, status, &updates, &charted, Time(time)) });
+
+        // A person hears again when the trouble has doubled in breadth or grown much worse. So an entity's trouble that
+        // spreads to a hundred metrics at once is seven mails at most.
+        let noticed = firing.noticed;
+        // A report on the whole group has said already that it is about every member.
+        let has_widened = size.others > 2 * noticed.others && first.entity != Anomaly::ALL;
+        let has_doubled = size.metrics >= 2 * noticed.metrics || has_widened;
+        let is_higher = noticed.rank.is_some_and(|before| rank >= before + MUCH_HIGHER);
+        let is_fresh = has_spread && (is_higher || time - firing.noticed_at > together(self.substream.step));
+        let is_heard = || {
+            anomalies().any(|a| a.end.is_none() && audience.silence(a, (&self.substream, &self.labels), time).is_none())
         };
-        report.reasons = wording::reasons(&report, changes[0], self.lane.step);
-        // A person hears again when the incident has doubled in breadth or grown much worse. So an incident that
-        // spreads to a hundred metrics one by one is seven mails at most.
-        let has_doubled = size.metrics >= 2 * noticed.metrics || size.others > 2 * noticed.others;
-        let is_heard = || anomalies().any(|a| a.end.is_none() && context.silence(a, &self.labels, time).is_none());
-        if status != ReportStatus::Updated || ((is_back || has_doubled || size.is_worse_than(noticed)) && is_heard()) {
-            *noticed = size;
-            let current = context.settings.routes.of(&report.group, &report.entity);
-            routes.extend(current.iter().filter(|route| !route.channels.is_empty()).map(|route| route.name.clone()));
-            let charts = charted.iter().filter_map(|change| Some((change.anomaly.id.clone(), change.chart.clone()?)));
-            let notice = Notice { report: report.clone(), kind: self.lane.kind, charts: charts.collect() };
-            let offer = |route: &String| Offer { route: route.clone(), lane: lane.clone(), notice: notice.clone() };
-            context.offers.extend(routes.iter().map(offer));
+        if status != ReportStatus::Updated
+            || ((is_back || has_doubled || is_fresh || size.is_worse_than(&noticed)) && is_heard())
+        {
+            (firing.noticed, firing.noticed_at) = (size, time);
+            // Only the series of `(all)` can differ in their routes.
+            let routed = anomalies().take(if first.entity == Anomaly::ALL { MAX_LISTED } else { 1 });
+            let current = routed.flat_map(|anomaly| audience.routes(anomaly, &self.substream));
+            firing.routes.extend(current.filter(|route| !route.channels.is_empty()).map(|route| route.name.clone()));
+            let charts = charted.iter().filter_map(|update| Some((update.anomaly.id.clone(), update.chart.clone()?)));
+            let notice = build!(Notice { report: report.clone(), kind: self.substream.kind, charts: charts.collect() });
+            let routed_notice = |route: &String| RoutedNotice {
+                route: route.clone(),
+                substream: substream.clone(),
+                notice: notice.clone(),
+            };
+            context.routed.extend(firing.routes.iter().map(routed_notice));
             context.output.notices.extend((status != ReportStatus::Resolved).then_some(notice));
         }
         context.output.reports.push(report);
-        if status == ReportStatus::Resolved {
-            self.anomalies.retain(|_, tracked| tracked.is_open());
-            self.peers.clear();
-        } else {
-            self.firing = firing;
+        status != ReportStatus::Resolved
+    }
+
+    /// A report's rank, and how much of that is for its harm.
+    fn rank(&self, updates: &[&AnomalyUpdate], others: usize, audience: Audience<'_>) -> (f64, f64) {
+        let surprise = |update: &&AnomalyUpdate| audience.controls.weights.rank(&update.anomaly);
+        let members = audience.fleet(&self.substream).map_or(0, |fleet| fleet.size());
+        let share = match &updates[0].anomaly.entity {
+            _ if members < 2 || !updates[0].thresholds.diversity => 0.0,
+            entity if entity == Anomaly::ALL => harm::of_share(1.0),
+            _ => harm::of_share((1 + others) as f64 / f64::from(members)),
+        };
+        let with_harm = combined(updates.iter().map(|update| surprise(update) + update.harm)) + share;
+        (rounded(with_harm + (others as f64).ln_1p()), rounded(with_harm - combined(updates.iter().map(surprise))))
+    }
+
+    fn describe(
+        &self,
+        firing: &Firing,
+        status: ReportStatus,
+        updates: &[&AnomalyUpdate],
+        charted: &[&AnomalyUpdate],
+        time: Time,
+    ) -> Report {
+        let mut peers: Vec<&Peer> = firing.listed().collect();
+        peers.sort_by_key(|peer| (&peer.entity, &peer.metric));
+        let (features, main) =
+            (charted.iter().filter_map(|update| update.detail.clone()).collect(), &updates[0].anomaly);
+        let resolution = (status == ReportStatus::Resolved).then(|| firing.resolution(updates));
+        let mut report = build!(Report {
+            id: firing.id.clone(),
+            status,
+            revision: firing.revision,
+            group: main.group.clone(),
+            entity: main.entity.clone(),
+            labels: self.labels.pairs().map(|(name, value)| (name.into(), value.into())).collect(),
+            start: firing.start,
+            time,
+            summary: wording::summary(updates, resolution, firing.told.others, firing.peer_level.as_deref()),
+            priority: firing.told.priority,
+            traffic_ratio: self.traffic_ratio,
+            concurrency: self.concurrency(),
+            anomalies: updates.iter().take(MAX_LISTED).map(|update| update.anomaly.clone()).collect(),
+            other_entities: firing.told.others as i64,
+            stands_for: peers.into_iter().take(MAX_LISTED).cloned().collect(),
+            model: self.health.clone().map(|health| build!(ModelHealth { features, ..health })),
+            resolution,
+        });
+        let is_elsewhere = |tracked: &&Tracked| tracked.is_open() && tracked.state == ReportingState::Reported;
+        let mut lasting = self.anomalies.values().filter(is_elsewhere).map(|tracked| &tracked.update.anomaly);
+        if resolution == Some(Resolution::Recovered) && lasting.any(|other| other.metric == main.metric) {
+            report.summary = wording::partial_end(main);
         }
+        report.reasons = wording::reasons(&report, updates, self.substream.step);
+        report
     }
 }

@@ -2,19 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use watchfire_state::{Persist, v2};
 
-use crate::wire::signal::Signal;
+use crate::messages::signal::Signal;
 
 /// A model's traffic counts for this many steps, so that one missing record does not make the others look large.
 const TRAFFIC_STEPS: i64 = 2;
 /// Its last share is remembered for this many, to judge its silence by.
 const MEMORY_STEPS: i64 = 1000;
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Persist)]
+#[persist(v2::Shares)]
 pub(super) struct Shares(BTreeMap<String, Traffic>);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Persist)]
+#[persist(v2::Traffic)]
 struct Traffic {
     time: i64,
     /// Requests a millisecond, so that models with different steps compare.
@@ -45,7 +47,7 @@ impl Shares {
         let time = signals[0].time;
         for signal in signals {
             if let Some(requests) = signal.traffic {
-                let step_millis = signal.lane.step.millis();
+                let step_millis = signal.substream.step.millis();
                 let traffic = Traffic { time, rate: requests / step_millis as f64, step_millis, ratio: None };
                 self.0.insert(signal.entity.clone(), traffic);
             }

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use watchfire_state::{Persist, v2};
 
 const DAYS: i64 = 3;
 
 /// For the latest local days, the highest ranks that were on offer: one more than the budget, the highest first.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Persist)]
+#[persist(v2::Demand)]
 pub(super) struct Demand(BTreeMap<i64, Vec<f64>>);
 
 impl Demand {

@@ -1,48 +1,48 @@
 //! The fourth stage: decides which notices each route gets now, and which in a digest.
 //!
 //! Notices wait in a queue until every partition of alerting has passed their time, so that those of one step are
-//! ranked together whatever their group. Each route's [`desk`] then spends its budget, with an eye on its usual
+//! ranked together whatever their group. Each route's [`state`] then spends its budget, with an eye on its usual
 //! [`demand`].
 
 mod demand;
-mod desk;
+mod state;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use watchfire_detectors::Step;
-use watchfire_events::{Channel, Content, Notice, Parcel, Time};
+use watchfire_state::{Persist, Put, StateError, v2};
+use watchfire_types::{Channel, Content, Grid, Notice, OutboxMessage, Step, Time, build};
 
-use self::desk::{Context, Desk};
-use crate::grid::Grid;
-use crate::queue::{Queue, Timed};
-use crate::wire::message::{self, Message};
-use crate::wire::offer::Offer;
-use crate::wire::signal::LaneId;
-use crate::{Output, Put, Settings, Stage, StageError, wire};
+use self::state::{Context, RouteState};
+use crate::keyed::Keyed;
+use crate::messages::message::Message;
+use crate::messages::routed_notice::RoutedNotice;
+use crate::messages::signal::SubstreamId;
+use crate::queue::{EventTimeQueue, Timed};
+use crate::{Output, Settings, Stage, keyed};
 
 const REPORTS_PER_REMINDER: usize = 50;
 
 /// One partition of the dispatch stage.
-#[derive(Serialize, Deserialize)]
 pub struct Dispatch {
     settings: Arc<Settings>,
-    queue: Queue<Task>,
+    queue: EventTimeQueue<Task>,
     /// By route.
-    desks: BTreeMap<String, Desk>,
+    routes: Keyed<RouteState>,
 }
 
-/// Something for a route's desk to do at the end of a step.
-#[derive(Serialize, Deserialize)]
+/// Something for a route's state to do at the end of a step.
+#[derive(Persist)]
+#[persist(v2::DispatchTask)]
 struct Task {
     route: String,
-    lane: LaneId,
+    substream: SubstreamId,
     time: i64,
     job: Job,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Persist)]
+#[persist(v2::DispatchJob)]
 enum Job {
     Gather(Box<Notice>),
     Send,
@@ -50,8 +50,8 @@ enum Job {
 }
 
 impl Timed for Task {
-    fn when(&self) -> (&LaneId, i64) {
-        (&self.lane, self.time)
+    fn when(&self) -> (&SubstreamId, i64) {
+        (&self.substream, self.time)
     }
 }
 
@@ -69,16 +69,16 @@ impl Task {
 impl Dispatch {
     /// Tells Alertmanager again of every report that it has been told of and that still fires. `now` is the wall clock.
     pub fn remind(&self, now: Time, output: &mut Output) {
-        for (route, desk) in &self.desks {
+        for (route, state) in self.routes.values() {
             if self.settings.routes.named(route).1.channels.contains(&Channel::Alertmanager) {
-                for reports in desk.firing().cloned().collect::<Vec<_>>().chunks(REPORTS_PER_REMINDER) {
-                    let parcel = Parcel {
+                for reports in state.firing().cloned().collect::<Vec<_>>().chunks(REPORTS_PER_REMINDER) {
+                    let message = build!(OutboxMessage {
                         route: route.clone(),
                         recipients: Vec::new(),
                         time: now,
                         content: Content::Reminder(reports.into()),
-                    };
-                    output.parcels.push((Channel::Alertmanager, parcel));
+                    });
+                    output.outbox.push((Channel::Alertmanager, message));
                 }
             }
         }
@@ -87,11 +87,14 @@ impl Dispatch {
 
 impl Stage for Dispatch {
     fn new(settings: Arc<Settings>, _partition: u32) -> Self {
-        Self { queue: Queue::new(settings.partitions), settings, desks: BTreeMap::new() }
+        Self { queue: EventTimeQueue::new(settings.partitions), settings, routes: Keyed::new("route/") }
     }
 
-    fn load(values: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Self, StageError> {
-        wire::decode(&values.first().ok_or(StageError::Incomplete("it has no value"))?.1)
+    fn load(values: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Self, StateError> {
+        let head: v2::DispatchHead = keyed::head(&values)?;
+        let mut dispatch = Self::new(Persist::from_record(head.settings)?, 0);
+        dispatch.queue = Persist::from_record(head.queue)?;
+        dispatch.routes.load(&values, head.keys, head.routes).map(|()| dispatch)
     }
 
     fn configure(&mut self, settings: &Arc<Settings>, _output: &mut Output) -> bool {
@@ -100,47 +103,54 @@ impl Stage for Dispatch {
         }
         self.settings = Arc::clone(settings);
         // No notice will come to say that the reports of a route that is gone have resolved.
-        let gone = self.desks.iter_mut().filter(|(name, _)| settings.routes.named(name).1.name != **name);
-        gone.for_each(|(_, desk)| desk.forget_firing());
+        let gone = self.routes.change_all().filter(|(name, _)| settings.routes.named(name).1.name != **name);
+        gone.for_each(|(_, state)| state.forget_firing());
         true
     }
 
-    fn apply(&mut self, record: &[u8], output: &mut Output) -> Result<(), StageError> {
-        for message in message::read(record)? {
+    fn apply(&mut self, record: &[u8], output: &mut Output) -> Result<(), StateError> {
+        for message in watchfire_state::decode_all(record)? {
             match message {
-                Message::Item(Offer { route, lane, notice }) => {
+                Message::Item(RoutedNotice { route, substream, notice }) => {
                     self.queue.push(Task {
                         route,
-                        lane,
+                        substream,
                         time: notice.report.time.0,
                         job: Job::Gather(Box::new(notice)),
                     });
                 }
-                Message::Progress(partition, lanes) => self.queue.advance(partition, lanes),
+                Message::Progress(partition, substreams) => self.queue.advance(partition, substreams),
             }
         }
         while let Some(mut tasks) = self.queue.pop() {
             tasks.sort_by(|a, b| (&a.route, a.order()).cmp(&(&b.route, b.order())));
             let days = &Grid::new(Step::DAY, self.settings.zone());
-            for Task { route: name, lane, time, job } in tasks {
+            for Task { route: name, substream, time, job } in tasks {
                 let (route, queue) = (self.settings.routes.named(&name).1, &mut self.queue);
-                let mut context = Context { name: &name, route, lane: &lane, time, days, queue, output };
-                let desk = self.desks.entry(name.clone()).or_default();
+                let mut context = Context { name: &name, route, substream: &substream, time, days, queue, output };
+                let state = self.routes.change(&name);
                 match job {
-                    Job::Gather(notice) => desk.gather(*notice, &mut context),
-                    Job::Send => desk.send_gathered(&mut context),
-                    Job::Digest => desk.send_digest(&mut context),
+                    Job::Gather(notice) => state.gather(*notice, &mut context),
+                    Job::Send => state.send_gathered(&mut context),
+                    Job::Digest => state.send_digest(&mut context),
                 }
             }
         }
         Ok(())
     }
 
-    fn flush(&mut self, _output: &mut Output) -> Result<(), StageError> {
+    fn flush(&mut self, _output: &mut Output) -> Result<(), StateError> {
         Ok(())
     }
 
-    fn save(&self, put: &mut Put<'_>) -> Result<(), StageError> {
-        wire::encode(self).map(|state| put(b"state", Some(&state)))
+    fn save(&self, put: &mut Put<'_>) -> Result<(), StateError> {
+        let (settings, queue) = (self.settings.to_record(), self.queue.to_record());
+        let head =
+            v2::DispatchHead { settings, queue, keys: Some(self.routes.values().len()), routes: BTreeMap::new() };
+        self.routes.save(&head, put)
+    }
+
+    fn saved(&mut self) {
+        self.routes.saved();
     }
 }

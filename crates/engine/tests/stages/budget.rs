@@ -1,8 +1,8 @@
 //! Each route's daily budget goes to the highest ranks, and the rest to a digest.
 
-use watchfire_engine::{Output, Rule, Settings};
-use watchfire_events::ReportStatus::{Firing, Resolved};
-use watchfire_events::{Content, Digest, Hold, Priority, Time};
+use watchfire_engine_core::{Output, Rule, Settings};
+use watchfire_types::ReportStatus::{Firing, Resolved};
+use watchfire_types::{Content, Digest, Hold, Priority, Time, build};
 
 use crate::scenario::*;
 
@@ -19,13 +19,13 @@ fn with_budget(budget: u32, rules: Vec<Rule>) -> Settings {
     settings
 }
 
-fn sent(output: &Output, status: watchfire_events::ReportStatus) -> Vec<&str> {
+fn sent(output: &Output, status: watchfire_types::ReportStatus) -> Vec<&str> {
     notices(output).into_iter().filter(|report| report.status == status).map(|report| &report.entity[..]).collect()
 }
 
 fn digests(output: &Output) -> Vec<(i64, &Digest)> {
-    let parcels = output.parcels.iter().map(|(_, parcel)| ((parcel.time.0 - START) / MINUTE, &parcel.content));
-    parcels
+    let outbox = output.outbox.iter().map(|(_, message)| ((message.time.0 - START) / MINUTE, &message.content));
+    outbox
         .filter_map(|(t, content)| if let Content::Digest(digest) = content { Some((t, digest)) } else { None })
         .collect()
 }
@@ -50,17 +50,21 @@ fn the_budget_goes_to_the_highest_ranks_of_the_wait_and_is_new_each_day() {
 
 #[test]
 fn p1_neither_waits_nor_spends() {
-    let urgent = vec![Rule { priority: Some(Priority::P1), ..metric(&["p*"]) }];
+    let urgent = vec![build!(Rule { priority: Some(Priority::P1), ..metric(&["p*"]) })];
     let output =
         spiking(with_budget(1, urgent), &[("p", 300, 20.0), ("a", 350, 20.0), ("b", 400, 20.0), ("pp", 450, 20.0)]);
     assert_eq!(sent(&output, Firing), ["p", "a", "pp"]);
-    assert_eq!(output.parcels[0].1.time, Time(START + 301 * MINUTE));
+    assert_eq!(output.outbox[0].1.time, Time(START + 301 * MINUTE));
 }
 
 #[test]
 fn each_route_has_its_own_budget_least_rank_and_digest() {
     let mut settings = with_budget(1, vec![]);
-    let picky = watchfire_engine::Route { min_rank: Some(3.0), digest_after: Some(30 * MINUTE), ..route("dba", "db*") };
+    let picky = build!(watchfire_engine_core::Route {
+        min_rank: Some(3.0),
+        digest_after: Some(30 * MINUTE),
+        ..route("dba", "db*")
+    });
     settings.routes.listed.push(picky);
     let output = spiking(settings, &[("a", 300, 20.0), ("db1", 320, 20.0), ("db2", 330, 500.0), ("db3", 340, 500.0)]);
     assert_eq!(sent(&output, Firing), ["a", "db2", "db3"]);
@@ -79,7 +83,7 @@ fn a_flood_is_ten_mails_and_a_digest_that_counts_all_the_rest() {
 
 #[test]
 fn the_day_is_the_local_one() {
-    let settings = Settings { time_zone: "Asia/Tokyo".into(), ..with_budget(1, vec![]) };
+    let settings = build!(Settings { time_zone: "Asia/Tokyo".into(), ..with_budget(1, vec![]) });
     let output = spiking(settings, &[("a", 300, 20.0), ("b", 850, 20.0), ("c", 950, 20.0)]);
     assert_eq!((sent(&output, Firing), digests(&output)[0].0), (vec!["a", "c"], 900));
 }

@@ -1,12 +1,12 @@
-//! What the Kafka driver does, in memory and in a seeded random order: partitions, queues, snapshots, crashes.
+//! What the Kafka driver does, in memory and in a seeded random order: partitions, queues, checkpoints, crashes.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use watchfire_engine::{
-    Alert, Answer, Case, Choices, Detect, Dispatch, Intake, IntakeState, Origin, Output, Question, Settings, Stage,
+use watchfire_engine_core::{
+    Alert, Case, Choices, Detect, Dispatch, Intake, IntakeState, Origin, Output, Query, QueryResult, Settings, Stage,
 };
-use watchfire_events::Observation;
+use watchfire_types::Observation;
 
 pub(crate) struct Cluster {
     random: fastrand::Rng,
@@ -22,30 +22,30 @@ struct Task<S> {
     stage: S,
     queue: VecDeque<Vec<u8>>,
     stored: BTreeMap<Vec<u8>, Vec<u8>>,
-    since_snapshot: Vec<Vec<u8>>,
+    since_checkpoint: Vec<Vec<u8>>,
 }
 
 impl<S: Stage> Task<S> {
     fn new(settings: &Arc<Settings>, partition: u32) -> Self {
         let stage = S::new(Arc::clone(settings), partition);
-        let mut task = Self { stage, queue: VecDeque::new(), stored: BTreeMap::new(), since_snapshot: Vec::new() };
-        task.snapshot();
+        let mut task = Self { stage, queue: VecDeque::new(), stored: BTreeMap::new(), since_checkpoint: Vec::new() };
+        task.checkpoint();
         task
     }
 
-    fn snapshot(&mut self) {
+    fn checkpoint(&mut self) {
         let put = &mut |key: &[u8], value: Option<&[u8]>| match value {
             Some(value) => drop(self.stored.insert(key.into(), value.into())),
             None => drop(self.stored.remove(key)),
         };
         self.stage.save(put).unwrap();
         self.stage.saved();
-        self.since_snapshot.clear();
+        self.since_checkpoint.clear();
     }
 
     fn crash(&mut self) {
         self.stage = S::load(self.stored.clone().into_iter().collect()).unwrap();
-        for message in &self.since_snapshot {
+        for message in &self.since_checkpoint {
             self.stage.apply(message, &mut Output::default()).unwrap();
             self.stage.flush(&mut Output::default()).unwrap();
         }
@@ -55,17 +55,17 @@ impl<S: Stage> Task<S> {
         self.crash();
         assert!(self.stage.configure(settings, output));
         self.stage.flush(output).unwrap();
-        self.snapshot();
+        self.checkpoint();
     }
 
     fn work(&mut self, random: &mut fastrand::Rng, output: &mut Output) {
         for message in self.queue.drain(..random.usize(..=self.queue.len())) {
             self.stage.apply(&message, output).unwrap();
-            self.since_snapshot.push(message);
+            self.since_checkpoint.push(message);
         }
         self.stage.flush(output).unwrap();
         match random.u8(..12) {
-            0 => self.snapshot(),
+            0 => self.checkpoint(),
             1 => self.crash(),
             _ => {}
         }
@@ -128,9 +128,9 @@ impl Cluster {
         }
     }
 
-    pub(crate) fn ask(&self, question: &Question) -> Answer {
-        let mut answer = Answer::default();
-        self.detects.iter().for_each(|task| answer.merge(task.stage.answer(question), question.limit));
+    pub(crate) fn ask(&self, query: &Query) -> QueryResult {
+        let mut answer = QueryResult::default();
+        self.detects.iter().for_each(|task| answer.merge(task.stage.answer(query), query.limit));
         answer
     }
 
@@ -165,7 +165,7 @@ impl Cluster {
     pub(crate) fn attend(&mut self, choices: &Choices) -> Vec<Case> {
         let attend = |task: &mut Task<Detect>| {
             if task.stage.adopt(choices) {
-                task.snapshot();
+                task.checkpoint();
             }
             task.stage.cases(choices, usize::MAX, &|_| false)
         };
@@ -173,12 +173,12 @@ impl Cluster {
     }
 
     pub(crate) fn series(&self) -> (u64, u64) {
-        let counts = self.detects.iter().map(|task| task.stage.census());
-        counts.fold((0, 0), |sum, census| (sum.0 + census.warming, sum.1 + census.ready))
+        let counts = self.detects.iter().map(|task| task.stage.series_counts());
+        counts.fold((0, 0), |sum, series_counts| (sum.0 + series_counts.warming, sum.1 + series_counts.ready))
     }
 
     pub(crate) fn stored_values(&mut self) -> usize {
-        self.detects.iter_mut().for_each(Task::snapshot);
+        self.detects.iter_mut().for_each(Task::checkpoint);
         self.detects.iter().map(|task| task.stored.len()).sum()
     }
 }

@@ -1,7 +1,8 @@
 //! Each filter lets one case through and stops its neighbour, with the reason.
 
-use watchfire_engine::{Direction, Output, Patterns, Rule};
-use watchfire_events::{Filter, ReportStatus};
+use watchfire_detectors_core::Direction;
+use watchfire_engine_core::{Output, Patterns, Rule};
+use watchfire_types::{Filter, ReportStatus, build};
 
 use crate::scenario::*;
 
@@ -39,7 +40,7 @@ fn a_model_needs_a_severity_of_one_point_three() {
         (anomaly.value.unwrap() - anomaly.expected.unwrap()) / (anomaly.upper.unwrap() - anomaly.lower.unwrap());
     assert!(anomaly.severity == by_the_paper && by_the_paper >= 1.3);
 
-    let lenient = one_model(vec![Rule { severity: Some(0.5), ..Rule::default() }], |t| during(t, 50..52, 2.6));
+    let lenient = one_model(vec![build!(Rule { severity: Some(0.5) })], |t| during(t, 50..52, 2.6));
     assert_eq!(opened(&lenient, DAY), [("m", "age.mean", 50)]);
 }
 
@@ -48,7 +49,7 @@ fn concurrency_is_off_unless_set_and_counts_the_share_of_series() {
     let shift = |t| during(t, 50..53, 30.0);
     assert_eq!(one_model(vec![], shift).reports[0].concurrency, 0.25);
 
-    let half = || vec![Rule { concurrency: Some(0.5), ..Rule::default() }];
+    let half = || vec![build!(Rule { concurrency: Some(0.5) })];
     let alone = one_model(half(), shift);
     assert_eq!((statuses(&alone), reasons(&alone)), (vec![], vec![Filter::Concurrency]));
 
@@ -89,14 +90,15 @@ fn one_missing_day_of_the_large_model_does_not_make_the_small_one_large() {
 
 #[test]
 fn a_server_reports_a_lasting_rise_or_one_huge_spike_but_not_a_blip() {
-    assert_eq!(reasons(&one_host(vec![], |t| during(t, 300..301, 6.0))), [Filter::Duration]);
+    let alone = vec![build!(Rule { concurrency: Some(0.0) })];
+    assert_eq!(reasons(&one_host(alone, |t| during(t, 300..301, 6.0))), [Filter::Duration]);
     assert_eq!(opened(&one_host(vec![], |t| during(t, 300..304, 6.0)), MINUTE), [("h", "cpu", 300)]);
     assert_eq!(opened(&one_host(vec![], |t| during(t, 300..301, 60.0)), MINUTE), [("h", "cpu", 300)]);
 }
 
 #[test]
 fn a_duration_that_a_rule_sets_holds_for_any_severity() {
-    let five = || vec![Rule { duration: Some(5), ..Rule::default() }];
+    let five = || vec![build!(Rule { duration: Some(5) })];
     assert_eq!(reasons(&one_host(five(), |t| during(t, 300..304, 600.0))), [Filter::Duration]);
     assert_eq!(one_host(five(), |t| during(t, 300..305, 600.0)).reports[0].status, ReportStatus::Firing);
 }
@@ -105,10 +107,10 @@ fn a_duration_that_a_rule_sets_holds_for_any_severity() {
 fn direction_and_minimum_deviation_mute_flags() {
     let both = |t| during(t, 200..204, 30.0) + during(t, 300..304, -60.0);
     let cases = [
-        (Rule { direction: Some(Direction::Up), ..Rule::default() }, 200, Filter::Direction),
-        (Rule { direction: Some(Direction::Down), ..Rule::default() }, 300, Filter::Direction),
-        (Rule { min_deviation: Some(40.0), ..Rule::default() }, 300, Filter::MinDeviation),
-        (Rule { min_relative_deviation: Some(0.4), ..Rule::default() }, 300, Filter::MinDeviation),
+        (build!(Rule { direction: Some(Direction::Up) }), 200, Filter::Direction),
+        (build!(Rule { direction: Some(Direction::Down) }), 300, Filter::Direction),
+        (build!(Rule { min_deviation: Some(40.0) }), 300, Filter::MinDeviation),
+        (build!(Rule { min_relative_deviation: Some(0.4) }), 300, Filter::MinDeviation),
     ];
     for (rule, start, reason) in cases {
         let output = one_host(vec![rule], both);
@@ -120,29 +122,30 @@ fn direction_and_minimum_deviation_mute_flags() {
 fn rules_match_by_pattern_and_the_last_wins() {
     let patterns = |pattern: &str| Patterns(vec![pattern.into()]);
     let rules = vec![
-        Rule { detector: Some("mmd".parse().unwrap()), ..metric(&["c*"]) },
-        Rule { detector: Some("auto".parse().unwrap()), entity: patterns("web-?"), ..Rule::default() },
-        Rule { ignore: Some(true), ..metric(&["disk"]) },
-        Rule { ignore: Some(true), group: patterns("other"), ..Rule::default() },
+        build!(Rule { detector: Some("mmd".parse().unwrap()), ..metric(&["c*"]) }),
+        build!(Rule { detector: Some("auto".parse().unwrap()), entity: patterns("web-?") }),
+        build!(Rule { ignore: Some(true), ..metric(&["disk"]) }),
+        build!(Rule { ignore: Some(true), group: patterns("other") }),
     ];
     let step = |t| {
         ["db-1", "web-1"].map(|name| host(name, t, &["cpu", "disk"].map(|metric| (metric, during(t, 300..304, 90.0)))))
     };
     let output = run(settings(rules), (0..304).flat_map(step));
     let found: Vec<_> = output.anomalies.iter().map(|a| (&a.entity[..], &a.metric[..], &a.detector[..])).collect();
-    assert_eq!(found, [("db-1", "cpu", "mmd"), ("web-1", "cpu", "auto")]);
+    assert_eq!(found, [("db-1", "cpu", "mmd"), ("web-1", "cpu", "auto"), ("(all)", "cpu", "mmd")]);
 }
 
 #[test]
 fn an_ignored_model_still_counts_in_its_products_traffic() {
-    let ignore = Rule { entity: Patterns(vec!["big".into()]), ignore: Some(true), ..Rule::default() };
+    let ignore = build!(Rule { entity: Patterns(vec!["big".into()]), ignore: Some(true) });
     let day = |t| [model("big", t, 990, &[("age", 0.0)]), model("small", t, 10, &[("age", during(t, 50..53, 30.0))])];
     assert_eq!(reasons(&run(settings(vec![ignore]), (0..70).flat_map(day))), [Filter::TrafficRatio]);
 }
 
 #[test]
 fn a_brief_anomaly_must_outdo_the_blips_of_its_series_unless_a_rule_sets_thresholds() {
-    let run = |rules: Vec<Rule>, blip: f64, size: f64| {
+    let run = |mut rules: Vec<Rule>, blip: f64, size: f64| {
+        rules.push(build!(Rule { concurrency: Some(0.0) }));
         let offset = |t| during(t, 1000..1001, blip) + during(t, 2500..2502, size);
         run(settings(rules), (0..2520).map(|t| host("h", t, &[("cpu", offset(t))])))
     };
@@ -154,5 +157,5 @@ fn a_brief_anomaly_must_outdo_the_blips_of_its_series_unless_a_rule_sets_thresho
     assert!(after_a_blip.filtered[1].explanation.ends_with("for 2 steps is too like this series' recent blips"));
 
     assert_eq!(opened(&run(vec![], 5.0, 8.0), MINUTE), later);
-    assert_eq!(opened(&run(vec![Rule { severity: Some(0.6), ..Rule::default() }], 5.0, 3.5), MINUTE), later);
+    assert_eq!(opened(&run(vec![build!(Rule { severity: Some(0.6) })], 5.0, 3.5), MINUTE), later);
 }

@@ -1,8 +1,8 @@
 //! Rollout monitors as detectors.
 
 use serde_json::json;
-use watchfire_engine::{Rule, Settings, Source};
-use watchfire_events::Observation;
+use watchfire_engine_core::{Rule, Settings, Source};
+use watchfire_types::{Observation, build};
 
 use crate::cluster::Cluster;
 use crate::scenario::*;
@@ -10,11 +10,14 @@ use crate::scenario::*;
 const HOUR: i64 = 60 * MINUTE;
 
 fn hourly(detector: &str) -> Settings {
-    let rule =
-        Rule { detector: Some(detector.parse().unwrap()), context: Some(vec!["load".into()]), ..metric(&["cpu"]) };
+    let rule = build!(Rule {
+        detector: Some(detector.parse().unwrap()),
+        context: Some(vec!["load".into()]),
+        ..metric(&["cpu"])
+    });
     let mut settings = settings(vec![rule]);
     settings.sources =
-        vec![Source { step: watchfire_detectors::Step::from_millis(HOUR), ..settings.sources[0].clone() }];
+        vec![build!(Source { step: watchfire_types::Step::from_millis(HOUR), ..settings.sources[0].clone() })];
     settings
 }
 

@@ -1,8 +1,8 @@
 //! Buckets become quantiles, however they are spread over records and partitions.
 
 use serde_json::{Value, json};
-use watchfire_engine::Output;
-use watchfire_events::Observation;
+use watchfire_engine_core::Output;
+use watchfire_types::{Observation, build};
 
 use crate::cluster::Cluster;
 use crate::scenario::{MINUTE, START, events, host_at, opened, run, settings, with_step};
@@ -61,7 +61,8 @@ fn buckets_in_records_of_their_own_give_the_same_on_any_partitions_and_through_c
     let expected = run(settings.clone(), all.clone());
     assert!(opened(&expected, MINUTE).contains(&("a", "wait_p50", 80)), "{:?}", opened(&expected, MINUTE));
     for seed in 0..4 {
-        let mut cluster = Cluster::new(watchfire_engine::Settings { partitions: 2, ..settings.clone() }, 3, seed);
+        let mut cluster =
+            Cluster::new(build!(watchfire_engine_core::Settings { partitions: 2, ..settings.clone() }), 3, seed);
         (0..).zip(all.clone()).for_each(|(number, event)| cluster.send(number % 3, event));
         cluster.drain();
         assert_eq!(events(&cluster.output), events(&expected), "seed {seed}");

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
-use watchfire_engine::{Output, Settings};
-use watchfire_events::{Observation, Reason};
+use watchfire_engine_core::{Output, Settings};
+use watchfire_types::{Observation, Reason, build};
 
 use crate::cluster::Cluster;
 use crate::scenario::*;
@@ -75,7 +75,7 @@ fn categories_dimensions_and_features_have_caps_and_the_rest_goes_on() {
     let features = |at: i64| json!({"id": at.to_string(), "city": (at % 50).to_string(), "v": vec![at; 40]});
     let wide: Value = (0..2100).map(|at| (format!("f{at}"), json!(1))).collect();
     let events = (0..1100).map(|at| inference("m", 0, at, features(at))).chain([inference("wide", 0, 0, wide)]);
-    let output = run(Settings { max_series: 10_000, ..settings(vec![]) }, events);
+    let output = run(build!(Settings { max_series: 10_000, ..settings(vec![]) }), events);
     let own = &statistics(&output)[0];
     let count = |start: &str| own.keys().filter(|name| name.starts_with(start) && name.ends_with(".mean")).count();
     assert_eq!(
@@ -150,7 +150,7 @@ fn partitions_and_crashes_change_no_digit_of_statistics_or_reports() {
         events.push(inference(model, day, at, json!({"x": x, "y": if model == "b" { 0.0 } else { random.f64() }})));
     }
     let straight = run_in_batches(settings(vec![]), events.clone(), 100);
-    let mut cluster = Cluster::new(Settings { partitions: 3, ..settings(vec![]) }, 3, 7);
+    let mut cluster = Cluster::new(build!(Settings { partitions: 3, ..settings(vec![]) }), 3, 7);
     events.into_iter().for_each(|event| cluster.send(random.usize(..3), event));
     (0..3).for_each(|partition| cluster.send(partition, inference("clock", 25, 0, json!({}))));
     cluster.drain();

@@ -3,18 +3,25 @@
 #![allow(clippy::unwrap_used)]
 
 mod budget;
+mod calendar;
 mod cluster;
+mod counts;
+mod derived;
 mod diversity;
 mod filters;
 mod fitted;
+mod fleet;
 mod histograms;
 mod inferences;
+mod joint;
 mod models;
 mod partitions;
 mod reports;
+mod resolutions;
 mod retrieval;
 mod scenario;
 mod silence;
+mod stored;
 mod subscriptions;
 mod time;
 mod tuning;

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use serde_json::{Value, json};
-use watchfire_engine::{Output, Patterns, Profile, Rule};
-use watchfire_events::{AnomalyStatus, Evidence, Observation, ReportStatus};
+use watchfire_engine_core::{Output, Patterns, Rule};
+use watchfire_model_health::Profile;
+use watchfire_types::{AnomalyStatus, Evidence, Observation, ReportStatus, build};
 
 use crate::scenario::*;
 
@@ -40,7 +41,7 @@ fn a_report_has_features_by_importance_with_their_values_before_and_after() {
             (u + during(day, 30..40, 2.0), (day < 30 || u > 0.5).then_some(7 + (u * 100.0) as i64 % 2));
         only(model, json!({"minor": minor, "major": major, "fine": u}))
     };
-    let rule = Rule { importance: [("major".into(), 0.7), ("minor".into(), 0.1)].into(), ..Rule::default() };
+    let rule = build!(Rule { importance: [("major".into(), 0.7), ("minor".into(), 0.1)].into() });
     let output = days(vec![rule.clone()], 33, features);
     let report = &output.reports[0];
     assert_eq!(
@@ -58,8 +59,9 @@ fn a_report_has_features_by_importance_with_their_values_before_and_after() {
     assert!((median.after.unwrap() - median.before.unwrap() - 2.0).abs() < 0.2);
     assert!(minor.examples[0].value.parse::<f64>().unwrap() > 2.0);
 
-    let private = days(vec![Rule { examples: Some(false), ..rule }], 33, features);
-    assert!(private.reports[0].model.as_ref().unwrap().features.iter().all(|feature| feature.examples.is_empty()));
+    let private = days(vec![build!(Rule { examples: Some(false), ..rule })], 33, features);
+    let features = &private.reports[0].model.as_ref().unwrap().features;
+    assert_eq!(Vec::from_iter(features.iter().map(|feature| feature.examples.len())), [0, 0]);
 }
 
 #[test]
@@ -76,7 +78,9 @@ fn a_feature_that_vanishes_and_one_that_changes_type_are_reported_and_stop_no_ot
     assert_eq!(opened(&output, DAY), wanted.map(|(metric, day)| ("old", metric, day)));
     assert_eq!(output.reports[0].summary, "old: age changed type");
     assert_eq!(output.anomalies[0].note.as_deref(), Some("Its values were numbers. Now 100% of them are text."));
-    assert_eq!(output.reports.iter().filter(|report| report.status == ReportStatus::Resolved).count(), 1);
+    // The feature is still gone, and the later trouble has a report of its own.
+    let told = statuses(&output).into_iter().filter(|(_, status)| *status != ReportStatus::Updated);
+    assert_eq!(Vec::from_iter(told), [("old", ReportStatus::Firing); 2]);
 }
 
 #[test]
@@ -90,7 +94,7 @@ fn a_new_model_is_reported_on_its_second_day_if_features_are_stuck_that_vary_in_
     let report = &output.reports[0];
     assert_eq!((&report.summary[..], report.time.0), ("new: city, lost and x are stuck", START + 12 * DAY));
     assert!(report.anomalies[2].note.as_ref().unwrap().starts_with("It is 0 in all 200 requests. In old it varies"));
-    assert_eq!(statuses(&output), [("new", ReportStatus::Firing), ("new", ReportStatus::Resolved)]);
+    assert_eq!(statuses(&output), [("new", ReportStatus::Firing)]);
 }
 
 #[test]
@@ -109,7 +113,7 @@ fn a_training_profile_or_its_own_past_shows_a_lone_model_stuck_and_a_value_of_th
         0,
         &[("x", "mean", 9.0), ("x", "std", 2.0), ("weekday", "mean", 3.0), ("weekday", "std", 2.0)],
     )]);
-    let rule = Rule { profile: Some(Arc::new(profile.unwrap())), ..Rule::default() };
+    let rule = build!(Rule { profile: Some(Arc::new(profile.unwrap())) });
     assert_eq!(stuck(&days(vec![rule], 5, features)), ["x.std None"]);
 }
 
@@ -117,7 +121,7 @@ fn a_training_profile_or_its_own_past_shows_a_lone_model_stuck_and_a_value_of_th
 fn a_feature_of_the_profile_that_is_never_sent_is_missing() {
     let whole_day = sent("any", 0, &[("x", "std", 1.0), ("unsent", "std", 1.0), ("x[0]", "std", 1.0)]);
     let profile = Profile::new(&[whole_day, sent("any", 1, &[("unsent", "std", 0.0)])]);
-    let rule = Rule { profile: Some(Arc::new(profile.unwrap())), ..Rule::default() };
+    let rule = build!(Rule { profile: Some(Arc::new(profile.unwrap())) });
     let output = days(vec![rule], 3, |model, _, u| only(model, json!({"x": u})));
     assert_eq!(opened(&output, DAY), [("old", "unsent.coverage", 0)]);
 }
@@ -181,7 +185,7 @@ fn only_means_and_coverage_are_watched_unless_a_rule_lists_or_names_another() {
         output.points.unwrap().iter().map(|point| point.series.metric.clone()).collect::<Vec<_>>().join(" ")
     };
     assert_eq!(watched(vec![metric(&["x.*"])]), "score.coverage score.mean x.coverage x.nondefault_coverage x.mean");
-    let listed = Rule { statistics: Some(Patterns(vec!["p9?".into()])), ..metric(&["x.*"]) };
+    let listed = build!(Rule { statistics: Some(Patterns(vec!["p9?".into()])), ..metric(&["x.*"]) });
     assert_eq!(
         watched(vec![listed, metric(&["traffic.count"])]),
         "score.coverage score.mean x.p95 x.p99 traffic.count"

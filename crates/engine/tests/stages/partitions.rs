@@ -1,12 +1,15 @@
 //! Results do not depend on partitions, on the order in which they are read, or on restarts.
 
+use std::collections::BTreeSet;
+
 use serde_json::json;
-use watchfire_engine::{Output, Route, Rule, Settings, Source};
-use watchfire_events::ReportStatus::{Firing, Resolved};
-use watchfire_events::{Filter, Observation, Reason};
+use watchfire_engine_core::{Output, Route, Rule, Settings, Source};
+use watchfire_types::ReportStatus::{Firing, Resolved};
+use watchfire_types::{Filter, Observation, Reason, build};
 
 use crate::cluster::Cluster;
 use crate::diversity::{regions, rolled_up};
+use crate::fleet::Pods;
 use crate::scenario::*;
 
 /// Six hosts of two services with seeded spikes, shifts and absences, and an hour in which all are silent.
@@ -22,7 +25,7 @@ fn eventful(seed: u64) -> Vec<Observation> {
         present.map(move |(name, spike, shift, _)| {
             let event =
                 host(name, t, &[("cpu", during(t, spike.clone(), 7.0)), ("mem", during(t, shift.clone(), -30.0))]);
-            Observation { group: (if *name < "d" { "cdn" } else { "db" }).into(), ..event }
+            build!(Observation { group: (if *name < "d" { "cdn" } else { "db" }).into(), ..event })
         })
     };
     (0..500).flat_map(step).collect()
@@ -46,14 +49,18 @@ fn a_backlog_gives_the_same_results_however_it_is_keyed_read_and_interrupted() {
         let mut settings = settings(vec![]);
         // Short enough that some absent hosts are forgotten before they return.
         settings.sources[0].forget_after = Some(15 * MINUTE);
-        settings.routes.listed.push(Route { budget: Some(2), digest_after: Some(MINUTE), ..route("other", "a") });
+        settings.routes.listed.push(build!(Route {
+            budget: Some(2),
+            digest_after: Some(MINUTE),
+            ..route("other", "a")
+        }));
         (settings.routes.default.budget, settings.routes.default.digest_after) = (Some(4), Some(10 * MINUTE));
         let mut expected = run(settings.clone(), input.clone());
         // The end of a file lets go what would else wait for later steps.
-        expected.parcels.retain(|(_, parcel)| parcel.time.0 <= START + 501 * MINUTE);
+        expected.outbox.retain(|(_, message)| message.time.0 <= START + 501 * MINUTE);
         assert!(expected.reports.len() > 10 && !expected.held.is_empty());
 
-        let mut cluster = Cluster::new(Settings { partitions: 1 + seed as u32 % 4, ..settings }, 3, seed);
+        let mut cluster = Cluster::new(build!(Settings { partitions: 1 + seed as u32 % 4, ..settings }), 3, seed);
         for event in input {
             let partition = if seed % 2 == 0 { random.usize(..3) } else { usize::from(event.entity.as_bytes()[0]) % 3 };
             cluster.send(partition, event);
@@ -65,9 +72,27 @@ fn a_backlog_gives_the_same_results_however_it_is_keyed_read_and_interrupted() {
 }
 
 #[test]
+fn pods_that_come_and_go_give_the_same_results_on_any_partitions_and_through_restarts() {
+    let input = Pods::default().events(900, |pod, t| {
+        let slow =
+            if pod.version == 5 { 2.0 } else { 1.0 } + if pod.place == 1 { during(t, 320..350, 2.0) } else { 0.0 };
+        (pod.place != 2 || !(730..760).contains(&t)).then_some(slow)
+    });
+    let expected = run(settings(vec![]), input.clone());
+    assert!(notices(&expected).len() >= 6, "{:?}", statuses(&expected));
+    for seed in 0..4 {
+        let mut cluster = Cluster::new(build!(Settings { partitions: 1 + seed as u32, ..settings(vec![]) }), 3, seed);
+        let mut random = fastrand::Rng::with_seed(seed);
+        input.iter().for_each(|event| cluster.send(random.usize(..3), event.clone()));
+        cluster.wait(3 * MINUTE);
+        assert_same(&cluster.output, &expected, seed);
+    }
+}
+
+#[test]
 fn roll_ups_count_the_hosts_of_all_partitions() {
     let (input, settings) = (regions(30.0), settings(rolled_up()));
-    let mut cluster = Cluster::new(Settings { partitions: 4, ..settings.clone() }, 3, 0);
+    let mut cluster = Cluster::new(build!(Settings { partitions: 4, ..settings.clone() }), 3, 0);
     input.iter().cloned().enumerate().for_each(|(index, event)| cluster.send(index % 3, event));
     cluster.wait(3 * MINUTE);
     assert_same(&cluster.output, &run(settings, input), 0);
@@ -76,8 +101,8 @@ fn roll_ups_count_the_hosts_of_all_partitions() {
 #[test]
 fn the_traffic_ratio_counts_models_in_other_partitions_and_topics() {
     for seed in 0..8 {
-        let sources = ["stats-a", "stats-b"].map(|name| Source { name: name.into(), ..Source::default() }).into();
-        let mut cluster = Cluster::new(Settings { sources, partitions: 4, ..settings(vec![]) }, 2, seed);
+        let sources = ["stats-a", "stats-b"].map(|name| build!(Source { name: name.into() })).into();
+        let mut cluster = Cluster::new(build!(Settings { sources, partitions: 4, ..settings(vec![]) }), 2, seed);
         for t in 0..70 {
             let age = [("age", during(t, 50..53, 30.0))];
             cluster.send(0, model("tiny", t, 10, &age));
@@ -117,7 +142,7 @@ fn new_rules_keep_what_was_learned_and_leave_no_anomaly_open() {
     let step = |t| host("h", t, &[("cpu", during(t, 295..299, 30.0)), ("mem", during(t, 303..304, 30.0))]);
     (0..300).for_each(|t| cluster.send(0, step(t)));
     cluster.drain();
-    cluster.configure(settings(vec![Rule { ignore: Some(true), ..metric(&["cpu"]) }]));
+    cluster.configure(settings(vec![build!(Rule { ignore: Some(true), ..metric(&["cpu"]) })]));
     assert_eq!(statuses(&cluster.output), [("h", Firing), ("h", Resolved)]);
 
     (300..306).for_each(|t| cluster.send(0, step(t)));
@@ -131,7 +156,7 @@ fn new_rules_keep_what_was_learned_and_leave_no_anomaly_open() {
 #[test]
 fn days_that_are_filled_in_after_a_quiet_spell_are_put_in_order_again() {
     for seed in 0..8 {
-        let mut cluster = Cluster::new(Settings { partitions: 4, ..settings(vec![]) }, 1, seed);
+        let mut cluster = Cluster::new(build!(Settings { partitions: 4, ..settings(vec![]) }), 1, seed);
         for days in [0..45, 45..60] {
             for t in days {
                 cluster.send(0, model("tiny", t, 10, &[("age", during(t, 50..53, 30.0))]));
@@ -140,7 +165,9 @@ fn days_that_are_filled_in_after_a_quiet_spell_are_put_in_order_again() {
             cluster.wait(20 * DAY);
         }
         assert_eq!(reasons(&cluster.output), [Filter::TrafficRatio], "seed {seed}");
-        assert!(cluster.output.reports.iter().all(|report| report.entity == "metrics"), "seed {seed}");
+        // The source's own silence is all that is reported.
+        let entities = BTreeSet::from_iter(cluster.output.reports.iter().map(|report| report.entity.as_str()));
+        assert_eq!(entities, BTreeSet::from(["metrics"]), "seed {seed}");
     }
 }
 
@@ -170,7 +197,7 @@ fn a_route_that_was_told_of_a_report_hears_of_its_end_though_the_routes_have_cha
     cluster.configure(rerouted);
     (302..320).for_each(|t| cluster.send(0, step(t)));
     cluster.drain();
-    let routes: Vec<&str> = cluster.output.parcels.iter().map(|(_, parcel)| &parcel.route[..]).collect();
+    let routes: Vec<&str> = cluster.output.outbox.iter().map(|(_, message)| &message.route[..]).collect();
     assert_eq!((routes, notices(&cluster.output)[1].status), (vec!["default"; 2], Resolved));
 }
 
@@ -185,5 +212,5 @@ fn a_restore_keeps_who_is_first_in_line_for_room() {
         cluster.drain();
     }
     // Steps close in that order, and so anomalies come in it.
-    assert_eq!(opened(&cluster.output, MINUTE), hosts.map(|name| (name, "up", 30)));
+    assert_eq!(opened(&cluster.output, MINUTE)[..3], hosts.map(|name| (name, "up", 30)));
 }

@@ -1,8 +1,8 @@
 //! The life of an anomaly, and of the report on it.
 
-use watchfire_engine::{Output, Quorum, Rule};
-use watchfire_events::ReportStatus::{Firing, Resolved, Updated};
-use watchfire_events::{AnomalyStatus, Filter, Pattern, Time};
+use watchfire_engine_core::{Output, Quorum, Rule};
+use watchfire_types::ReportStatus::{Firing, Resolved, Updated};
+use watchfire_types::{AnomalyStatus, Filter, Pattern, Time, build};
 
 use crate::scenario::*;
 
@@ -28,12 +28,12 @@ fn a_spike_opens_and_closes_under_one_id() {
 }
 
 #[test]
-fn a_series_that_settles_at_a_new_level_is_one_anomaly_which_closes() {
+fn a_series_that_settles_at_a_new_level_is_one_anomaly_which_closes_while_its_report_goes_on() {
     for detector in ["auto", "mmd"] {
-        let output = raised(vec![Rule { detector: detector.parse().ok(), ..Rule::default() }], [300..700, 0..0, 0..0]);
+        let output = raised(vec![build!(Rule { detector: detector.parse().ok() })], [300..700, 0..0, 0..0]);
         assert_eq!(opened(&output, MINUTE), [("h", "a", 300)], "{detector}");
         assert_eq!(output.anomalies[1].pattern, Pattern::LevelShift, "{detector}");
-        assert_eq!(statuses(&output), [("h", Firing), ("h", Resolved)], "{detector}");
+        assert_eq!(statuses(&output), [("h", Firing)], "{detector}");
     }
 }
 
@@ -61,7 +61,7 @@ fn a_metric_that_flaps_within_an_incident_is_no_news_but_one_that_triples_is() {
 
 #[test]
 fn a_quorum_waits_for_all_or_k_of_its_metrics() {
-    let quorum = |quorum, metrics| vec![Rule { report_when: Some(quorum), ..metric(metrics) }];
+    let quorum = |quorum, metrics| vec![build!(Rule { report_when: Some(quorum), ..metric(metrics) })];
     let fired = |output: &Output| output.reports.first().map(|report| (report.time.0 - START) / MINUTE - 1);
     let staggered = || [300..312, 303..312, 306..312];
     assert_eq!(fired(&raised(quorum(Quorum::AtLeast(1), &["*"]), staggered())), Some(300));
@@ -85,5 +85,8 @@ fn an_anomaly_closes_when_its_metric_is_no_longer_sent() {
             host("h", t, &[("b", 0.0)])
         }
     };
-    assert_eq!(statuses(&run(settings(vec![]), (0..320).map(step))), [("h", Firing), ("h", Resolved)]);
+    let output = run(settings(vec![]), (0..320).map(step));
+    let events = Vec::from_iter(output.anomalies.iter().map(|it| (it.pattern == Pattern::NoData, it.end.is_some())));
+    assert_eq!(events, [(false, false), (false, true), (true, false)]);
+    assert_eq!(statuses(&output), [("h", Firing), ("h", Updated)]);
 }

@@ -1,9 +1,9 @@
 //! Events and settings for the tests, and ways to look at what came out.
 
 use serde_json::{Value, json};
-use watchfire_detectors::Step;
-use watchfire_engine::{Controls, Output, Patterns, Pipeline, Route, Routes, Rule, Settings, Source};
-use watchfire_events::{AnomalyStatus, Channel, Content, Filter, Observation, Report, ReportStatus, json};
+use watchfire_engine_core::{Controls, Output, Patterns, Pipeline, Route, Routes, Rule, Settings, Source};
+use watchfire_formats::json;
+use watchfire_types::{AnomalyStatus, Channel, Content, Filter, Observation, Report, ReportStatus, Step, build};
 
 /// 2026-01-01.
 pub(crate) const START: i64 = 1_767_225_600_000;
@@ -54,24 +54,19 @@ pub(crate) fn during(t: i64, range: std::ops::Range<i64>, size: f64) -> f64 {
 }
 
 pub(crate) fn metric(patterns: &[&str]) -> Rule {
-    Rule { metric: Patterns(patterns.iter().map(|&pattern| pattern.into()).collect()), ..Rule::default() }
+    build!(Rule { metric: Patterns(patterns.iter().map(|&pattern| pattern.into()).collect()) })
 }
 
 /// A route by mail for the entities that match.
 pub(crate) fn route(name: &str, entity: &str) -> Route {
-    Route {
-        name: name.into(),
-        entity: Patterns(vec![entity.into()]),
-        channels: vec![Channel::Email],
-        ..Route::default()
-    }
+    build!(Route { name: name.into(), entity: Patterns(vec![entity.into()]), channels: vec![Channel::Email] })
 }
 
 /// One source with the default steps, and mail for all.
 pub(crate) fn settings(rules: Vec<Rule>) -> Settings {
-    let sources = vec![Source { name: "metrics".into(), ..Source::default() }];
-    let routes = Routes { listed: Vec::new(), default: route(Route::DEFAULT, "*") };
-    Settings { sources, rules, routes, max_series: 1000, publishes_statistics: true, ..Settings::default() }
+    let sources = vec![build!(Source { name: "metrics".into() })];
+    let routes = build!(Routes { listed: Vec::new(), default: route(Route::DEFAULT, "*") });
+    build!(Settings { sources, rules, routes, max_series: 1000, publishes_statistics: true })
 }
 
 pub(crate) fn with_step(millis: i64, mut settings: Settings) -> Settings {
@@ -118,7 +113,7 @@ pub(crate) fn statuses(output: &Output) -> Vec<(&str, ReportStatus)> {
 
 /// The reports that were sent to a route.
 pub(crate) fn notices(output: &Output) -> Vec<&Report> {
-    let contents = output.parcels.iter().map(|(_, parcel)| &parcel.content);
+    let contents = output.outbox.iter().map(|(_, message)| &message.content);
     contents
         .filter_map(|content| if let Content::Notice(notice) = content { Some(&notice.report) } else { None })
         .collect()
@@ -128,12 +123,33 @@ pub(crate) fn reasons(output: &Output) -> Vec<Filter> {
     output.filtered.iter().map(|filtered| filtered.reason).collect()
 }
 
-/// Anomalies, filtered anomalies, reports and parcels, in an order that does not depend on the partitions.
+/// Anomalies, filtered anomalies, reports and messages, in an order that does not depend on the partitions.
 pub(crate) fn events(output: &Output) -> Vec<String> {
     let mut events: Vec<String> = output.anomalies.iter().map(|event| format!("{event:?}")).collect();
     events.extend(output.filtered.iter().map(|event| format!("{event:?}")));
     events.extend(output.reports.iter().map(|event| format!("{event:?}")));
-    events.extend(output.parcels.iter().map(|event| format!("{event:?}")));
+    events.extend(output.outbox.iter().map(|event| format!("{event:?}")));
     events.sort();
     events
+}
+
+/// The summary of each notice that is no resolve, with the minute of its report.
+pub(crate) fn mails(output: &Output) -> Vec<(i64, &str)> {
+    let firing = notices(output).into_iter().filter(|report| report.status != ReportStatus::Resolved);
+    firing.map(|report| ((report.time.0 - START) / MINUTE, &report.summary[..])).collect()
+}
+
+/// Holds that there is one mail for each of these: within those minutes, and with a summary that starts so.
+#[track_caller]
+pub(crate) fn assert_mails(output: &Output, wanted: &[(std::ops::Range<i64>, &str)]) {
+    let found = mails(output);
+    let fits =
+        found.iter().zip(wanted).all(|((t, summary), (when, start))| when.contains(t) && summary.starts_with(start));
+    assert!(fits && found.len() == wanted.len(), "{found:?}");
+}
+
+/// The values of one series, by minute.
+pub(crate) fn values(output: &Output, entity: &str, metric: &str) -> Vec<f64> {
+    let points = output.points.iter().flatten();
+    points.filter(|it| it.series.entity == entity && it.series.metric == metric).map(|point| point.value).collect()
 }

@@ -1,8 +1,8 @@
 //! Hosts and sources that stop.
 
-use watchfire_engine::{Rule, Settings};
-use watchfire_events::ReportStatus::{Firing, Resolved};
-use watchfire_events::{Observation, Pattern};
+use watchfire_engine_core::{Rule, Settings};
+use watchfire_types::ReportStatus::{Firing, Resolved};
+use watchfire_types::{Observation, Pattern, build};
 
 use crate::cluster::Cluster;
 use crate::scenario::*;
@@ -39,13 +39,13 @@ fn a_short_gap_a_sparse_host_and_a_rule_keep_quiet() {
         _ => true,
     };
     assert_eq!(opened(&run(settings(vec![]), fleet(0..200, sends)), MINUTE), []);
-    let off = vec![Rule { no_data: Some(false), ..Rule::default() }];
+    let off = vec![build!(Rule { no_data: Some(false) })];
     assert_eq!(opened(&run(settings(off), fleet(0..200, |name, t| name != "c" || t < 100)), MINUTE), []);
 }
 
 #[test]
 fn a_whole_source_that_stops_is_one_report_and_firing_ones_do_not_notify_again() {
-    let mut lived = Cluster::new(Settings { partitions: 3, ..settings(vec![]) }, 2, 1);
+    let mut lived = Cluster::new(build!(Settings { partitions: 3, ..settings(vec![]) }), 2, 1);
     let send = |cluster: &mut Cluster, range| {
         fleet(range, |_, _| true).into_iter().enumerate().for_each(|(index, event)| cluster.send(index % 2, event));
         cluster.wait(3 * MINUTE);
@@ -62,7 +62,7 @@ fn a_whole_source_that_stops_is_one_report_and_firing_ones_do_not_notify_again()
 
 #[test]
 fn what_a_collector_buffered_through_an_outage_is_not_late() {
-    let mut cluster = Cluster::new(Settings { partitions: 2, ..settings(vec![]) }, 3, 2);
+    let mut cluster = Cluster::new(build!(Settings { partitions: 2, ..settings(vec![]) }), 3, 2);
     for range in [0..200, 200..400] {
         fleet(range, |_, _| true).into_iter().enumerate().for_each(|(index, event)| cluster.send(index % 3, event));
         cluster.wait(if cluster.output.samples == 0 { 200 * MINUTE } else { 3 * MINUTE });
@@ -94,8 +94,8 @@ fn a_host_that_returns_with_its_buffered_samples_resolves_its_report() {
     events.extend(fleet(130..160, |_, _| true));
     // Another source of the same step that is slow to move keeps both signals in the queue.
     let mut settings = settings(vec![]);
-    settings.sources.push(watchfire_engine::Source { name: "other".into(), ..Default::default() });
-    let mut pipeline = watchfire_engine::Pipeline::new(settings);
+    settings.sources.push(build!(watchfire_engine_core::Source { name: "other".into(), ..Default::default() }));
+    let mut pipeline = watchfire_engine_core::Pipeline::new(settings);
     pipeline.push(1, &host("z", 0, &[("cpu", 0.0)]), 0, None).unwrap();
     events.iter().for_each(|event| pipeline.push(0, event, 0, None).and_then(|()| pipeline.flush()).unwrap());
     pipeline.finish().unwrap();

@@ -1,8 +1,8 @@
 //! Steps, order, duplicates, counters, missing values and time zones.
 
 use serde_json::json;
-use watchfire_engine::{Output, Rule, Settings};
-use watchfire_events::{Observation, Reason};
+use watchfire_engine_core::{Output, Rule, Settings};
+use watchfire_types::{Observation, Reason, build};
 
 use crate::scenario::*;
 
@@ -37,7 +37,7 @@ fn a_counter_that_starts_high_resets_or_is_out_of_order_gives_no_spike() {
     let counts =
         [(0, 9e9), (120, 9e9 + 240.0), (60, 9e9 + 120.0), (120, 9e9 + 240.0), (180, 7.0), (240, 127.0), (420, 487.0)];
     assert_eq!(values(&run(settings(vec![]), samples("requests_total", &counts))), [2.0; 4]);
-    let rule = watchfire_engine::Rule { counter: Some(true), ..metric(&["sent"]) };
+    let rule = build!(watchfire_engine_core::Rule { counter: Some(true), ..metric(&["sent"]) });
     assert_eq!(values(&run(settings(vec![rule]), samples("sent", &counts))), [2.0; 4]);
 }
 
@@ -74,14 +74,15 @@ fn one_sample_far_in_the_future_makes_no_other_late() {
 fn a_host_whose_clock_is_slow_or_whose_history_comes_after_loses_nothing() {
     let of = |name, t| host(name, t, &[("cpu", during(t, 300..304, 30.0))]);
     // Hosts are compared with each other only while both are anomalous.
-    let apart = || settings(vec![Rule { diversity: Some(false), ..Rule::default() }]);
+    let apart = || settings(vec![build!(Rule { diversity: Some(false) })]);
     let in_order = run(apart(), (0..400).flat_map(|t| [of("a", t), of("b", t)]));
     let one_by_one = run(apart(), ["a", "b"].into_iter().flat_map(|name| (0..400).map(move |t| of(name, t))));
     assert_eq!((dead(&one_by_one), events(&one_by_one)), (vec![], events(&in_order)));
 
     for (lag, batch) in [(3, 1), (3, 100), (30, 1), (30, 100)] {
         let slow = run_in_batches(settings(vec![]), (lag..400).flat_map(|t| [of("a", t), of("b", t - lag)]), batch);
-        assert_eq!((dead(&slow), opened(&slow, MINUTE)), (vec![], vec![("a", "cpu", 300), ("b", "cpu", 300)]));
+        let hosts = Vec::from_iter(opened(&slow, MINUTE).into_iter().filter(|(entity, ..)| *entity != "(all)"));
+        assert_eq!((dead(&slow), hosts), (vec![], vec![("a", "cpu", 300), ("b", "cpu", 300)]));
     }
 }
 
@@ -92,12 +93,13 @@ fn daylight_saving_raises_no_alert_when_a_time_zone_is_set() {
     for (first_day, detector) in [(72, "auto"), (72, "mmd"), (282, "auto"), (282, "mmd")] {
         let step = |t| {
             let time = START + first_day * DAY + t * 30 * MINUTE;
-            let hour = watchfire_events::Time(time).timestamp().to_zoned(zone.clone()).hour();
+            let hour = watchfire_types::Time(time).timestamp().to_zoned(zone.clone()).hour();
             host_at("h", time, json!({"load": calm("h", t) + if (9..17).contains(&hour) { 80.0 } else { 0.0 }}))
         };
         let alerts_after_learning = |time_zone: &str| {
-            let rules = vec![watchfire_engine::Rule { detector: detector.parse().ok(), ..Default::default() }];
-            let settings = Settings { time_zone: time_zone.into(), ..with_step(30 * MINUTE, settings(rules)) };
+            let rules =
+                vec![build!(watchfire_engine_core::Rule { detector: detector.parse().ok(), ..Default::default() })];
+            let settings = build!(Settings { time_zone: time_zone.into(), ..with_step(30 * MINUTE, settings(rules)) });
             let output = run(settings, (0..19 * 48).map(step));
             output.anomalies.iter().filter(|anomaly| anomaly.start.0 > START + (first_day + 10) * DAY).count()
         };
@@ -114,7 +116,7 @@ fn past_the_series_limit_new_series_are_refused_and_known_ones_go_on() {
             .into_iter()
             .chain(newcomers.into_iter().flatten())
     };
-    let output = run(Settings { max_series: 2, ..settings(vec![]) }, (0..400).flat_map(step));
+    let output = run(build!(Settings { max_series: 2, ..settings(vec![]) }), (0..400).flat_map(step));
     assert_eq!((output.samples, output.refused_samples), (800, 600));
     assert_eq!(opened(&output, MINUTE), [("a", "cpu", 300)]);
 }

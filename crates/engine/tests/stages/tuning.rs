@@ -1,10 +1,12 @@
 //! Series that are offered for tuning, and take the detector that is chosen.
 
 use serde_json::json;
-use watchfire_detectors::space::{Chosen, Tuning};
-use watchfire_engine::{Case, Choices, Method, Rule, Settings};
-use watchfire_events::{AnomalyStatus, Time};
-use watchfire_tuner::{Knowledge, Observer, Plan, Preference, tune};
+use watchfire_detectors_core::DetectorKind;
+use watchfire_detectors_core::space::{Chosen, Tuning};
+use watchfire_detectors_core::tuning::{Preference, SeriesSummary};
+use watchfire_engine_core::{Case, Choice, Choices, Rule, Settings};
+use watchfire_tuner_core::{Knowledge, Observer, Plan, tune};
+use watchfire_types::{AnomalyStatus, Time, build};
 
 use crate::cluster::Cluster;
 use crate::scenario::*;
@@ -22,8 +24,8 @@ impl Observer for Patient {
 /// Both metrics have that threshold, and `cpu` is to be tuned.
 fn hourly(threshold: f64) -> Settings {
     let tuning = Some(Tuning { settings: Chosen::new(), threshold });
-    let all = Rule { detector: Some(Method::default()), tuning, ..Rule::default() };
-    with_step(HOUR, settings(vec![all, Rule { tune: Some(Some(Preference::F1)), ..metric(&["cpu"]) }]))
+    let all = build!(Rule { detector: Some(DetectorKind::default()), tuning });
+    with_step(HOUR, settings(vec![all, build!(Rule { tune: Some(Some(Preference::F1)), ..metric(&["cpu"]) })]))
 }
 
 fn send(cluster: &mut Cluster, hours: std::ops::Range<i64>, noise: f64) {
@@ -43,9 +45,20 @@ fn finders(cluster: &mut Cluster, spike: i64) -> Vec<String> {
 }
 
 fn search(case: Case, choices: &mut Choices) {
-    let plan = Plan { current: case.current.clone(), detectors: vec![Method::default()], trials: 1, ..Plan::default() };
+    let plan = build!(Plan { current: case.current.clone(), detectors: vec![DetectorKind::default()], trials: 1 });
     let outcome = tune(&case.history, &plan, &Knowledge::default(), &Patient).unwrap();
-    choices.made.insert(case.assignment.id(), case.decide(Ok(&outcome), Time(START)));
+    let choice = Choice {
+        assignment: case.assignment,
+        time: Time(START),
+        before: Some(outcome.current.clone()),
+        after: outcome.recommendations.first().cloned(),
+        start: Some(outcome.start),
+        trials: outcome.trials.len(),
+        failure: None,
+        until: case.history.next(),
+        summary: SeriesSummary::of(&case.history),
+    };
+    choices.made.insert(choice.assignment.id(), choice);
 }
 
 /// With a threshold so high that the spikes pass, until the first search.
@@ -73,7 +86,7 @@ fn a_choice_takes_effect_with_no_warm_up_and_can_be_reverted() {
 #[test]
 fn a_choice_outlasts_a_restart_but_not_another_detector_in_the_rules() {
     let (mut cluster, choices) = tuned();
-    cluster.configure(Settings { max_series: 77, ..hourly(30.0) });
+    cluster.configure(build!(Settings { max_series: 77, ..hourly(30.0) }));
     assert_eq!(finders(&mut cluster, 420), ["cpu"]);
     cluster.configure(hourly(25.0));
     assert!(cluster.attend(&choices).len() == 1 && finders(&mut cluster, 440).is_empty());

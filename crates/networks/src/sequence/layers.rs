@@ -6,18 +6,18 @@ use crate::matrix::Matrix;
 /// A convolution has the thesis's kernel of 7, and a stride of 2.
 const REACH: isize = 3;
 
-pub(super) struct Output<M> {
-    pub(super) steps: Vec<M>,
+pub(crate) struct Output<M> {
+    pub(crate) steps: Vec<M>,
     /// In a variational network, the means and the log-variances of the latent values.
-    pub(super) latent: Vec<[M; 2]>,
+    pub(crate) latent: Vec<[M; 2]>,
 }
 
 /// Draws latent values from their means and log-variances. With none, the means are used.
-pub(super) type Draw<'a, M> = Option<&'a mut dyn FnMut(&[M; 2]) -> M>;
+pub(crate) type Draw<'a, M> = Option<&'a mut dyn FnMut(&[M; 2]) -> M>;
 
 impl Design {
     /// The inputs and outputs of each dense layer, in the order in which [`forward`] takes them.
-    pub(super) fn sizes(&self) -> Vec<[usize; 2]> {
+    pub(crate) fn sizes(&self) -> Vec<[usize; 2]> {
         let (mut sizes, mut width) = (Vec::new(), self.metrics);
         let is_convolutional = matches!(self.architecture, Architecture::Convolutional { .. });
         for &units in &self.units {
@@ -44,7 +44,7 @@ impl Design {
     }
 }
 
-pub(super) fn forward<M: Matrix>(
+pub(crate) fn forward<M: Matrix>(
     design: &Design,
     weights: &[[M; 2]],
     steps: Vec<M>,

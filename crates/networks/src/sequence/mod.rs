@@ -1,15 +1,12 @@
 //! The thesis's networks over windows of several metrics (sections 4.3.5 and 4.3.6): an LSTM forecaster and four
 //! autoencoders.
 //!
-//! Their [`layers`] are written once, over any matrix. [`training`] runs them on burn's, and a [`Network`] on ndarray's.
+//! Their `layers` are written once, over any matrix. Training runs them on burn's, and a [`Network`] on ndarray's.
 
-mod layers;
-mod training;
+pub(crate) mod layers;
 
 use ndarray::{Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
-
-pub use self::training::train;
 
 /// How a network is built.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,7 +38,7 @@ pub struct Design {
 pub struct Network {
     pub design: Design,
     /// For each layer its weights, with a row for each input, and its bias.
-    weights: Vec<[Array2<f32>; 2]>,
+    pub(crate) weights: Vec<[Array2<f32>; 2]>,
     /// The epoch whose weights these are, from 1.
     pub epoch: usize,
 }

@@ -5,9 +5,10 @@ mod outline;
 mod ticks;
 
 use jiff::tz::TimeZone;
-use watchfire_events::{Chart, ChartPoint, Time};
+use watchfire_types::{Chart, ChartPoint, Time};
 
 use self::canvas::{Canvas, Place, Rgb};
+
 pub(crate) use self::outline::Outline;
 use crate::RenderError;
 
@@ -111,7 +112,8 @@ impl Plot<'_> {
         let room = if high > low { high - low } else { low.abs().max(1.0) };
         let floor = if low >= 0.0 { 0.0 } else { f64::NEG_INFINITY };
         let (low, high) = (low.min(lower.max(low - room).max(floor)), high.max(upper.min(high + room)));
-        let margin = if high > low { 0.06 * (high - low) } else { room / 2.0 };
+        // The band of a constant is only its rounding error, which no label could show.
+        let margin = if high - low > 1e-6 * room { 0.06 * (high - low) } else { room / 2.0 };
         if (high - low).is_finite() { (low - margin, high + margin) } else { (0.0, 1.0) }
     }
 

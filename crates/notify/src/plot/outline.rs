@@ -1,7 +1,7 @@
 //! A series of any length, thinned for plotting.
 
-use watchfire_detectors::Verdict;
-use watchfire_events::{Chart, ChartPoint, Time};
+use watchfire_detectors_core::Verdict;
+use watchfire_types::{Chart, ChartPoint, Time, build};
 
 /// A series is kept as the lowest and highest point of at most so many buckets.
 const MAX_BUCKETS: usize = 1000;
@@ -23,7 +23,12 @@ fn extremes(a: [ChartPoint; 2], b: [ChartPoint; 2]) -> [ChartPoint; 2] {
 impl Outline {
     pub(crate) fn push_judged(&mut self, time: Time, value: f64, verdict: Option<Verdict>) {
         let band = verdict.map(|verdict| [verdict.lower, verdict.expected, verdict.upper]);
-        self.push(ChartPoint { time, value, band, is_flagged: verdict.is_some_and(|verdict| verdict.is_anomaly()) });
+        self.push(build!(ChartPoint {
+            time,
+            value,
+            band,
+            is_flagged: verdict.is_some_and(|verdict| verdict.is_anomaly())
+        }));
     }
 
     pub(crate) fn push(&mut self, point: ChartPoint) {
@@ -44,7 +49,7 @@ impl Outline {
         points.sort_by_key(|point| point.time);
         points.dedup_by_key(|point| point.time);
         let step_millis = points.windows(2).map(|pair| pair[1].time.0 - pair[0].time.0).min().unwrap_or(1000);
-        Chart { metric: String::new(), step_millis, points }
+        build!(Chart { metric: String::new(), step_millis, points })
     }
 }
 
@@ -56,12 +61,12 @@ mod tests {
     fn an_outline_stays_small_and_keeps_a_lone_spike() {
         let mut outline = Outline::default();
         for t in 0..100_000 {
-            outline.push(ChartPoint {
+            outline.push(build!(ChartPoint {
                 time: Time(t),
                 value: if t == 54_321 { 99.0 } else { (t % 7) as f64 },
                 band: None,
                 is_flagged: false,
-            });
+            }));
         }
         let points = outline.chart().points;
         assert!(points.len() <= 2 * MAX_BUCKETS);

@@ -1,7 +1,7 @@
 //! Round values and times for a plot's axes.
 
 use jiff::tz::TimeZone;
-use watchfire_events::{Time, words};
+use watchfire_types::{Time, words};
 
 const SECOND: i64 = 1000;
 const MINUTE: i64 = 60 * SECOND;

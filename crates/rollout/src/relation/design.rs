@@ -1,7 +1,7 @@
 //! What the target may depend on, which of that it does, and how far that can be trusted outside the earlier range.
 
-use crate::linear::{DAY, Gram, Scale, Solution, dot, fourier, sorted};
-use crate::models::Table;
+use watchfire_detectors_core::fitted::linear::{DAY, Gram, Scale, Solution, dot, fourier, sorted};
+use watchfire_detectors_core::fitted::models::Table;
 
 /// Outside the context's earlier range, this share of the change that is expected may fail to come, or come on top;
 /// and this share of a trend.
@@ -141,7 +141,8 @@ impl Design {
         (best.1, best.2)
     }
 
-    /// For each context metric: the most that its square may weigh for all that the data show, and whether it does bend.
+    /// For each context metric: the most that its square may weigh for all that the data show, and whether it does
+    /// bend.
     pub(super) fn bends(&self, gram: &Gram, used: &[bool], variance: f64) -> Vec<(f64, bool)> {
         let is_used = |at: usize| self.terms[at] == Term::Square || (used[at] && self.terms[at] != Term::Kink);
         let fit = gram.solve_with(|at| if is_used(at) { 0.0 } else { f64::INFINITY });

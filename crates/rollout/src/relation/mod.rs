@@ -8,12 +8,14 @@ mod design;
 mod noise;
 mod scan;
 
+use watchfire_detectors_core::fitted::MAX_SCORE;
+use watchfire_detectors_core::fitted::linear::{Gram, Scale, Solution, dot, mean, sorted};
+use watchfire_detectors_core::fitted::models::Table;
+
 use self::design::{Design, Term};
 use self::noise::{Noise, Whitened};
 use crate::Monitor;
-use crate::linear::{Gram, Scale, Solution, dot, mean, sorted};
-use crate::models::Table;
-use crate::monitors::{MAX_SCORE, Reading, band};
+use crate::monitors::{Reading, band};
 
 /// It learns from the newest steps before the change: a week of minutes.
 pub(crate) const MAX_LEARNED: usize = 10_080;

@@ -1,6 +1,6 @@
 //! Noise as a state that decays, up to a random walk, with independent noise on top.
 
-use crate::linear::Gram;
+use watchfire_detectors_core::fitted::linear::Gram;
 
 /// The steps over which the state decays, and the ratios of the independent noise, that are tried.
 const SPANS: [f64; 13] = [0.3, 1.0, 2.0, 3.5, 6.0, 10.0, 18.0, 32.0, 64.0, 128.0, 300.0, 1000.0, 1e5];

@@ -1,12 +1,12 @@
 //! Holds the residuals' means over windows of 1, 2, 4 and more steps to their limits.
 
 use nalgebra::{DMatrix, DVector};
+use watchfire_detectors_core::fitted::MAX_SCORE;
+use watchfire_detectors_core::fitted::linear::{mean, sorted};
 
 use super::Later;
 use super::noise::Noise;
 use crate::Monitor;
-use crate::linear::{mean, sorted};
-use crate::monitors::MAX_SCORE;
 
 /// A window's mean may be this many standard deviations off, and more where there are many independent windows.
 const Z: f64 = 4.3;

@@ -1,8 +1,8 @@
 //! The default monitor, and what a verdict takes.
 
 use serde_json::json;
-use watchfire_rollout::Health::{Healthy, Inconclusive, Unhealthy};
-use watchfire_rollout::Verdict;
+use watchfire_rollout_core::Health::{Healthy, Inconclusive, Unhealthy};
+use watchfire_rollout_core::Verdict;
 
 use crate::{judged, noise, traffic};
 

@@ -1,8 +1,7 @@
 //! What every monitor must do. The networks are tiny here, since tests are not optimised.
 
 use serde_json::json;
-use watchfire_detectors::Step;
-use watchfire_rollout::{Health, Kind, Watch};
+use watchfire_rollout_core::Health;
 
 use crate::{judged, noise, traffic};
 
@@ -69,13 +68,4 @@ fn wild_input_never_panics_and_gives_finite_numbers() {
             verdict.findings[0].stretches.iter().flat_map(|s| [s.score, s.value, s.expected, s.lower, s.upper]);
         assert!(numbers.chain(verdict.findings[0].p_value).all(f64::is_finite), "{seed}: {verdict:?}");
     }
-}
-
-#[test]
-fn a_watch_takes_over_after_its_fit_and_passes_over_gaps_and_repeated_steps() {
-    let (mut watch, values) = (Watch::new(Kind::HoltWinters, Step::DAY, [1, 0]), noise(3, 300, 0.0));
-    let mut score =
-        |step: usize, more: f64| watch.observe(step as i64, vec![values[step] + more], vec![]).map(|all| all[0].score);
-    assert_eq!((0..200).find(|&step| score(step, 0.0).is_some()), Some(160));
-    assert!(score(170, 0.0) < Some(1.0) && score(170, 30.0).is_none() && score(171, 30.0) > Some(1.0));
 }

@@ -1,4 +1,4 @@
-//! The monitors, through `judge` and `Watch`.
+//! The monitors, through `judge`.
 
 #![allow(clippy::unwrap_used)]
 
@@ -7,8 +7,8 @@ mod every;
 mod peers;
 
 use serde_json::{Value, json};
-use watchfire_events::Time;
-use watchfire_rollout::{Curve, Fits, Rollout, Verdict, judge};
+use watchfire_rollout_core::{Curve, Fits, Rollout, Verdict, judge};
+use watchfire_types::Time;
 
 /// Values at steps of 20 minutes from 1970 on, with the change at the step `change`.
 fn judged(monitor: Value, change: usize, metrics: &[(&str, &[f64])]) -> (Verdict, Vec<Curve>) {

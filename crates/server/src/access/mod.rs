@@ -9,7 +9,7 @@ use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
-use watchfire_events::Secret;
+use watchfire_types::Secret;
 
 use crate::{Refusal, console, rollouts};
 

@@ -6,7 +6,7 @@ use axum::http::{HeaderMap, header};
 use openssl::hash::MessageDigest;
 use openssl::pkey::PKey;
 use openssl::sign::Signer;
-use watchfire_events::{Secret, Time};
+use watchfire_types::{Secret, Time};
 
 use super::{Access, Role};
 

@@ -9,7 +9,7 @@ use axum::http::{StatusCode, header};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use jiff::tz::TimeZone;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use watchfire_events::{Time, words};
+use watchfire_types::{Time, words};
 
 use crate::access::Caller;
 use crate::{App, Refusal, Role};
@@ -27,7 +27,8 @@ const SECTIONS: [(&str, &str); 7] = [
     ("Dead letters", "/console/dead-letters"),
 ];
 /// What a page says after a change, by its parameter `done`. So no link can put words on a page.
-const DONE: [(&str, &str); 6] = [
+const DONE: [(&str, &str); 7] = [
+    ("accepted", "Accepted. The report resolves with its source's next step."),
     ("feedback", "Noted. The ranking learns from it within seconds."),
     ("silenced", "The silence is in force."),
     ("ended", "The silence has ended."),

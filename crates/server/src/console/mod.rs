@@ -2,8 +2,8 @@
 //!
 //! Each page is a [`frame`] around its own template, and most of what it shows is a [`table`].
 
+mod dead_letters;
 mod frame;
-mod letters;
 mod overview;
 mod reports;
 mod rollouts;
@@ -39,6 +39,7 @@ pub(crate) fn routes() -> Router<Arc<App>> {
         .route("/console/reports", get(reports::list))
         .route("/console/reports/{id}", get(reports::report))
         .route("/console/reports/{id}/feedback", post(reports::feedback))
+        .route("/console/reports/{id}/accept", post(reports::accept))
         .route("/console/silences", get(silences::list).post(silences::add))
         .route("/console/silences/{id}/end", post(silences::end))
         .route("/console/subscriptions", get(subscriptions::list).post(subscriptions::save))
@@ -49,7 +50,7 @@ pub(crate) fn routes() -> Router<Arc<App>> {
         .route("/console/tuning", get(tuning::list))
         .route("/console/tuning/{id}/revert", post(tuning::revert))
         .route("/console/tuning/{id}/retry", post(tuning::retry))
-        .route("/console/dead-letters", get(letters::list))
+        .route("/console/dead-letters", get(dead_letters::list))
         .route(SIGN_IN, get(sign_in::form).post(sign_in::sign_in))
         .route(SIGN_OUT, post(sign_in::sign_out));
     ASSETS.into_iter().fold(pages, |routes, (name, kind, text)| {

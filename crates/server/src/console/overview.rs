@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use axum::extract::{Query, State};
 use axum::response::Response;
-use watchfire_engine::{Counts, EntityView, SeriesView};
-use watchfire_events::{Kind, ReportStatus, words};
-use watchfire_stream::{Brief, Findings, Survey};
+use watchfire_engine_core::{Counts, EntityView, SeriesView};
+use watchfire_service::{Findings, QueryResponse, ReportSummary};
+use watchfire_types::{Kind, ReportStatus, words};
 
 use super::frame::{Frame, link};
 use super::silences;
@@ -30,16 +30,21 @@ fn count(number: u64) -> Cell {
 pub(super) async fn overview(State(app): State<Arc<App>>, frame: Frame, Query(search): Query<Search>) -> Response {
     let (asked, mut firing) = (search.clone(), search.clone());
     firing.status = Shown::Firing;
-    let (survey, reports) = tokio::join!(
+    let (response, reports) = tokio::join!(
         app.call(move |cluster| asked.entities(cluster)),
         app.call(move |cluster| firing.reports(cluster))
     );
-    frame.show(survey.and_then(|survey| Ok(overview_page(&frame, &search, survey, reports?).titled())))
+    frame.show(response.and_then(|response| Ok(overview_page(&frame, &search, response, reports?).titled())))
 }
 
-fn overview_page(frame: &Frame, search: &Search, survey: Survey, (firing, reports): (usize, Vec<Brief>)) -> Listing {
-    let (Survey { answer, silent_partitions }, kept) =
-        (survey, Vec::from_iter(search.group.clone().map(|group| ("group", group))));
+fn overview_page(
+    frame: &Frame,
+    search: &Search,
+    response: QueryResponse,
+    (firing, reports): (usize, Vec<ReportSummary>),
+) -> Listing {
+    let (QueryResponse { answer, silent_partitions, .. }, kept) =
+        (response, Vec::from_iter(search.group.clone().map(|group| ("group", group))));
     let (total, more) = (answer.total(), longer("/console", search, &kept));
     let all_firing = Vec::from_iter(
         search
@@ -57,7 +62,7 @@ fn overview_page(frame: &Frame, search: &Search, survey: Survey, (firing, report
     let group = |(name, counts): &(&String, &Counts)| {
         let numbers =
             [counts.entities, counts.anomalous, counts.silent, counts.series, counts.warming_series].map(count);
-        [Cell::group(name), Cell::health(counts.condition(), reports.iter().any(|brief| brief.group == **name))]
+        [Cell::group(name), Cell::health(counts.condition(), reports.iter().any(|summary| summary.group == **name))]
             .into_iter()
             .chain(numbers)
             .collect()
@@ -94,7 +99,7 @@ fn overview_page(frame: &Frame, search: &Search, survey: Survey, (firing, report
         } else {
             "No name holds that text."
         },
-        all: total.entities as usize,
+        all: answer.entities.len().max(total.entities as usize),
         more,
     });
     let Counts { entities, series, anomalous, silent, .. } = total;
@@ -113,7 +118,7 @@ fn overview_page(frame: &Frame, search: &Search, survey: Survey, (firing, report
 /// Links to subscribe to a group or an entity, and to silence it.
 pub(super) fn actions(frame: &Frame, group: &str, entity: Option<&str>) -> Vec<(&'static str, String)> {
     let [group_pattern, entity_pattern] =
-        [Some(group), entity].map(|name| name.map_or("*".into(), watchfire_engine::Patterns::exactly));
+        [Some(group), entity].map(|name| name.map_or("*".into(), watchfire_engine_core::Patterns::exactly));
     let subscribe = link("/console/subscriptions/edit", &[("group", &group_pattern), ("entity", &entity_pattern)]);
     let silence = link("/console/silences", &[("matchers", &silences::matchers(group, entity, None))]);
     [("Subscription", subscribe)].into_iter().chain(frame.can_write.then_some(("Silence", silence))).collect()
@@ -128,7 +133,7 @@ pub(super) async fn entity(
     let named = Named { metric: None, ..named };
     let found = app.call(move |cluster| Ok((named.find(cluster)?, named))).await;
     frame.show(
-        found.map(|((survey, findings), named)| entity_page(&frame, &named, &search, &survey, &findings).titled()),
+        found.map(|((response, findings), named)| entity_page(&frame, &named, &search, &response, &findings).titled()),
     )
 }
 
@@ -136,10 +141,10 @@ fn entity_page(
     frame: &Frame,
     Named { group, entity, .. }: &Named,
     search: &Search,
-    survey: &Survey,
+    response: &QueryResponse,
     findings: &Findings,
 ) -> Listing {
-    let (view, text) = (survey.answer.entities.first(), search.q.trim().to_lowercase());
+    let (view, text) = (response.answer.entities.first(), search.q.trim().to_lowercase());
     let is_wanted = |metric: &str| metric.to_lowercase().contains(&text);
     let kept = vec![("group", group.clone()), ("entity", entity.clone())];
     let is_firing = findings.notices.values().any(|notice| notice.report.status != ReportStatus::Resolved);
@@ -169,10 +174,10 @@ fn entity_page(
         title: "Series".into(),
         headings: &["Metric", "Health", "Latest", "Normal range", "Detector"],
         rows: all.iter().take(search.limit()).copied().map(row).collect(),
-        if_empty: if view.is_some() {
+        if_empty: if view.is_some_and(|view| !view.series.is_empty()) {
             "None matches."
         } else {
-            "Detection has none: this is a roll-up, a source, or an entity that is forgotten."
+            "It has none: this is a source, or an entity that is forgotten."
         },
         all: all.len(),
         more: longer("/console/entity", search, &kept),
@@ -181,7 +186,7 @@ fn entity_page(
         Table::findings(frame, "Anomalies", findings.anomalies.iter().filter(|found| is_wanted(&found.anomaly.metric)));
     Listing {
         title: words::one_line(entity),
-        silent_partitions: survey.silent_partitions,
+        silent_partitions: response.silent_partitions,
         search: Some(SearchBox { label: "Search its metrics", text: search.q.clone(), kept }),
         links: actions(frame, group, Some(entity)),
         tables: vec![Table::facts(facts), series, Table { if_empty: "None in the last 30 days.", ..anomalies }],

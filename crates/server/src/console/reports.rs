@@ -7,9 +7,9 @@ use axum::Form;
 use axum::extract::{Path, Query, State};
 use axum::response::Response;
 use serde::Deserialize;
-use watchfire_engine::Silence;
-use watchfire_events::{Anomaly, Names, Notice, Report, ReportStatus, Time, words};
-use watchfire_stream::{Brief, Cluster, Control, Findings, Judgement};
+use watchfire_engine_core::Silence;
+use watchfire_service::{Cluster, Control, Findings, Judgement, ReportSummary};
+use watchfire_types::{Anomaly, Names, Notice, Report, ReportStatus, Time, build, words};
 
 use super::frame::{Frame, escaped, link};
 use super::overview::{actions, longer};
@@ -61,8 +61,9 @@ pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame, Query(search
 struct Page {
     frame: Frame,
     id: String,
-    letter: String,
+    body: String,
     word: Option<bool>,
+    is_firing: bool,
     /// What can be silenced: its name, and its matchers.
     scopes: Vec<(String, String)>,
     /// The ends of the silences that cover it.
@@ -78,7 +79,7 @@ pub(super) async fn report(State(app): State<Arc<App>>, frame: Frame, Path(id): 
 }
 
 fn page(frame: Frame, cluster: &Cluster, id: &str) -> Result<(String, Page), Refusal> {
-    let (brief, findings) = cluster.report(id)?;
+    let (summary, findings) = cluster.report(id)?;
     let notice @ Notice { report, .. } =
         findings.notices.get(id).ok_or_else(|| Refusal::unknown("the report is gone"))?;
     let (word, mut silences) = Control::connect(cluster.config())?.standing(id)?;
@@ -109,15 +110,16 @@ fn page(frame: Frame, cluster: &Cluster, id: &str) -> Result<(String, Page), Ref
     links.extend(actions(&frame, &report.group, Some(&report.entity)).into_iter().take(1));
     let page = Page {
         id: escaped(id),
-        letter: watchfire_notify::letter(notice, &frame.zone).map_err(Refusal::internal)?,
+        body: watchfire_notify_core::report_html(notice, &frame.zone).map_err(Refusal::internal)?,
         word,
+        is_firing: report.status != ReportStatus::Resolved,
         scopes: scopes(report),
         silenced: silences.iter().filter(covers).map(|silence| frame.moment(silence.end)).collect(),
         links,
-        tables: vec![own, related, peers(report), near, handovers(&frame, &brief)],
+        tables: vec![own, related, peers(report), near, handovers(&frame, &summary)],
         frame,
     };
-    Ok((brief.summary, page))
+    Ok((summary.summary, page))
 }
 
 /// The report's own, and the entity's others of that time.
@@ -134,7 +136,7 @@ fn anomalies(frame: &Frame, report: &Report, findings: &Findings, is_near: impl 
 }
 
 fn peers(report: &Report) -> Table {
-    let row = |peer: &watchfire_events::Peer| {
+    let row = |peer: &watchfire_types::Peer| {
         let alike = Cell::text(peer.correlation.map_or("not alike".into(), words::number));
         vec![Cell::entity(&report.group, &peer.entity), Cell::series(&report.group, &peer.entity, &peer.metric), alike]
     };
@@ -147,15 +149,15 @@ fn peers(report: &Report) -> Table {
     }
 }
 
-fn handovers(frame: &Frame, brief: &Brief) -> Table {
-    let row = |handover: &watchfire_stream::Handover| {
-        let form = if handover.in_digest { "In a digest" } else { "On its own" };
-        [&handover.route, handover.channel.name(), form, &frame.moment(handover.time)].map(Cell::text).into()
+fn handovers(frame: &Frame, summary: &ReportSummary) -> Table {
+    let row = |enqueued: &watchfire_service::Enqueued| {
+        let form = if enqueued.in_digest { "In a digest" } else { "On its own" };
+        [&enqueued.route, enqueued.channel.name(), form, &frame.moment(enqueued.time)].map(Cell::text).into()
     };
     Table {
         title: "Delivery".into(),
         headings: &["Route", "Channel", "Form", "Queued"],
-        rows: brief.handovers.iter().map(row).collect(),
+        rows: summary.handovers.iter().map(row).collect(),
         if_empty: "No route has sent it. It has none, or waits for a digest.",
         ..Table::default()
     }
@@ -186,7 +188,14 @@ pub(super) async fn feedback(
     Path(id): Path<String>,
     Form(word): Form<Word>,
 ) -> Response {
-    let (back, judgement) =
-        (format!("/console/reports/{}", escaped(&id)), Judgement { report: id, valid: word.valid, metric: None });
+    let (back, judgement) = (
+        format!("/console/reports/{}", escaped(&id)),
+        build!(Judgement { report: id, valid: word.valid, metric: None }),
+    );
     frame.after(app.control(move |control| control.judge(&judgement)).await, &back, "feedback")
+}
+
+pub(super) async fn accept(State(app): State<Arc<App>>, frame: Frame, Path(id): Path<String>) -> Response {
+    let back = format!("/console/reports/{}", escaped(&id));
+    frame.after(app.control(move |control| control.accept(&id)).await, &back, "accepted")
 }

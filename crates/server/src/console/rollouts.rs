@@ -5,8 +5,8 @@ use std::sync::Arc;
 use askama::Template;
 use axum::extract::{Path, State};
 use axum::response::Response;
-use watchfire_events::Time;
-use watchfire_stream::{Begun, Rollouts};
+use watchfire_service::{RegisteredMonitor, Rollouts};
+use watchfire_types::Time;
 
 use super::frame::{Frame, escaped};
 use super::table::{Cell, Listing, Table};
@@ -16,7 +16,7 @@ use crate::{App, Refusal};
 pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame) -> Response {
     frame.show(app.judge(Rollouts::list).await.map_err(Refusal::from).map(|mut all| {
         all.sort_by_key(|begun| std::cmp::Reverse(begun.begun));
-        let row = |Begun { rollout, begun, retires_at }: &Begun| {
+        let row = |RegisteredMonitor { rollout, begun, retires_at, .. }: &RegisteredMonitor| {
             let (address, tense) = (
                 format!("/console/rollouts/{}", escaped(&rollout.id)),
                 if *retires_at > Time::now() { "Until" } else { "Retired" },
@@ -49,7 +49,7 @@ pub(super) async fn one(State(app): State<Arc<App>>, frame: Frame, Path(id): Pat
     let zone = frame.zone.clone();
     let page = app.judge(move |rollouts| {
         let (verdict, curves) = rollouts.evidence(&id, None)?;
-        Ok(watchfire_notify::rollout_evidence(
+        Ok(watchfire_notify_core::rollout_evidence(
             &format!("{id} on {}/{}", verdict.service, verdict.host),
             &verdict,
             &curves,

@@ -6,9 +6,9 @@ use askama::Template;
 use axum::extract::{Query, State};
 use axum::response::Response;
 use serde_json::json;
-use watchfire_engine::{Condition, SeriesView};
-use watchfire_events::{ChartPoint, words};
-use watchfire_stream::{Findings, Survey};
+use watchfire_engine_core::{Condition, SeriesView};
+use watchfire_service::{Findings, QueryResponse};
+use watchfire_types::{ChartPoint, words};
 
 use super::frame::{Frame, link};
 use super::table::{Cell, Table};
@@ -33,7 +33,8 @@ pub(super) async fn series(State(app): State<Arc<App>>, frame: Frame, Query(name
     };
     let found = app.call(move |cluster| Ok((named.find(cluster)?, named))).await;
     frame.show(
-        found.map(|((survey, findings), named)| (metric.clone(), page(&frame, &named, &metric, &survey, &findings))),
+        found
+            .map(|((response, findings), named)| (metric.clone(), page(&frame, &named, &metric, &response, &findings))),
     )
 }
 
@@ -41,15 +42,15 @@ fn page(
     frame: &Frame,
     Named { group, entity, .. }: &Named,
     metric: &str,
-    survey: &Survey,
+    response: &QueryResponse,
     findings: &Findings,
 ) -> Page {
     let owners = || vec![("Entity", Cell::entity(group, entity)), ("Group", Cell::group(group))];
     let part =
         |series: &SeriesView| (plot(frame, series, findings), Table::facts(owners().into_iter().chain(facts(series))));
-    let mut parts: Vec<_> = survey.answer.entities.iter().flat_map(|view| &view.series).map(part).collect();
+    let mut parts: Vec<_> = response.answer.entities.iter().flat_map(|view| &view.series).map(part).collect();
     if parts.is_empty() {
-        let note = Cell::text("None is kept for a roll-up, a check on a feature, or a series that is forgotten.");
+        let note = Cell::text("None is kept for a check on a feature, or for a series that is forgotten.");
         parts.push((None, Table::facts(owners().into_iter().chain([("History", note)]))));
     }
     let mut links = overview::actions(frame, group, Some(entity));
@@ -62,7 +63,7 @@ fn page(
     };
     Page {
         title: words::one_line(&format!("{entity}: {metric}")),
-        silent_partitions: survey.silent_partitions,
+        silent_partitions: response.silent_partitions,
         links,
         parts,
         anomalies,

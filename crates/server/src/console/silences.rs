@@ -7,8 +7,8 @@ use axum::Form;
 use axum::extract::{Path, Query, State};
 use axum::response::Response;
 use serde::Deserialize;
-use watchfire_engine::{Matcher, Silence};
-use watchfire_events::Time;
+use watchfire_engine_core::{Matcher, Silence};
+use watchfire_types::Time;
 
 use super::frame::{Frame, escaped};
 use super::table::{Cell, Table};

@@ -1,10 +1,10 @@
 //! Tables, and the cells that several pages have. On a phone each row becomes a card.
 
 use askama::Template;
-use watchfire_engine::Condition;
-use watchfire_events::{Anomaly, ReportStatus, words};
-use watchfire_notify::describe;
-use watchfire_stream::{Brief, Finding};
+use watchfire_engine_core::Condition;
+use watchfire_notify_core::describe;
+use watchfire_service::{Finding, ReportSummary};
+use watchfire_types::{Anomaly, ReportStatus, words};
 
 use super::frame::{Frame, escaped, link};
 
@@ -67,7 +67,8 @@ impl Cell {
 
     pub(super) fn condition(condition: Condition) -> Self {
         let (text, class) =
-            [("No data", "bad"), ("Anomalous", "bad"), ("Warming up", "idle"), ("Normal", "good")][condition as usize];
+            [("No data", "bad"), ("Anomalous", "bad"), ("Warming up", "idle"), ("Normal", "good"), ("Retired", "idle")]
+                [condition as usize];
         Self::badge(text, class)
     }
 
@@ -101,19 +102,19 @@ impl Table {
         Self { rows: facts.into_iter().map(|(name, value)| vec![Cell::text(name), value]).collect(), ..Self::default() }
     }
 
-    pub(super) fn reports(frame: &Frame, title: &str, reports: &[Brief]) -> Self {
-        let row = |brief: &Brief| {
-            let status = if brief.status == ReportStatus::Resolved {
+    pub(super) fn reports(frame: &Frame, title: &str, reports: &[ReportSummary]) -> Self {
+        let row = |summary: &ReportSummary| {
+            let status = if summary.status == ReportStatus::Resolved {
                 Cell::badge("Resolved", "idle")
             } else {
                 Cell::badge("Firing", "bad")
             };
             vec![
-                Cell::report(&brief.summary, &brief.id),
+                Cell::report(&summary.summary, &summary.id),
                 status,
-                Cell::text(format!("{:.1}", brief.rank)).note(brief.priority.name()),
-                Cell::group(&brief.group),
-                Cell::text(frame.moment(brief.start)),
+                Cell::text(format!("{:.1}", summary.rank)).note(summary.priority.name()),
+                Cell::group(&summary.group),
+                Cell::text(frame.moment(summary.start)),
             ]
         };
         let (title, rows) = (title.into(), reports.iter().map(row).collect());
@@ -126,7 +127,7 @@ impl Table {
         title: &str,
         findings: impl Iterator<Item = &'a Finding> + Clone,
     ) -> Self {
-        let row = |Finding { anomaly, report, filter, explanation }: &Finding| {
+        let row = |Finding { anomaly, report, filter, explanation, .. }: &Finding| {
             let outcome = match (report, filter, explanation) {
                 (Some(id), _, Some(why)) => Cell::report("Reported", id).note(format!("Held back at first: {why}.")),
                 (Some(id), ..) => Cell::report("Reported", id).note("It passed every filter."),

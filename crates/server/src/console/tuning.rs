@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use axum::extract::{Path, Query, State};
 use axum::response::Response;
-use watchfire_engine::SeriesId;
-use watchfire_stream::Tuned;
+use watchfire_service::Tuned;
+use watchfire_types::SeriesId;
 
 use super::frame::{Frame, escaped};
 use super::overview::longer;
@@ -17,7 +17,7 @@ pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame, Query(search
     frame.show(app.control(|control| control.tuned()).await.map(|mut all| {
         let text = search.q.trim().to_lowercase();
         all.retain(|tuned| {
-            let SeriesId { group, entity, metric } = &tuned.choice.assignment.series;
+            let SeriesId { group, entity, metric, .. } = &tuned.choice.assignment.series;
             [group, entity, metric].iter().any(|name| name.to_lowercase().contains(&text))
         });
         all.sort_by_key(|tuned| tuned.choice.setup().is_none());
@@ -41,7 +41,7 @@ pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame, Query(search
 }
 
 fn tuned_row(frame: &Frame, tuned: &Tuned) -> Vec<Cell> {
-    let (SeriesId { group, entity, metric }, [state, before, after, setup]) =
+    let (SeriesId { group, entity, metric, .. }, [state, before, after, setup]) =
         (&tuned.choice.assignment.series, tuned.in_words());
     let (text, action) =
         if tuned.choice.setup().is_some() && !tuned.reverted { ("Revert", "revert") } else { ("Tune again", "retry") };

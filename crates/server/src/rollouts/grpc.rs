@@ -19,8 +19,8 @@ use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::server::{Grpc, UnaryService};
 use tonic::{Code, Status};
 use tonic_health::ServingStatus;
-use watchfire_events::Time;
-use watchfire_rollout::{Rollout, Verdict};
+use watchfire_rollout_core::{Rollout, Verdict};
+use watchfire_types::Time;
 
 use super::Refusal;
 use crate::App;

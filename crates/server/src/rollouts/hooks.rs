@@ -10,8 +10,8 @@ use axum::routing::post;
 use axum::{Extension, Json, Router};
 use serde::Deserialize;
 use serde_json::json;
-use watchfire_rollout::{Health, Rollout};
-use watchfire_stream::RolloutError;
+use watchfire_rollout_core::{Health, Rollout};
+use watchfire_service::RolloutError;
 
 use super::{Refusal, http};
 use crate::access::Caller;

@@ -8,9 +8,9 @@ use axum::http::{StatusCode, header};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde::Deserialize;
-use watchfire_events::Time;
-use watchfire_rollout::{Rollout, Verdict};
-use watchfire_stream::{Begun, Rollouts};
+use watchfire_rollout_core::{Rollout, Verdict};
+use watchfire_service::{RegisteredMonitor, Rollouts};
+use watchfire_types::Time;
 
 use super::Refusal;
 use crate::App;
@@ -43,11 +43,14 @@ struct Until {
     end: Option<Time>,
 }
 
-async fn list(State(app): State<Arc<App>>) -> Result<Json<Vec<Begun>>, Refusal> {
+async fn list(State(app): State<Arc<App>>) -> Result<Json<Vec<RegisteredMonitor>>, Refusal> {
     app.judge(Rollouts::list).await.map(Json)
 }
 
-async fn begin(State(app): State<Arc<App>>, request: Request) -> Result<(StatusCode, Json<Begun>), Refusal> {
+async fn begin(
+    State(app): State<Arc<App>>,
+    request: Request,
+) -> Result<(StatusCode, Json<RegisteredMonitor>), Refusal> {
     let rollout = rollout(request).await?;
     Ok((StatusCode::CREATED, Json(app.judge(|rollouts| rollouts.begin(rollout)).await?)))
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use watchfire_stream::{RolloutError, Rollouts};
+use watchfire_service::{RolloutError, Rollouts};
 
 pub(crate) use self::grpc::{GRPC_STATUS, is_grpc};
 use crate::App;
@@ -36,7 +36,7 @@ impl From<RolloutError> for Refusal {
             RolloutError::Unknown(_) => StatusCode::NOT_FOUND,
             RolloutError::Taken(_) => StatusCode::CONFLICT,
             RolloutError::Full(_) => StatusCode::TOO_MANY_REQUESTS,
-            RolloutError::Unavailable(_) | RolloutError::Stream(_) => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self(status, error.to_string())
     }

@@ -5,10 +5,10 @@
 
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
-use watchfire_events::metric::Bucket;
+use watchfire_state::{Persist, v2};
+use watchfire_types::metric::Bucket;
 
-use super::inbox::Sample;
+use super::buffer::Sample;
 
 /// In place of a series' index: this, a histogram's index, and in the lowest bits that of one of its bounds.
 pub(super) const BUCKET: u32 = 1 << 31;
@@ -19,15 +19,17 @@ const QUANTILES: [(&str, f64); 3] = [("p50", 0.5), ("p90", 0.9), ("p99", 0.99)];
 /// For each bound, in rising order, how many values were at most that.
 type Counts = Vec<(f64, f64)>;
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Persist)]
+#[persist(v2::Histograms)]
 pub(super) struct Histograms {
     all: Vec<Option<Histogram>>,
     /// The indices of those that have a sample in the step being closed.
-    #[serde(skip)]
+    #[persist(skip)]
     touched: BTreeSet<usize>,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Persist)]
+#[persist(v2::Histogram)]
 struct Histogram {
     family: String,
     labels: String,
@@ -36,7 +38,7 @@ struct Histogram {
     bounds: Vec<f64>,
     last: Option<(i64, Counts)>,
     /// The samples of the step being closed.
-    #[serde(skip)]
+    #[persist(skip)]
     samples: Vec<(i64, Counts)>,
 }
 
@@ -45,6 +47,13 @@ pub(super) fn quantile_names(family: &str, labels: &str) -> [String; 3] {
     QUANTILES.map(
         |(name, _)| if labels.is_empty() { format!("{family}_{name}") } else { format!("{family}_{name}{{{labels}}}") },
     )
+}
+
+/// Whether a metric is named as those are.
+pub(super) fn is_quantile(name: &str) -> bool {
+    watchfire_types::metric::base(name)
+        .rsplit_once('_')
+        .is_some_and(|(_, last)| QUANTILES.iter().any(|(it, _)| *it == last))
 }
 
 impl Histograms {

@@ -1,41 +1,47 @@
-//! One host or model. Its samples wait in an [`inbox`] until their step closes, and then go to the series in
-//! its [`roster`], those of [`histograms`] as quantiles.
+//! One host or model. Its samples wait in an [`buffer`] until their step closes, and then go to the series in
+//! its [`table`], those of [`histograms`] as quantiles. Some series are [`derived`] from the others.
 
+mod buffer;
+mod derived;
+mod fitted;
 mod histograms;
-mod inbox;
+mod missing;
 mod model;
-mod roster;
 mod signals;
-mod watches;
+mod table;
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use watchfire_events::{Kind, Names, Time};
+use watchfire_detectors_core::Verdict;
+use watchfire_model_health::Model;
+use watchfire_state::{Persist, v2};
+use watchfire_types::{Kind, Names, Slot, Time};
 
-use self::inbox::Inbox;
-use self::roster::{REFUSED, Roster};
-use self::signals::{Found, News};
-use self::watches::Watches;
-use super::model::Model;
-use super::rollup::ABSENT_STEPS;
-use super::series::Series;
-use super::silence::Silence;
+use self::buffer::ReorderBuffer;
+pub(super) use self::derived::RatioStep;
+use self::fitted::FittedDetectors;
+use self::signals::{Found, StepResult};
+use self::table::{REFUSED, STALE, SeriesTable};
+use super::no_data::NoData;
 use super::{Shape, Shared};
 use crate::Output;
-use crate::grid::Slot;
-use crate::policy::Policy;
-use crate::settings::Timing;
-use crate::wire::batch::{read_key, write_key};
-use crate::wire::row::Row;
-use crate::wire::signal::LaneId;
+use crate::config::policy::{Policy, Target};
+use crate::config::settings::Timing;
+use crate::joint::{JointEvidence, Tally};
+use crate::messages::batch::{read_key, write_key};
+use crate::messages::member::Presence;
+use crate::messages::row::Row;
+use crate::messages::signal::{Outcome, SubstreamId};
+use crate::series::episode::Excuse;
+use crate::series::subject::Updates;
+use crate::series::{Reading, Series, pages};
 
 /// Series to forget are looked for once in this many steps.
 const SWEEP_STEPS: u32 = 32;
 
 /// What an entity works with but does not own.
 pub(super) struct Context<'a> {
-    pub(super) lane: &'a LaneId,
+    pub(super) substream: &'a SubstreamId,
     pub(super) timing: &'a Timing,
     pub(super) shared: &'a mut Shared,
     pub(super) output: &'a mut Output,
@@ -43,48 +49,57 @@ pub(super) struct Context<'a> {
 
 impl Context<'_> {
     fn policy(&mut self, names: [&str; 2], metric: Option<&str>) -> Arc<Policy> {
-        self.shared.policies.of(self.lane.kind, self.lane.step, names, metric)
+        self.shared.policies.of(self.substream.kind, self.substream.step, names, metric)
     }
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Persist)]
+#[persist(v2::Entity, without rolling)]
 pub(super) struct Entity {
     group: String,
     name: String,
     /// Its place in the order of arrival, which a restore must keep: when room is short, the earlier one gets it.
     pub(super) number: u64,
     pub(super) labels: Names,
-    inbox: Inbox,
-    roster: Roster,
+    buffer: ReorderBuffer,
+    table: SeriesTable,
     model: Option<Box<Model>>,
-    watches: Watches,
+    fitted: FittedDetectors,
     /// The end of the last step that was closed.
     pub(super) closed_until: Option<i64>,
     closed_steps: u32,
     /// In how many of the source's steps since then it had no data.
     missed: i64,
-    silence: Silence,
+    no_data: NoData,
     /// The time of its last signal.
     told: i64,
-    /// For how many more steps without values for roll-ups it must move those on.
-    rolling: u8,
-    #[serde(skip)]
+    /// Whether a stale marker is the last that it sent.
+    #[persist(optional)]
+    is_stale: bool,
+    #[persist(optional)]
+    joint: JointEvidence,
+    #[persist(skip)]
     pub(super) unsaved: bool,
-    #[serde(skip)]
+    #[persist(skip)]
     policy: Arc<Policy>,
 }
 
 impl Entity {
+    /// How many of its detectors were loaded with a state that could not be read.
+    pub(super) fn damaged_detectors(&self) -> usize {
+        self.series().iter().filter(|series| series.is_damaged()).count() + self.fitted.damaged()
+    }
+
     /// A new entity, if it has a series to watch. A model may also be `wanted` for its share of the traffic alone.
     pub(super) fn admit(row: &Row<'_>, shape: &Shape, wanted: bool, context: &mut Context<'_>) -> Option<Self> {
-        let ([group, name], mut roster) = (read_key(row.key), Roster::default());
+        let ([group, name], mut table) = (read_key(row.key), SeriesTable::default());
         let indices =
-            if row.request.is_some() { &[REFUSED] } else { roster.find(shape, [&group, &name], row.time, context) };
+            if row.request.is_some() { &[REFUSED] } else { table.find(shape, [&group, &name], row.time, context) };
         if !wanted && indices.iter().all(|&index| index >= REFUSED) {
             context.output.refused_samples += indices.iter().filter(|&&index| index == REFUSED).count() as u64;
             return None;
         }
-        Some(Self { policy: context.policy([&group, &name], None), group, name, roster, ..Self::default() })
+        Some(Self { policy: context.policy([&group, &name], None), group, name, table, ..Self::default() })
     }
 
     /// The key that its rows have.
@@ -101,43 +116,48 @@ impl Entity {
 
     /// Whether it has an open anomaly for having no data.
     pub(super) fn is_silent(&self) -> bool {
-        self.silence.is_open()
+        self.no_data.is_open()
     }
 
     pub(super) fn series(&self) -> &[Series] {
-        &self.roster.series
+        &self.table.series
+    }
+
+    /// Without the ignored series that are kept for others' sake.
+    pub(super) fn judged(&self) -> impl Iterator<Item = &Series> {
+        self.series().iter().filter(|series| !series.policy.ignore)
     }
 
     pub(super) fn series_mut(&mut self) -> &mut [Series] {
-        &mut self.roster.series
+        &mut self.table.series
     }
 
     pub(super) fn is_lagging(&self) -> bool {
-        self.inbox.lag > 0
+        self.buffer.lag > 0
     }
 
     /// Whether it has been forgotten, and nothing has come for it since.
     pub(super) fn is_gone(&self) -> bool {
-        self.closed_until.is_none() && self.inbox.is_empty()
+        self.closed_until.is_none() && self.buffer.is_empty()
     }
 
-    /// Takes a row and says whether the entity goes by its own clock; or says why the row is late.
+    /// Takes a row and says whether the entity goes by its own watermark; or says why the row is late.
     pub(super) fn take(
         &mut self,
         row: &Row<'_>,
         shape: &Shape,
-        clock: Option<i64>,
+        watermark: Option<i64>,
         context: &mut Context<'_>,
     ) -> Result<bool, String> {
         let was_lagging = self.is_lagging();
         if let Some(request) = &row.request {
-            self.take_request(row, request, shape, clock, context)?;
+            self.take_request(row, request, shape, watermark, context)?;
         } else {
-            self.inbox.admit(row, row.time, clock, context.timing.grace, self.closed_until)?;
-            let series = self.roster.find(shape, [&self.group, &self.name], row.time, context);
-            self.inbox.push(row, series, context.output);
+            self.buffer.admit(row, row.time, watermark, context.timing.grace, self.closed_until)?;
+            let series = self.table.find(shape, [&self.group, &self.name], row.time, context);
+            self.buffer.push(row, series, context.output);
             if row.kind == Kind::Model {
-                self.model.get_or_insert_default().note(row, &shape.names, &context.timing.grid);
+                self.model.get_or_insert_default().note(&row.event(), &shape.names, &context.timing.grid);
             }
         }
         if self.is_lagging() {
@@ -149,122 +169,196 @@ impl Entity {
 
     /// Closes a step in which the source had data.
     pub(super) fn tick(&mut self, slot: Slot, context: &mut Context<'_>) {
-        if let Some(oldest) = self.inbox.oldest().filter(|&oldest| oldest < slot.end) {
+        if let Some(oldest) = self.buffer.oldest().filter(|&oldest| oldest < slot.end) {
             if oldest >= slot.start && !self.is_lagging() {
                 return self.close(slot, context);
             }
-            return self.close_through(context.timing.grid.index(slot.start - self.inbox.lag), context);
+            return self.close_through(context.timing.grid.index(slot.start - self.buffer.lag), context);
         }
         let Some(since) = self.closed_until.filter(|&until| until <= slot.start) else { return };
         (self.missed, self.unsaved) = (self.missed + 1, true);
-        let mut news = News::default();
-        if [ABSENT_STEPS, context.timing.forget_steps].contains(&self.missed) {
-            let is_rolled_up = self.series().iter().any(|series| series.policy.roll_up.is_some());
-            news.parts = (std::mem::take(&mut self.rolling) > 0 || is_rolled_up).then(Vec::new);
-        }
+        let mut result = StepResult::default();
         let is_watched = self.policy.no_data && !self.series().is_empty();
-        if is_watched && self.silence.limit(context.timing.no_data_steps).is_some_and(|n| self.missed >= n) {
-            let anomaly = self.silence.open(context.lane, [&self.group, &self.name], Time(since), self.missed);
-            news.found.push((None, anomaly));
+        if is_watched && self.no_data.limit(context.timing.no_data_steps).is_some_and(|n| self.missed >= n) {
+            let anomaly = self.no_data.open(context.substream, [&self.group, &self.name], Time(since), self.missed);
+            result.add_silence(anomaly, None);
         }
-        self.signal(slot, news, context);
+        self.signal(slot, result, context);
         if self.missed >= context.timing.forget_steps {
             self.forget(slot, context);
+        } else if !self.series().is_empty() && self.gives_way(context) {
+            self.forget_series(|_| true, slot, context);
         }
     }
 
-    /// Closes the steps that are due by the entity's own clock. True if it should be asked again.
-    pub(super) fn catch_up(&mut self, clock: i64, context: &mut Context<'_>) -> bool {
-        self.close_through(context.timing.last_due(clock - self.inbox.lag), context);
-        self.is_lagging() && !self.inbox.is_empty()
+    /// Whether a silent host is to free its series. Only the alert stage knows if it has been replaced, so here it goes
+    /// by its age: a pod of a day is kept for some hours, and a host of a month for a week.
+    fn gives_way(&self, Context { substream, timing, shared, .. }: &Context<'_>) -> bool {
+        let is_long =
+            !timing.is_forget_set && self.missed >= timing.steps_in(60, 12).max(i64::from(self.closed_steps) / 4);
+        substream.kind == Kind::Server
+            && self.no_data.is_overdue(self.missed, timing.no_data_steps)
+            && (is_long || self.is_stale || shared.limiter.is_tight())
+    }
+
+    /// Closes the steps that are due by the entity's own watermark. True if it should be asked again.
+    pub(super) fn catch_up(&mut self, watermark: i64, context: &mut Context<'_>) -> bool {
+        self.close_through(context.timing.last_due(watermark - self.buffer.lag), context);
+        self.is_lagging() && !self.buffer.is_empty()
     }
 
     pub(super) fn close_through(&mut self, due: i64, context: &mut Context<'_>) {
         let grid = &context.timing.grid;
-        while let Some(step) = self.inbox.oldest().map(|oldest| grid.index(oldest)).filter(|&step| step <= due) {
+        while let Some(step) = self.buffer.oldest().map(|oldest| grid.index(oldest)).filter(|&step| step <= due) {
             self.close(grid.slot(step), context);
         }
     }
 
-    /// Turns the step's samples into a value for each series, and judges those.
-    fn close(&mut self, slot: Slot, context: &mut Context<'_>) {
-        let (Roster { series: all, histograms, .. }, touched) = (&mut self.roster, &mut context.shared.touched);
+    /// Gives each series its samples of the step, and lists those that have a value in `touched`.
+    fn fill(&mut self, slot: Slot, context: &mut Context<'_>) -> Presence {
+        let (SeriesTable { series: all, histograms, is_bound, .. }, touched) =
+            (&mut self.table, &mut context.shared.touched);
+        let (mut presence, mut newest, mut ended) = (Presence::Heard, None, None);
         touched.clear();
-        while let Some(sample) = self.inbox.pop_before(slot.end) {
-            match all.get_mut(sample.series as usize) {
-                Some(series) => touched.extend(series.add(sample.time, sample.value).then_some(sample.series)),
-                None => histograms.iter_mut().for_each(|histograms| histograms.add(sample)),
+        while let Some(sample) = self.buffer.pop_before(slot.end) {
+            *(if sample.series == STALE { &mut ended } else { &mut newest }) = Some(sample.time);
+            let Some(series) = all.get_mut(sample.series as usize) else {
+                histograms.iter_mut().for_each(|histograms| histograms.add(sample));
+                continue;
+            };
+            if series.add(sample.time, sample.value) {
+                *is_bound &= series.has_had_value();
+                touched.push(sample.series);
+            } else if !series.value().is_nan() {
+                presence = Presence::Dense;
             }
         }
-        self.roster.close_histograms([&self.group, &self.name], slot, context);
+        self.is_stale = ended > newest;
+        self.table.close_histograms([&self.group, &self.name], slot, context);
+        presence
+    }
+
+    /// Turns the step's samples into a value for each series, and judges those.
+    fn close(&mut self, slot: Slot, context: &mut Context<'_>) {
+        let presence = self.fill(slot, context);
         if self.closed_until.is_none() {
-            self.labels = self.inbox.first_labels();
+            self.labels = self.buffer.first_labels();
         }
         // The last traffic counts and not the sum, so that a record that was sent twice counts once.
         let mut traffic = None;
-        for note in self.inbox.notes_before(slot.end) {
+        for note in self.buffer.notes_before(slot.end) {
+            self.table.is_described &= self.labels == note.labels;
             (self.labels, traffic) = (note.labels, note.traffic.or(traffic));
         }
         let closed = if self.model.is_some() { self.close_model(slot, traffic, context).map(Box::new) } else { None };
         let traffic =
             closed.as_ref().and_then(|closed| closed.raw).map(|(_, inferences)| inferences as f64).or(traffic);
 
-        let is_fitted = |&index: &u32| self.series()[index as usize].policy.detector.fitted.is_some();
-        let has_watches = !self.watches.is_empty() || context.shared.touched.iter().any(is_fitted);
-        let fitted = if has_watches { self.watches.judge(&self.roster, slot, context.output) } else { Vec::new() };
+        if context.substream.kind == Kind::Server {
+            self.table.derive([&self.group, &self.name], slot, context);
+        }
+        if !(self.is_stale && context.shared.touched.is_empty()) {
+            self.tell_group(presence, slot.end, context);
+        }
 
-        let (all, touched) = (&mut self.roster.series, &context.shared.touched);
-        let (mut news, missed) = (News { traffic, closed, ..News::default() }, std::mem::take(&mut self.missed));
-        self.silence.hear(missed, context.timing.no_data_steps);
-        if let Some(anomaly) = self.silence.close(context.lane, [&self.group, &self.name], Time(slot.start), missed) {
-            news.found.push((None, anomaly));
+        let is_fitted = |&index: &u32| self.series()[index as usize].policy.detector.is_fitted();
+        let has_fitted = !self.fitted.is_empty() || context.shared.touched.iter().any(is_fitted);
+        let fitted = if has_fitted { self.fitted.judge(&self.table, slot, context.output) } else { Vec::new() };
+
+        let (mut result, missed) =
+            (StepResult { traffic, closed, ..StepResult::default() }, std::mem::take(&mut self.missed));
+        self.no_data.hear(missed, context.timing.no_data_steps);
+        if let Some(anomaly) =
+            self.no_data.close(context.substream, [&self.group, &self.name], Time(slot.start), missed)
+        {
+            result.add_silence(anomaly, Some(Outcome::Recovered));
         }
-        touched.first().inspect(|&&first| all[first as usize].prefetch());
-        for (at, &index) in touched.iter().enumerate() {
-            touched.get(at + 1).inspect(|&&next| all[next as usize].prefetch());
-            let series = &mut all[index as usize];
-            let value = series.take_value();
-            if let Some(anomaly) =
-                series.judge(slot, value, fitted.get(index as usize).copied().flatten(), context.output)
-            {
-                news.found.push((Some(index), anomaly));
-            }
-            if let Some(dimensions) = &series.policy.roll_up {
-                news.add_part(series, dimensions, value);
-            }
-        }
-        if news.parts.is_some() {
-            self.rolling = ABSENT_STEPS as u8;
-        } else if self.rolling > 0 {
-            (self.rolling, news.parts) = (self.rolling - 1, Some(Vec::new()));
-        }
-        if touched.len() < all.len() {
-            let limit = context.timing.no_data_steps;
-            news.found.extend(self.end_episodes(|series| !series.is_live(slot, limit), context));
+        self.judge(slot, &fitted, &mut result.found, context);
+        if context.shared.touched.len() + context.shared.ratios.len() < self.series().len() {
+            self.find_missing(slot, &mut result.found, context);
         }
         (self.closed_until, self.unsaved) = (Some(slot.end), true);
-        self.signal(slot, news, context);
+        self.signal(slot, result, context);
 
         self.closed_steps = self.closed_steps.wrapping_add(1);
-        self.turn_page(self.closed_steps, context);
+        let (closed, kept) = (self.closed_steps.into(), context.shared.history_steps);
+        context.output.pages.extend(pages::turn(context.substream, self.names(), closed, kept, self.judged()));
         if self.closed_steps.is_multiple_of(SWEEP_STEPS) {
             let limit = context.timing.forget_steps;
             self.forget_series(|series| series.is_expired(slot, limit), slot, context);
-            self.roster.sweep_histograms(context.timing.forgotten_until(slot), &mut self.inbox);
-            self.inbox.shrink();
+            self.table.sweep_histograms(context.timing.forgotten_until(slot), &mut self.buffer);
+            self.buffer.shrink();
         }
     }
 
-    fn end_episodes(&mut self, which: impl Fn(&Series) -> bool, context: &mut Context<'_>) -> Vec<Found> {
-        let ending = (0..).zip(&mut self.roster.series).filter(|(_, series)| series.has_episode() && which(series));
-        ending.filter_map(|(index, series)| Some((Some(index), series.end_episode(context.output)?))).collect()
+    /// Judges the series that have a value in the step: each alone, and then all together.
+    fn judge(&mut self, slot: Slot, fitted: &[Option<Verdict>], found: &mut Vec<Found>, context: &mut Context<'_>) {
+        let (all, Shared { touched, ratios, readings, updates, .. }) = (&mut self.table.series, &mut *context.shared);
+        let mut tally = Tally::default();
+        let mut note = |index: u32, series: &mut Series, mut reading: Reading| {
+            let contribution = series.contribute(&mut reading, slot.step);
+            tally.add(contribution);
+            readings.push((index, reading, contribution));
+        };
+        touched.first().inspect(|&&first| all[first as usize].prefetch());
+        for (at, &index) in touched.iter().enumerate() {
+            touched.get(at + 1).inspect(|&&next| all[next as usize].prefetch());
+            let has_ratio = ratios.iter().any(|ratio| ratio.errors == index && all[ratio.series as usize].is_warm());
+            let series = &mut all[index as usize];
+            let (value, fitted) = (series.take_value(), fitted.get(index as usize).copied().flatten());
+            if series.policy.ignore {
+                series.pass(slot);
+                continue;
+            }
+            let reading = series.read(slot, value, fitted, context.output);
+            note(index, series, Reading { excuse: has_ratio.then_some(Excuse::Ratio), ..reading });
+        }
+        for &RatioStep { series: index, counts, .. } in &*ratios {
+            let series = &mut all[index as usize];
+            series.take_value();
+            let reading = series.observe_ratio(slot, counts, context.output);
+            note(index, series, reading);
+        }
+        let (strength, mut updates) =
+            (self.joint.judge(&tally, slot, context.timing), Updates { output: context.output, found: updates });
+        for (index, reading, contribution) in &*readings {
+            let series = &mut all[*index as usize];
+            series.conclude(slot, reading, strength.support(*contribution, &series.policy), &mut updates);
+            if !updates.found.is_empty() {
+                found.extend(updates.found.drain(..).map(|update| (Some(*index), update)));
+            }
+        }
+        readings.clear();
+    }
+
+    /// Does something to each series, and gives what they have to tell of it.
+    fn with_each(
+        &mut self,
+        context: &mut Context<'_>,
+        mut act: impl FnMut(u32, &mut Series, &mut Updates<'_>),
+    ) -> Vec<Found> {
+        let (mut updates, mut found) =
+            (Updates { output: context.output, found: &mut context.shared.updates }, Vec::new());
+        for (index, series) in (0..).zip(&mut self.table.series) {
+            act(index, series, &mut updates);
+            found.extend(updates.found.drain(..).map(|update| (Some(index), update)));
+        }
+        found
+    }
+
+    fn end_series(&mut self, which: impl Fn(&Series) -> bool, slot: Slot, context: &mut Context<'_>) {
+        let found = self.with_each(context, |_, series, updates| {
+            if which(series) {
+                series.retire(slot, updates);
+            }
+        });
+        self.signal(slot, StepResult { found, ..StepResult::default() }, context);
     }
 
     fn forget_series(&mut self, which: impl Fn(&Series) -> bool, slot: Slot, context: &mut Context<'_>) {
         if self.series().iter().any(&which) {
-            let found = self.end_episodes(&which, context);
-            self.signal(slot, News::of(found), context);
-            self.roster.forget(self.series().iter().map(which).collect(), &mut self.inbox, slot.index, context);
+            self.end_series(&which, slot, context);
+            self.table.forget(self.series().iter().map(which).collect(), &mut self.buffer, slot.index, context);
             self.unsaved = true;
         }
     }
@@ -272,34 +366,33 @@ impl Entity {
     /// Closes its anomalies and drops all that it has learned. Samples that wait start it afresh.
     pub(super) fn forget(&mut self, slot: Slot, context: &mut Context<'_>) {
         self.forget_series(|_| true, slot, context);
-        let silence = self.silence.close(context.lane, [&self.group, &self.name], Time(slot.end), self.missed);
-        self.signal(slot, News::of(silence.map(|anomaly| (None, anomaly)).into_iter().collect()), context);
+        let no_data = self.no_data.close(context.substream, [&self.group, &self.name], Time(slot.end), self.missed);
+        let mut result = StepResult::default();
+        no_data.into_iter().for_each(|anomaly| result.add_silence(anomaly, Some(Outcome::Gone)));
+        self.signal(slot, result, context);
         if let Some(model) = &mut self.model {
             model.forget();
-            self.signal(slot, News { closed: Some(Box::default()), ..News::default() }, context);
+            self.signal(slot, StepResult { closed: Some(Box::default()), ..StepResult::default() }, context);
         }
-        if std::mem::take(&mut self.rolling) > 0 {
-            let gone = context.timing.grid.slot(slot.index + ABSENT_STEPS);
-            self.signal(gone, News { parts: Some(Vec::new()), ..News::default() }, context);
-        }
-        self.watches = Watches::default();
-        (self.closed_until, self.closed_steps, self.missed, self.silence) = (None, 0, 0, Silence::default());
+        self.tell_group(Presence::Forgotten, slot.end.max(self.told), context);
+        (self.fitted, self.joint) = Default::default();
+        (self.closed_until, self.closed_steps, self.missed, self.no_data) = (None, 0, 0, NoData::default());
     }
 
     /// Looks up the rules anew, after loading or a change of settings.
     pub(super) fn follow_rules(&mut self, context: &mut Context<'_>) {
         let names = [&self.group[..], &self.name];
         self.policy = context.policy(names, None);
-        for series in &mut self.roster.series {
-            let policy = context.policy(names, Some(&series.id.metric));
-            self.unsaved |= series.follow(policy, context.lane.step);
+        for series in &mut self.table.series {
+            let SubstreamId { kind, step, .. } = *context.substream;
+            let target = Target { kind, step, names, metric: Some(&series.id.metric), is_ratio: series.is_ratio() };
+            let policy = context.shared.policies.of_entity(target);
+            self.unsaved |= series.follow(policy, context.substream.step);
         }
         let grid = &context.timing.grid;
-        self.forget_series(
-            |series| series.policy.ignore,
-            grid.slot(grid.index(self.closed_until.unwrap_or(1) - 1)),
-            context,
-        );
-        self.roster.index();
+        let slot = grid.slot(grid.index(self.closed_until.unwrap_or(1) - 1));
+        self.end_series(|series| series.policy.ignore, slot, context);
+        self.forget_series(|series| series.policy.is_dropped(), slot, context);
+        self.table.index();
     }
 }

@@ -2,16 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use watchfire_events::{Kind, ModelHealth, Names, Observation, Statistic, Time};
+use watchfire_model_health::{Closed, FeatureStep, Measure, Request, share_error};
+use watchfire_types::{Kind, ModelHealth, Names, Observation, Slot, Statistic, Time, build};
 
-use super::roster::REFUSED;
+use super::table::REFUSED;
 use super::{Context, Entity};
 use crate::detect::Shape;
-use crate::detect::model::{Closed, Measure, share_error};
-use crate::detect::series::{Feature, Series};
-use crate::grid::Slot;
-use crate::wire::model::{FeatureStep, ModelStep};
-use crate::wire::row::{Request, Row};
+use crate::messages::row::Row;
+use crate::messages::signal::ModelStep;
+use crate::series::{Feature, Series};
 
 /// A model is young for this many steps, which is until AlerTiger's network takes over.
 const YOUNG_STEPS: u32 = 14;
@@ -32,17 +31,17 @@ impl Entity {
         row: &Row<'_>,
         request: &Request<'_>,
         shape: &Shape,
-        clock: Option<i64>,
+        watermark: Option<i64>,
         context: &mut Context<'_>,
     ) -> Result<(), String> {
         let (model, timing) = (self.model.get_or_insert_default(), context.timing);
         let (times, is_known) = model.step_of(row.time, &timing.grid);
-        let time = (row.time + row.behind as i64).max(clock.unwrap_or(0)).min(times.end - 1);
-        self.inbox.admit(row, time, clock, timing.grace, self.closed_until)?;
+        let time = (row.time + row.behind as i64).max(watermark.unwrap_or(0)).min(times.end - 1);
+        self.buffer.admit(row, time, watermark, timing.grace, self.closed_until)?;
         if !is_known {
-            self.inbox.mark(time);
+            self.buffer.mark(time);
         }
-        let [taken, refused] = model.count(row, request, &shape.names, timing, &self.policy);
+        let [taken, refused] = model.count(&row.event(), request, &shape.names, &self.policy.model_options(timing));
         context.output.samples += taken;
         context.output.refused_samples += refused;
         Ok(())
@@ -55,19 +54,21 @@ impl Entity {
         traffic: Option<f64>,
         context: &mut Context<'_>,
     ) -> Option<Closed> {
-        let closed = self.model.as_mut()?.close(slot, traffic, context.timing, &self.policy);
+        let importance_of = |feature: &str, given| self.policy.importance_of(feature, given);
+        let closed =
+            self.model.as_mut()?.close(slot, traffic, &self.policy.model_options(context.timing), importance_of);
         for &index in &context.shared.touched {
-            let series = &mut self.roster.series[index as usize];
+            let series = &mut self.table.series[index as usize];
             let requests = traffic.filter(|&count| count >= LEAST_REQUESTS && series.id.metric.ends_with("coverage"));
             series.set_error(series.last_value().zip(requests).map_or(0.0, |(share, count)| share_error(share, count)));
         }
         if let Some((time, _)) = closed.raw {
             let shape =
                 Shape::new(Names::from_iter(measures(&closed).map(|(feature, measure)| metric(feature, measure))));
-            let indices = self.roster.find(&shape, [&self.group, &self.name], time, context).to_vec();
+            let indices = self.table.find(&shape, [&self.group, &self.name], time, context).to_vec();
             for (index, (feature, measure)) in indices.into_iter().zip(measures(&closed)) {
                 context.output.refused_samples += u64::from(index == REFUSED);
-                let Some(series) = self.roster.series.get_mut(index as usize) else { continue };
+                let Some(series) = self.table.series.get_mut(index as usize) else { continue };
                 series.feature.get_or_insert_with(|| Feature::named(feature));
                 series.set_error(measure.error);
                 context.shared.touched.extend(series.add(time, measure.value).then_some(index));
@@ -75,7 +76,7 @@ impl Entity {
         }
         let (model, has_company) = (self.model.as_ref()?, self.has_company());
         for &index in &context.shared.touched {
-            let series = &mut self.roster.series[index as usize];
+            let series = &mut self.table.series[index as usize];
             let feature = series.feature.get_or_insert_with(|| Feature::named(model.feature_of(&series.id.metric)));
             (feature.importance, feature.has_company) = (statistic_of(&closed, &feature.name).importance, has_company);
         }
@@ -93,14 +94,14 @@ impl Entity {
     }
 
     fn series_of(&self, feature: &str, statistic: &str) -> Option<&Series> {
-        self.roster.named(&format!("{feature}.{statistic}"))
+        self.table.named(&format!("{feature}.{statistic}"))
     }
 
     /// The model as a whole, after its series have been judged.
     pub(super) fn health(&self, closed: &Closed, traffic: Option<f64>, slot: Slot) -> ModelHealth {
         let mut scores = closed.features.iter().filter(|feature| feature.statistic.is_score || feature.name == "score");
         let score = scores.find_map(|score| self.series_of(&score.name, "mean")?.latest(slot));
-        ModelHealth { traffic, score, features: Vec::new() }
+        build!(ModelHealth { traffic, score, features: Vec::new() })
     }
 
     pub(super) fn model_step(&self, mut closed: Closed, slot: Slot, context: &Context<'_>) -> ModelStep {
@@ -113,7 +114,7 @@ impl Entity {
         let exhibit = |((_, since), at, feature): (_, usize, &FeatureStep)| {
             let mut series = ["mean", "coverage"].into_iter().filter_map(|name| self.series_of(&feature.name, name));
             let chart = series.find(|series| series.latest(slot).is_some()).map(|series| series.chart(context.timing));
-            (at, Box::new((chart, model.compare(&feature.name, since, &closed, &self.policy))))
+            (at, Box::new((chart, model.compare(&feature.name, since, &closed, self.policy.examples))))
         };
         for (at, exhibit) in doubted.into_iter().take(MAX_EXHIBITS).map(exhibit).collect::<Vec<_>>() {
             closed.features[at].exhibit = Some(exhibit);
@@ -129,8 +130,7 @@ impl Entity {
         let Some((time, inferences)) = closed.raw else { return Vec::new() };
         let event = |measures: &[(&str, &Measure)]| {
             let (group, entity, traffic) = (self.group.clone(), self.name.clone(), Some(inferences as f64));
-            let mut event =
-                Observation { kind: Kind::Model, group, entity, time: Time(time), traffic, ..Default::default() };
+            let mut event = build!(Observation { kind: Kind::Model, group, entity, time: Time(time), traffic });
             event.metrics = measures.iter().map(|(feature, measure)| metric(feature, measure)).collect();
             event.values = measures.iter().map(|(_, measure)| measure.value).collect();
             event.statistics = measures.iter().map(|(feature, _)| statistic_of(closed, feature)).collect();

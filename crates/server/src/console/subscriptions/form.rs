@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::str::FromStr;
 
-use watchfire_engine::{EntityView, Grouping, Patterns, Subscription};
-use watchfire_events::{Kind, metric};
+use watchfire_engine_core::{EntityView, Grouping, Patterns, Subscription};
+use watchfire_types::{Kind, build, metric};
 
 const MAX_OFFERED: usize = 300;
 const STATISTICS: [&str; 11] =
@@ -18,9 +18,9 @@ impl Fields {
     pub(super) fn of(id: &str, subscription: &Subscription) -> Self {
         let Subscription { group, entity, features, statistics, report_when, recipients, .. } = subscription.clone();
         let report_when = report_when.map(|grouping| match grouping {
-            Grouping::Any => "any".into(),
             Grouping::All => "all".into(),
             Grouping::AtLeast(count) => count.to_string(),
+            _ => "any".into(),
         });
         let text = |number: Option<f64>| number.map(|number| number.to_string());
         let single = [
@@ -28,6 +28,7 @@ impl Fields {
             ("group", Some(group)),
             ("entity", Some(entity)),
             ("report_when", report_when),
+            ("sensitivity", text(subscription.sensitivity)),
             ("severity", text(subscription.severity)),
             ("duration", text(subscription.duration.map(f64::from))),
             ("concurrency", text(subscription.concurrency)),
@@ -64,18 +65,19 @@ impl Fields {
         };
         let recipients =
             self.get("recipients").split([',', ';', '\n']).map(str::trim).filter(|address| !address.is_empty());
-        Ok(Subscription {
+        Ok(build!(Subscription {
             group: self.get("group").into(),
             entity: self.get("entity").into(),
             features: self.list("feature"),
             statistics: self.list("statistic"),
             report_when,
+            sensitivity: self.number("sensitivity")?,
             severity: self.number("severity")?,
             duration: self.number("duration")?,
             concurrency: self.number("concurrency")?,
             traffic_ratio: self.number("traffic_ratio")?,
             recipients: recipients.map(String::from).collect(),
-        })
+        }))
     }
 
     /// The features and the statistics to offer for some entities, each with whether it is chosen.

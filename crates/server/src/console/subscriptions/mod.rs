@@ -9,9 +9,9 @@ use axum::Form;
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use axum::response::Response;
-use watchfire_engine::{Depth, Grouping, Patterns, Preview, Question, Scope, Subscription};
-use watchfire_events::{Report, words};
-use watchfire_stream::{Cluster, Control};
+use watchfire_engine_core::{Depth, Grouping, Patterns, Preview, Scope, Subscription};
+use watchfire_service::{Cluster, Control};
+use watchfire_types::{Report, words};
 
 use self::form::Fields;
 use super::frame::{Frame, escaped, link};
@@ -43,10 +43,11 @@ fn row(frame: &Frame, id: &str, subscription: &Subscription) -> Vec<Cell> {
     let Subscription { group, entity, features, statistics, report_when, recipients, .. } = subscription;
     let filters = [
         report_when.map(|grouping| match grouping {
-            Grouping::Any => "any of them".into(),
             Grouping::All => "all at once".into(),
             Grouping::AtLeast(count) => format!("{count} at once"),
+            _ => "any of them".into(),
         }),
+        subscription.sensitivity.map(|times| format!("sensitivity {times}")),
         subscription.severity.map(|least| format!("severity {least}")),
         subscription.duration.map(|steps| words::count(steps, "step")),
         subscription.concurrency.map(|share| format!("{} of its series", words::percent(share))),
@@ -94,13 +95,17 @@ pub(super) async fn edit(State(app): State<Arc<App>>, frame: Frame, Query(pairs)
 
 fn page(frame: Frame, cluster: &Cluster, fields: Fields, fault: Option<String>) -> Result<Page, Refusal> {
     let [group, entity] = ["group", "entity"].map(|name| Patterns(vec![fields.get(name).into()]));
-    let question = Question { scope: Scope::Matching { group, entity }, depth: Depth::Series, limit: SAMPLED_ENTITIES };
-    let [features, statistics] = fields.choices(&cluster.survey(&question)?.answer.entities);
+    let query = watchfire_engine_core::Query {
+        scope: Scope::Matching { group, entity },
+        depth: Depth::Series,
+        limit: SAMPLED_ENTITIES,
+    };
+    let [features, statistics] = fields.choices(&cluster.query(&query)?.answer.entities);
     Ok(Page { frame, fields, features, statistics, fault, preview: None })
 }
 
 fn told(frame: &Frame, preview: &Preview) -> (Vec<String>, Table) {
-    let Preview { entities, matched, series, unknown, start, end, mails, held, filtered, reports } = preview;
+    let Preview { entities, matched, series, unknown, start, end, mails, held, filtered, reports, .. } = preview;
     let mut lines = vec![match start.zip(*end) {
         None => "No entity with stored history matches this group and entity.".into(),
         Some((start, end)) => format!(

@@ -1,0 +1,42 @@
+//! Detection's answers to the console.
+
+use watchfire_types::Kind;
+
+use super::Detect;
+use crate::answer::{Part, answer};
+use crate::{Condition, Query, QueryResult, Scope};
+
+impl Detect {
+    /// With every silent entity as having no data. This visits each series of the query's scope.
+    pub fn answer(&self, query: &Query) -> QueryResult {
+        answer(query, self.parts(query, Condition::NoData).collect())
+    }
+
+    /// An answer to be merged with that of the alert stage, which knows the silent hosts that are missed. Any other has
+    /// retired, and a search leaves it out.
+    pub fn answer_beside_alert(&self, query: &Query) -> QueryResult {
+        let is_listed =
+            |part: &Part<'_>| part.silence != Some(Condition::Retired) || !matches!(query.scope, Scope::Search { .. });
+        answer(query, self.parts(query, Condition::Retired).filter(is_listed).collect())
+    }
+
+    fn parts(&self, query: &Query, silent_host: Condition) -> impl Iterator<Item = Part<'_>> {
+        let is_wanted = query.scope.filter();
+        let all =
+            self.substreams().flat_map(|substream| substream.entities.iter().map(move |entity| (substream, entity)));
+        all.filter(move |(_, entity)| is_wanted(entity.names())).map(move |(substream, entity)| Part {
+            substream: &substream.id,
+            timing: Some(&substream.timing),
+            names: entity.names(),
+            labels: entity.labels.clone(),
+            is_rollup: false,
+            silence: entity.is_silent().then_some(if substream.id.kind == Kind::Server {
+                silent_host
+            } else {
+                Condition::NoData
+            }),
+            judged_until: entity.closed_until,
+            series: entity.judged().collect(),
+        })
+    }
+}

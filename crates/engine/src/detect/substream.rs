@@ -1,0 +1,214 @@
+//! The entities of one kind in one source, moved on together step by step.
+//!
+//! Only steps in which the source had data count against a silent entity. So a source that stops is one
+//! anomaly, and not one for each of its entities.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+use watchfire_state::{Persist, v2};
+use watchfire_types::{Anomaly, Kind, Names, Priority, Time};
+
+use super::entity::{Context, Entity};
+use super::no_data::NoData;
+use super::{Shape, Shared, checkpoint};
+use crate::config::settings::Timing;
+use crate::messages::row::Row;
+use crate::messages::signal::{AnomalyUpdate, Progress, Signal, SubstreamId, Thresholds};
+use crate::{Output, Settings, Source};
+
+/// Past this many models in a substream, one that has no series to watch is not kept for its traffic.
+const MAX_UNWATCHED_MODELS: usize = 100_000;
+
+pub(super) struct Substream {
+    pub(super) id: SubstreamId,
+    pub(super) timing: Timing,
+    /// Every partition sees the source's silence, and one of them reports it.
+    reports_no_data: bool,
+    pub(super) state: SubstreamState,
+    pub(super) entities: Vec<Entity>,
+    by_key: HashMap<Box<[u8]>, u32>,
+    /// The entities that go by their own watermark, because they are behind the source's.
+    lagging: BTreeSet<u32>,
+}
+
+#[derive(Clone, Default, Persist)]
+#[persist(v2::SubstreamState)]
+pub(super) struct SubstreamState {
+    /// The steps still to close in which some partition of the source had data.
+    occupied: BTreeSet<i64>,
+    last_closed: Option<i64>,
+    until: i64,
+    no_data: NoData,
+    /// The time of the last signal about the source's silence.
+    told: i64,
+}
+
+impl Substream {
+    pub(super) fn new(source: &Source, kind: Kind, settings: &Settings, reports_no_data: bool) -> Self {
+        Self {
+            id: SubstreamId { source: source.name.clone(), kind, step: source.step(kind) },
+            timing: source.timing(kind, &settings.zone()).with_holidays(settings),
+            reports_no_data,
+            state: SubstreamState::default(),
+            entities: Vec::new(),
+            by_key: HashMap::default(),
+            lagging: BTreeSet::new(),
+        }
+    }
+
+    pub(super) fn progress(&self, quiet: bool, series: u64) -> Progress {
+        Progress { substream: self.id.clone(), until: self.state.until, quiet, series }
+    }
+
+    /// Takes a row, or says why it is late. `watermark` is the source's.
+    pub(super) fn take(
+        &mut self,
+        row: &Row<'_>,
+        shape: &Shape,
+        watermark: Option<i64>,
+        shared: &mut Shared,
+        output: &mut Output,
+    ) -> Result<(), String> {
+        let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
+        let index = match self.by_key.get(&row.key[..]) {
+            Some(&index) => index,
+            None => {
+                let wanted = (row.traffic.is_some() || (row.request.is_some() && context.shared.limiter.is_free()))
+                    && self.entities.len() < MAX_UNWATCHED_MODELS;
+                let Some(mut entity) = Entity::admit(row, shape, wanted, &mut context) else { return Ok(()) };
+                entity.number = self.entities.last().map_or(0, |last| last.number + 1);
+                self.by_key.insert(row.key[..].into(), self.entities.len() as u32);
+                self.entities.push(entity);
+                self.entities.len() as u32 - 1
+            }
+        };
+        if self.entities[index as usize].take(row, shape, watermark, &mut context)? {
+            self.lagging.insert(index);
+        }
+        Ok(())
+    }
+
+    /// Notes the starts of steps that have data, and closes those that are due at `watermark`.
+    pub(super) fn advance(&mut self, steps: &[i64], watermark: Option<i64>, shared: &mut Shared, output: &mut Output) {
+        let state = &mut self.state;
+        let steps = steps.iter().map(|&start| self.timing.grid.index(start));
+        state.occupied.extend(steps.filter(|&step| Some(step) > state.last_closed));
+        let Some(watermark) = watermark else { return };
+        let due = self.timing.last_due(watermark);
+        self.close_through(due, shared, output);
+        self.judge_no_data(due + 1, shared, output);
+        // This goes back when a quiet source wakes, so that the steps it now brings are put in order again.
+        self.state.until = self.timing.grid.start(due + 1);
+
+        let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
+        self.lagging.retain(|&index| self.entities[index as usize].catch_up(watermark, &mut context));
+        shared.members.drain(&self.id, &mut shared.signals);
+    }
+
+    /// Closes every step that has data.
+    pub(super) fn finish(&mut self, shared: &mut Shared, output: &mut Output) {
+        self.close_through(i64::MAX, shared, output);
+        let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
+        self.entities.iter_mut().for_each(|entity| entity.close_through(i64::MAX, &mut context));
+        shared.members.drain(&self.id, &mut shared.signals);
+        self.state.until = i64::MAX;
+    }
+
+    /// Closes all steps and anomalies, and forgets all entities.
+    pub(super) fn retire(&mut self, shared: &mut Shared, output: &mut Output) {
+        self.finish(shared, output);
+        let last = self.state.last_closed.unwrap_or(0);
+        self.end_no_data(last + 1, last, shared, output);
+        let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
+        self.entities.iter_mut().for_each(|entity| entity.forget(self.timing.grid.slot(last), &mut context));
+        shared.members.drain(&self.id, &mut shared.signals);
+        self.remove_gone(shared);
+    }
+
+    /// Takes over from the substream that ran under the settings before.
+    pub(super) fn inherit(&mut self, old: Self, shared: &mut Shared, output: &mut Output) {
+        (self.state, self.entities) = (old.state, old.entities);
+        self.settle(shared, output);
+    }
+
+    /// Rebuilds what is derived from the entities, and puts them under the current rules.
+    pub(super) fn settle(&mut self, shared: &mut Shared, output: &mut Output) {
+        let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
+        self.entities.iter_mut().for_each(|entity| entity.follow_rules(&mut context));
+        self.index();
+    }
+
+    fn index(&mut self) {
+        let indexed = || (0u32..).zip(&self.entities);
+        self.by_key = indexed().map(|(index, entity)| (entity.key().into(), index)).collect();
+        self.lagging = indexed().filter(|(_, entity)| entity.is_lagging()).map(|(index, _)| index).collect();
+    }
+
+    fn close_through(&mut self, due: i64, shared: &mut Shared, output: &mut Output) {
+        while self.state.occupied.first().is_some_and(|&step| step <= due) {
+            let mut slots = Vec::new();
+            while let Some(&step) =
+                self.state.occupied.first().filter(|&&step| step <= due && slots.len() < shared.steps_at_once)
+            {
+                self.state.occupied.remove(&step);
+                self.judge_no_data(step, shared, output);
+                if let Some(last) = self.state.last_closed.replace(step) {
+                    self.end_no_data(step, last, shared, output);
+                }
+                slots.push(self.timing.grid.slot(step));
+            }
+            let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
+            let mut any_gone = false;
+            for entity in &mut self.entities {
+                slots.iter().for_each(|&slot| entity.tick(slot, &mut context));
+                any_gone |= entity.is_gone();
+            }
+            if any_gone {
+                self.remove_gone(shared);
+            }
+        }
+    }
+
+    fn remove_gone(&mut self, shared: &mut Shared) {
+        let gone = self.entities.extract_if(.., |entity| entity.is_gone());
+        shared.forgotten.extend(gone.map(|entity| checkpoint::entity_key(&self.id, &entity)));
+        self.index();
+    }
+
+    /// Opens the source's anomaly if too many steps before `step` had no data.
+    fn judge_no_data(&mut self, step: i64, shared: &mut Shared, output: &mut Output) {
+        let (Some(last), Some(limit)) = (self.state.last_closed, self.state.no_data.limit(self.timing.no_data_steps))
+        else {
+            return;
+        };
+        let names = [Anomaly::EVERY, &self.id.source];
+        if step - last > limit && shared.policies.of(self.id.kind, self.id.step, names, None).no_data {
+            let anomaly = self.state.no_data.open(&self.id, names, Time(self.timing.grid.start(last + 1)), limit);
+            self.signal(anomaly, last + limit, shared, output);
+        }
+    }
+
+    fn end_no_data(&mut self, step: i64, last: i64, shared: &mut Shared, output: &mut Output) {
+        let (missed, end) = (step - last - 1, Time(self.timing.grid.start(step)));
+        self.state.no_data.hear(missed, self.timing.no_data_steps);
+        if let Some(anomaly) = self.state.no_data.close(&self.id, [Anomaly::EVERY, &self.id.source], end, missed) {
+            self.signal(anomaly, step, shared, output);
+        }
+    }
+
+    fn signal(&mut self, mut anomaly: Anomaly, step: i64, shared: &mut Shared, output: &mut Output) {
+        self.state.told = self.timing.grid.start(step + 1).max(self.state.told + 1);
+        if self.reports_no_data {
+            let policy = shared.policies.of(self.id.kind, self.id.step, [&anomaly.group, &anomaly.entity], None);
+            // While a source is silent nothing else of it can be reported, so no budget may hold this back.
+            anomaly.priority = policy.priority.unwrap_or(Priority::P1);
+            output.anomalies.push(anomaly.clone());
+            let (group, entity) = (anomaly.group.clone(), anomaly.entity.clone());
+            let empty = Signal::empty(self.id.clone(), self.state.told, group, entity, Names::default());
+            let thresholds = Thresholds { diversity: false, ..Thresholds::for_no_data(&policy) };
+            let update = AnomalyUpdate::bare(anomaly, thresholds);
+            shared.signals.push(Signal { series: Some(0), updates: vec![update], ..empty });
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! One route's day: the notices that it is gathering, what it has spent, and what it has held back.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use watchfire_state::{Persist, v2};
+use watchfire_types::{
+    Content, Digest, Grid, HeldReport, Hold, Kind, Notice, OutboxMessage, Priority, Report, ReportStatus, Step, Time,
+    build, content_id,
+};
+
+use super::demand::Demand;
+use super::{Job, Task};
+use crate::messages::signal::SubstreamId;
+use crate::queue::EventTimeQueue;
+use crate::{Output, Route};
+
+/// A digest lists this many reports, and counts the rest.
+const MAX_HELD: usize = 100;
+/// Sources may be read at very different speeds, so the spending of this many days is kept.
+const MAX_DAYS: usize = 400;
+/// A report that is kept for reminders has this many of its anomalies and peers.
+const MAX_REMEMBERED: usize = 20;
+/// A notice that outranks all of its day by this much passes a budget that no config has set.
+const CLEAR_LEAD: f64 = 1.0;
+
+pub(super) struct Context<'a> {
+    pub(super) name: &'a str,
+    pub(super) route: &'a Route,
+    pub(super) substream: &'a SubstreamId,
+    /// The end of the step.
+    pub(super) time: i64,
+    pub(super) days: &'a Grid,
+    pub(super) queue: &'a mut EventTimeQueue<Task>,
+    pub(super) output: &'a mut Output,
+}
+
+impl Context<'_> {
+    /// Each kind and step has its own watermark, and so its own timers.
+    fn time_domain(&self) -> (Kind, Step) {
+        (self.substream.kind, self.substream.step)
+    }
+
+    fn day(&self) -> i64 {
+        self.days.index(self.time - 1)
+    }
+
+    fn schedule(&mut self, job: Job, time: i64) {
+        self.queue.push(Task { route: self.name.into(), substream: self.substream.clone(), time, job });
+    }
+
+    fn post(&mut self, content: Content) {
+        let message = build!(OutboxMessage {
+            route: self.name.into(),
+            recipients: self.route.recipients.clone(),
+            time: Time(self.time),
+            content,
+        });
+        self.output.outbox.extend(self.route.channels.iter().map(|&channel| (channel, message.clone())));
+    }
+}
+
+#[derive(Default, Persist)]
+#[persist(v2::RouteState)]
+pub(super) struct RouteState {
+    /// By id: the latest notice of a report, and the one that resolves it.
+    gathering: BTreeMap<(String, bool), ((Kind, Step), Notice)>,
+    sends_due: BTreeSet<(Kind, Step)>,
+    digests_due: BTreeSet<(Kind, Step)>,
+    /// By local day.
+    spent: BTreeMap<i64, u32>,
+    /// By local day, the highest rank that was sent.
+    #[persist(optional)]
+    highest: BTreeMap<i64, f64>,
+    demand: Demand,
+    /// By id: the reports that were sent and have not resolved.
+    firing: BTreeMap<String, Report>,
+    /// The highest ranks first; and the ids of those that did not fit.
+    held: Vec<HeldReport>,
+    more: BTreeSet<String>,
+}
+
+impl RouteState {
+    pub(super) fn firing(&self) -> impl Iterator<Item = &Report> {
+        self.firing.values()
+    }
+
+    pub(super) fn forget_firing(&mut self) {
+        self.firing.clear();
+    }
+
+    pub(super) fn gather(&mut self, notice: Notice, context: &mut Context<'_>) {
+        let (id, is_resolved) = (notice.report.id.clone(), notice.report.status == ReportStatus::Resolved);
+        if is_resolved && !self.gathering.contains_key(&(id.clone(), false)) {
+            return self.resolve(notice, context);
+        }
+        if !is_resolved && notice.report.priority == Priority::P1 {
+            self.gathering.remove(&(id, false));
+            return self.send(notice, context);
+        }
+        self.gathering.insert((id, is_resolved), (context.time_domain(), notice));
+        if self.sends_due.insert(context.time_domain()) {
+            // Event time moves a step at a time, so a wait of less than one is none.
+            let step = context.substream.step.millis();
+            context.schedule(Job::Send, context.time + context.route.gather / step * step);
+        }
+    }
+
+    /// Spends the day's budget on the highest ranks.
+    pub(super) fn send_gathered(&mut self, context: &mut Context<'_>) {
+        self.sends_due.remove(&context.time_domain());
+        let due = self.gathering.iter().filter(|(_, (time_domain, _))| *time_domain == context.time_domain());
+        let due: BTreeSet<String> = due.map(|((id, _), _)| id.clone()).collect();
+        let mut notices: Vec<Notice> = due.iter().filter_map(|id| self.take(id, false)).collect();
+        notices.sort_by(|a, b| b.report.rank.total_cmp(&a.report.rank));
+        for notice in notices {
+            let (day, rank) = (context.day(), notice.report.rank);
+            let spent = self.spent.entry(day).or_default();
+            let is_outranked = context.route.budget.is_some_and(|budget| {
+                self.demand.note(day, rank, budget);
+                *spent >= budget || Some(rank) < self.demand.bar(day, budget)
+            });
+            let highest = self.highest.get(&day).filter(|_| context.route.has_soft_budget);
+            let is_outranked = is_outranked && highest.is_none_or(|highest| rank < highest + CLEAR_LEAD);
+            if Some(rank) < context.route.min_rank {
+                self.hold(&notice.report, Hold::MinRank, context);
+            } else if is_outranked {
+                self.hold(&notice.report, Hold::Budget, context);
+            } else {
+                *spent += 1;
+                self.highest.entry(day).and_modify(|highest| *highest = highest.max(rank)).or_insert(rank);
+                self.send(notice, context);
+            }
+        }
+        for id in due {
+            if let Some(notice) = self.take(&id, true) {
+                self.resolve(notice, context);
+            }
+        }
+        if self.spent.len() > MAX_DAYS {
+            self.spent.pop_first().inspect(|(day, _)| _ = self.highest.remove(day));
+        }
+    }
+
+    fn take(&mut self, id: &str, is_resolved: bool) -> Option<Notice> {
+        Some(self.gathering.remove(&(id.into(), is_resolved))?.1)
+    }
+
+    fn send(&mut self, mut notice: Notice, context: &mut Context<'_>) {
+        let report = &mut notice.report;
+        if self.firing.insert(report.id.clone(), trimmed(report)).is_none() {
+            report.status = ReportStatus::Firing;
+        }
+        self.release(&report.id);
+        context.post(Content::Notice(Box::new(notice)));
+    }
+
+    /// Those who heard of a report hear of its end, at no cost to the budget.
+    fn resolve(&mut self, notice: Notice, context: &mut Context<'_>) {
+        self.held.iter_mut().filter(|held| held.id == notice.report.id).for_each(|held| held.resolved = true);
+        if self.firing.remove(&notice.report.id).is_some() {
+            context.post(Content::Notice(Box::new(notice)));
+        }
+    }
+
+    /// Takes a report off the next digest.
+    fn release(&mut self, id: &str) {
+        self.held.retain(|held| held.id != id);
+        self.more.remove(id);
+    }
+
+    fn hold(&mut self, report: &Report, reason: Hold, context: &mut Context<'_>) {
+        context.output.held.push(reason);
+        self.firing.entry(report.id.clone()).and_modify(|known| *known = trimmed(report));
+        self.release(&report.id);
+        let Report { id, group, entity, start, summary, rank, priority, .. } = report.clone();
+        let place = self.held.partition_point(|held| held.rank >= rank);
+        self.held.insert(
+            place,
+            build!(HeldReport { id, group, entity, start, summary, rank, priority, reason, resolved: false }),
+        );
+        if self.held.len() > MAX_HELD {
+            self.more.extend(self.held.pop().map(|held| held.id));
+        }
+        if self.digests_due.insert(context.time_domain()) {
+            let sooner = context.route.digest_after.map_or(i64::MAX, |wait| context.time + wait);
+            context.schedule(Job::Digest, context.days.start(context.day() + 1).min(sooner));
+        }
+    }
+
+    pub(super) fn send_digest(&mut self, context: &mut Context<'_>) {
+        self.digests_due.remove(&context.time_domain());
+        if let Some(first) = self.held.first() {
+            let id = content_id(&[context.name, &first.id], Time(context.time));
+            let more = std::mem::take(&mut self.more).len() as u64;
+            context.post(Content::Digest(build!(Digest { id, reports: std::mem::take(&mut self.held), more })));
+        }
+    }
+}
+
+fn trimmed(report: &Report) -> Report {
+    let mut trimmed = report.clone();
+    trimmed.anomalies.truncate(MAX_REMEMBERED);
+    trimmed.model.iter_mut().for_each(|model| model.features.clear());
+    trimmed.stands_for.truncate(MAX_REMEMBERED);
+    trimmed
+}

@@ -1,0 +1,128 @@
+//! Input events from a file: CSV or JSON, told apart by the first character.
+//!
+//! `lines` gives the text. CSV goes through a `sheet`, which reads `times` and `numbers`, and a `table`, which
+//! knows what the `columns` are for. JSON goes through `objects`.
+
+mod cells;
+mod columns;
+mod dialect;
+mod encoding;
+mod incidents;
+mod lines;
+mod numbers;
+mod objects;
+mod sheet;
+mod table;
+mod times;
+mod units;
+
+use std::collections::VecDeque;
+use std::io::Read;
+use std::sync::Arc;
+
+pub use self::dialect::{CodePage, DateOrder, Dialect};
+pub use self::incidents::{Incident, read_incidents};
+use self::lines::Lines;
+pub(crate) use self::numbers::parse_number;
+use self::objects::Objects;
+use self::table::Table;
+pub use self::times::parse_time;
+use watchfire_types::Observation;
+
+use crate::collect::Collector;
+
+/// The group of CSV rows that name none.
+pub const DEFAULT_GROUP: &str = "files";
+
+/// A file cannot be read on from some line.
+#[derive(Debug, thiserror::Error)]
+#[error("line {line}: {cause}")]
+pub struct FileError {
+    line: u64,
+    cause: String,
+}
+
+impl FileError {
+    fn at(line: u64, cause: impl ToString) -> Self {
+        Self { line, cause: cause.to_string() }
+    }
+}
+
+/// Reads a file one event at a time, in memory that does not grow with the file.
+pub struct FileReader(Content);
+
+enum Content {
+    Table(Box<Table>),
+    Objects(Objects),
+    /// A collector's records, and what is left of the last with its line.
+    Records(Lines, Arc<Collector>, VecDeque<(u64, Observation)>),
+}
+
+impl FileReader {
+    /// Starts reading. CSV rows that name no entity belong to `entity`.
+    pub fn open(input: Box<dyn Read>, entity: &str, dialect: &Dialect) -> Result<Self, FileError> {
+        let mut lines = Lines::new(input, dialect.encoding)?;
+        Ok(Self(if lines.peek(0)?.is_none() {
+            return Err(FileError::at(1, "the file is empty"));
+        } else if let Some(collector) = &dialect.collector {
+            Content::Records(lines, Arc::clone(collector), VecDeque::new())
+        } else if objects::is_json(&mut lines)? {
+            Content::Objects(Objects::new(lines, dialect))
+        } else {
+            Content::Table(Box::new(Table::open(lines, entity, dialect)?))
+        }))
+    }
+
+    /// Whether the file has a column that says which rows are anomalous. No event shows that column.
+    pub fn has_labels(&self) -> bool {
+        matches!(&self.0, Content::Table(table) if table.has_labels())
+    }
+
+    /// Whether that column marks the row that was read last.
+    pub fn is_labelled(&self) -> Result<bool, FileError> {
+        if let Content::Table(table) = &self.0 { table.is_labelled() } else { Ok(false) }
+    }
+
+    /// What it has guessed or left out since the last call, for the user to know.
+    pub fn notes(&mut self) -> &[String] {
+        match &mut self.0 {
+            Content::Table(table) => table.sheet.lines.notes(),
+            Content::Objects(Objects { lines, .. }) | Content::Records(lines, ..) => lines.notes(),
+        }
+    }
+
+    /// Reads the next event into `into`, and gives its line. `None` at the end.
+    pub fn read(&mut self, into: &mut Observation) -> Result<Option<u64>, FileError> {
+        match &mut self.0 {
+            Content::Table(table) => table.read(into),
+            Content::Objects(objects) => objects.read(into),
+            Content::Records(lines, collector, left) => loop {
+                if let Some((line, event)) = left.pop_front() {
+                    *into = event;
+                    return Ok(Some(line));
+                }
+                let Some((line, text)) = lines.next()? else { return Ok(None) };
+                let collected = collector.decode(text.as_bytes(), None);
+                let events = collected.and_then(|collected| collected.fault.map_or(Ok(collected.observations), Err));
+                left.extend(
+                    events.map_err(|reject| FileError::at(line, reject))?.into_iter().map(|event| (line, event)),
+                );
+            },
+        }
+    }
+}
+
+/// A whole text of at most `limit` bytes, in any encoding and with any line ends; and what was guessed about it.
+pub fn read_text(input: Box<dyn Read>, limit: usize) -> Result<(String, Vec<String>), FileError> {
+    let (mut lines, mut text, mut last) =
+        (Lines::new(Box::new(input.take(2 * limit as u64 + 8)), None)?, String::new(), 0);
+    lines.normalises = false;
+    while let Some((line, next)) = lines.next()? {
+        let blanks = (line - std::mem::replace(&mut last, line) - 1) as usize;
+        if text.len() + blanks + next.len() > limit {
+            return Err(FileError::at(line, format!("the file is larger than {} MiB", limit >> 20)));
+        }
+        text.extend(std::iter::repeat_n("\n", blanks).chain([next, "\n"]));
+    }
+    Ok((text, lines.notes().to_vec()))
+}

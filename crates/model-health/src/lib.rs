@@ -1,0 +1,30 @@
+//! The statistics, checks and performance of a model's inferences.
+//!
+//! A [`Model`] adds each raw inference to the `tally` of its step, and only notes statistics that a team computed.
+//! When the step closes, a tally becomes `statistics`, with its `labels` and the drift of each `distribution`. Each
+//! feature has a `history` of its latest steps, by which a report can `compare`. It also has a [`Behaviour`], which the
+//! [`checks`] hold against other models' and against a training [`Profile`].
+
+mod behaviour;
+pub mod checks;
+mod compare;
+mod distribution;
+mod feature_step;
+mod history;
+mod input;
+mod labels;
+mod measure;
+mod model;
+mod options;
+mod profile;
+mod statistics;
+mod sums;
+mod tally;
+
+pub use feature_step::{Behaviour, FeatureStep, Variety};
+pub use input::{Event, Request};
+pub use measure::Measure;
+pub use model::{Closed, Model};
+pub use options::Options;
+pub use profile::Profile;
+pub use statistics::share_error;

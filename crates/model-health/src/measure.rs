@@ -1,0 +1,14 @@
+//! One statistic of one feature in one step.
+
+/// The part of a vector's name that stands for its norm.
+pub(crate) const NORM: &str = "[norm]";
+
+/// The series `feature.name`, or with a part `feature=DE.name` or `feature[3].name`.
+#[non_exhaustive]
+pub struct Measure {
+    pub part: String,
+    pub name: String,
+    pub value: f64,
+    /// Its standard error, if that is known: how much it varies by the draw of requests alone.
+    pub error: f64,
+}

@@ -1,0 +1,166 @@
+//! All that a mail or a page says of a report.
+
+use askama::Template;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use jiff::tz::TimeZone;
+use watchfire_types::{Anomaly, Chart, Kind, Notice, Pattern, Report, ReportStatus, words};
+
+use crate::card::{Card, moment};
+use crate::feature::Values;
+use crate::plot::Plot;
+use crate::{RenderError, card, feature};
+
+/// This many of a host's anomalies or a model's features get a section. Then some features get a row in a table, and
+/// the rest are counted and left to the report's event.
+const MAX_ANOMALIES: usize = 20;
+const MAX_FEATURES: usize = 8;
+const MAX_ROWS: usize = 30;
+/// A section tells of this many of its feature's anomalies besides the first.
+const MAX_BESIDES: usize = 4;
+const UPDATE: &str = "The trouble has spread or grown much worse since the last mail.";
+
+#[derive(Template)]
+#[template(path = "body.html")]
+pub(crate) struct ReportBody {
+    pub(crate) badge: &'static str,
+    color: &'static str,
+    pub(crate) summary: String,
+    pub(crate) facts: Vec<(String, String)>,
+    pub(crate) reasons: Vec<String>,
+    pub(crate) sections: Vec<Section>,
+    /// Each further feature, its importance, and what is wrong with it.
+    pub(crate) rows: Vec<[String; 3]>,
+    pub(crate) others: Vec<(&'static str, String)>,
+    pub(crate) more: usize,
+}
+
+pub(crate) struct Section {
+    pub(crate) title: String,
+    /// A feature's pattern and importance.
+    pub(crate) caption: String,
+    pub(crate) text: String,
+    /// The plot's address and its description.
+    image: Option<(String, String)>,
+    pub(crate) values: Values,
+}
+
+impl ReportBody {
+    /// `place` takes the id of an anomaly with its plot as a PNG, and gives the address to show that by.
+    pub(crate) fn new(
+        notice: &Notice,
+        zone: &TimeZone,
+        mut place: impl FnMut(&str, Vec<u8>) -> String,
+    ) -> Result<Self, RenderError> {
+        let (report, groups) = (&notice.report, feature::grouped(&notice.report));
+        let [most, most_rows] = if report.model.is_some() { [MAX_FEATURES, MAX_ROWS] } else { [MAX_ANOMALIES, 0] };
+        let mut sections = Vec::new();
+        for group in groups.iter().take(most) {
+            let mut section = Section::new(group, report, zone);
+            let chart_of =
+                |anomaly: &Anomaly| notice.charts.iter().find(|(id, _)| *id == anomaly.id).map(|(_, chart)| chart);
+            if let Some((anomaly, chart)) = group.iter().find_map(|anomaly| Some((anomaly, chart_of(anomaly)?))) {
+                let metric = words::one_line(&chart.metric);
+                if anomaly.pattern == Pattern::NoData {
+                    section.text += &format!(" The plot shows {metric} up to then.");
+                } else if group.len() > 1 || chart.metric != anomaly.metric {
+                    section.text += &format!(" The plot shows {metric}.");
+                }
+                let address = place(&anomaly.id, plot(anomaly, chart, report, zone)?);
+                section.image = Some((address, format!("Plot of {metric} with its expected range")));
+            }
+            sections.push(section);
+        }
+        let row = |group: &Vec<&Anomaly>| [title(group[0]), feature::importance(group[0]), feature::summary(group[0])];
+        let update = (report.status == ReportStatus::Updated).then_some(UPDATE);
+        Ok(Self {
+            badge: card::badge(report.status),
+            color: match report.status {
+                ReportStatus::Firing => "#d1242f",
+                ReportStatus::Resolved => "#1a7f37",
+                _ => "#b35900",
+            },
+            summary: words::one_line(&report.summary),
+            facts: facts(notice, zone)
+                .iter()
+                .map(|(name, value)| (words::one_line(name), words::one_line(value)))
+                .collect(),
+            reasons: update.into_iter().chain(report.reasons.iter().map(String::as_str)).map(words::one_line).collect(),
+            sections,
+            rows: groups.iter().skip(most).take(most_rows).map(row).collect(),
+            others: card::others(report),
+            more: groups.len().saturating_sub(most + most_rows),
+        })
+    }
+}
+
+/// What a report's mail says, as HTML for a page, with the plots inside.
+pub fn report_html(notice: &Notice, zone: &TimeZone) -> Result<String, RenderError> {
+    let inline = |_: &str, png| format!("data:image/png;base64,{}", BASE64_STANDARD.encode(png));
+    ReportBody::new(notice, zone, inline)?.render().map_err(RenderError::from)
+}
+
+fn title(anomaly: &Anomaly) -> String {
+    words::one_line(anomaly.feature.as_ref().unwrap_or(&anomaly.metric))
+}
+
+impl Section {
+    fn new(group: &[&Anomaly], report: &Report, zone: &TimeZone) -> Self {
+        let (main, Card { title: metric, mut text }) = (group[0], Card::new(group[0], zone));
+        if main.feature.is_none() {
+            return Self { title: metric, caption: String::new(), text, image: None, values: Values::default() };
+        }
+        if main.note.is_none() {
+            text = format!("{metric}: {text}");
+        }
+        let besides: Vec<String> =
+            group[1..].iter().take(MAX_BESIDES).map(|anomaly| feature::summary(anomaly)).collect();
+        if !besides.is_empty() {
+            let more =
+                Some(group.len() - 1 - besides.len()).filter(|&more| more > 0).map(|more| format!("; and {more} more"));
+            text += &format!(" Also: {}{}.", besides.join("; "), more.unwrap_or_default());
+        }
+        let importance = main.importance.map(|_| format!(", importance {}", feature::importance(main)));
+        let mut changes = report.model.iter().flat_map(|model| &model.features);
+        Self {
+            title: title(main),
+            caption: format!("{}{}", feature::pattern(main), importance.unwrap_or_default()),
+            text,
+            image: None,
+            values: changes
+                .find(|change| Some(&change.feature) == main.feature.as_ref())
+                .map(Values::new)
+                .unwrap_or_default(),
+        }
+    }
+}
+
+fn plot(anomaly: &Anomaly, chart: &Chart, report: &Report, zone: &TimeZone) -> Result<Vec<u8>, RenderError> {
+    let is_silence = anomaly.pattern == Pattern::NoData;
+    let drawn = chart.points.last().map_or(anomaly.start, |point| point.time);
+    // A chart's points stand at the start of their steps, and an anomaly's start is a sample within one.
+    let start = chart.points.iter().map(|point| point.time).rfind(|&time| time <= anomaly.start && !is_silence);
+    let stretches = [(start.unwrap_or(anomaly.start), if is_silence { report.time } else { drawn })];
+    let stretch_name = if is_silence { "no data" } else { "anomaly" };
+    Plot { chart, stretches: &stretches, stretch_name, change: None, zone, width: 600.0 }.png()
+}
+
+fn facts<'a>(Notice { report, kind, .. }: &'a Notice, zone: &TimeZone) -> Vec<(&'a str, String)> {
+    let (entity, group) = (report.entity.clone(), report.group.clone());
+    let mut facts = match kind {
+        _ if group == Anomaly::EVERY => vec![("Source", entity)],
+        _ if entity.starts_with('(') && entity.ends_with(')') => vec![("Roll-up", entity), ("Group", group)],
+        Kind::Model => vec![("Model", entity), ("Product", group)],
+        _ => vec![("Host", entity), ("Service", group)],
+    };
+    facts.push(("Priority", format!("{}, rank {:.1}", report.priority.name(), report.rank)));
+    facts.push(("Since", moment(report.start, zone)));
+    let requests = report.model.as_ref().and_then(|model| model.traffic);
+    let traffic = [
+        requests.map(|requests| format!("{} requests in its latest step", words::number(requests))),
+        report.traffic_ratio.map(|ratio| format!("{} of the product's", words::percent(ratio))),
+    ];
+    facts.extend(traffic.into_iter().flatten().reduce(|a, b| format!("{a}, {b}")).map(|text| ("Traffic", text)));
+    facts.extend(report.model.as_ref().and_then(feature::score).map(|text| ("Score", text)));
+    facts.extend(report.labels.iter().map(|(name, value)| (name.as_str(), value.clone())));
+    facts
+}

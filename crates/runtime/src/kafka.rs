@@ -1,0 +1,59 @@
+//! How to reach a cluster.
+
+use std::collections::BTreeMap;
+
+use rdkafka::ClientConfig;
+use rdkafka::error::KafkaError;
+use watchfire_types::Secret;
+
+/// Properties that exactly-once and the hand-over of state depend on.
+const RESERVED: &[&str] = &[
+    "acks",
+    "auto.offset.reset",
+    "bootstrap.servers",
+    "enable.auto.commit",
+    "enable.auto.offset.store",
+    "enable.idempotence",
+    "enable.partition.eof",
+    "group.id",
+    "group.instance.id",
+    "group.protocol",
+    "isolation.level",
+    "metadata.broker.list",
+    "partition.assignment.strategy",
+    "request.required.acks",
+    "transactional.id",
+];
+
+/// How to reach the cluster.
+#[derive(Clone, Default, Debug)]
+#[non_exhaustive]
+pub struct Kafka {
+    pub brokers: String,
+    /// The consumer group of the sources, and the prefix of internal topics and groups.
+    pub group: String,
+    /// Tells this instance from the others, and stays the same when it restarts.
+    pub instance: String,
+    /// The partitions of topics that are created. If set, existing internal topics must agree.
+    pub partitions: Option<u32>,
+    /// `None` leaves it to the broker.
+    pub replication_factor: Option<u16>,
+    /// For librdkafka.
+    pub properties: BTreeMap<String, Secret>,
+}
+
+impl Kafka {
+    /// Whether librdkafka takes the property and Watchfire leaves it to the user. The error never holds the value.
+    pub fn check_property(name: &str, value: &Secret) -> Result<(), String> {
+        if RESERVED.contains(&name) {
+            return Err("Watchfire sets this property itself; remove it".into());
+        }
+        match ClientConfig::new().set(name, value.expose()).create_native_config() {
+            Ok(_) => Ok(()),
+            Err(KafkaError::ClientConfig(_, cause, ..)) => {
+                Err(cause.replace(&format!("\"{}\"", value.expose()), "***"))
+            }
+            Err(_) => Err("librdkafka does not take this value".into()),
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! A record to send, and the topics that it can go to.
+
+use rdkafka::producer::BaseRecord;
+
+use crate::StreamError;
+use crate::clients::Sender;
+
+/// An index of [`Topics::names`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TopicId(pub usize);
+
+/// The topics that workers write.
+pub struct Topics {
+    pub names: Vec<String>,
+    /// A compacted one, for the second copy of committed offsets.
+    pub offsets: TopicId,
+    /// Records for this one are cut short if it refuses them.
+    pub dead_letters: TopicId,
+    /// One that no consumer group reads.
+    pub unread: TopicId,
+}
+
+impl Topics {
+    pub(crate) fn name(&self, topic: TopicId) -> &str {
+        &self.names[topic.0]
+    }
+}
+
+pub struct Record {
+    pub topic: TopicId,
+    /// `None` goes by the key.
+    pub partition: Option<i32>,
+    pub key: Option<Vec<u8>>,
+    pub value: Option<Vec<u8>>,
+    pub headers: Vec<(&'static str, String)>,
+}
+
+impl Record {
+    pub fn keyed(topic: impl Into<TopicId>, key: &str, value: Vec<u8>) -> Self {
+        Self { topic: topic.into(), partition: None, key: Some(key.into()), value: Some(value), headers: Vec::new() }
+    }
+}
+
+impl Sender {
+    /// Sends records at once, outside any transaction, and waits for them.
+    pub fn write(&self, topics: &Topics, records: &[Record]) -> Result<(), StreamError> {
+        for Record { topic, partition, key, value, .. } in records {
+            let to = BaseRecord::to(topics.name(*topic));
+            self.send(BaseRecord { partition: *partition, key: key.as_ref(), payload: value.as_ref(), ..to })?;
+        }
+        self.drain().map_or(Ok(()), |(_, error)| Err(error.into()))
+    }
+}

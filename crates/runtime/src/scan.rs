@@ -1,0 +1,67 @@
+//! Reads partitions to their end, outside any consumer group.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use rdkafka::consumer::Consumer;
+use rdkafka::error::KafkaError;
+use rdkafka::message::BorrowedMessage;
+use rdkafka::{Offset, TopicPartitionList};
+
+use crate::StreamError;
+use crate::clients::{Probe, TIMEOUT};
+
+/// Shows `visit` every committed record of a partition. False if the partition holds nothing at all.
+pub fn partition(
+    probe: &Probe,
+    topic: &str,
+    partition: i32,
+    is_stopping: &dyn Fn() -> bool,
+    visit: impl FnMut(&BorrowedMessage<'_>),
+) -> Result<bool, StreamError> {
+    let (oldest, end) = probe.fetch_watermarks(topic, partition, TIMEOUT)?;
+    if oldest == end {
+        return Ok(false);
+    }
+    from(probe, topic, (partition, oldest), is_stopping, visit).map(|()| true)
+}
+
+/// Likewise from an offset of a partition on.
+pub fn from(
+    probe: &Probe,
+    topic: &str,
+    (partition, offset): (i32, i64),
+    is_stopping: &dyn Fn() -> bool,
+    visit: impl FnMut(&BorrowedMessage<'_>),
+) -> Result<(), StreamError> {
+    all(probe, topic, [(partition, Some(offset))].into_iter(), is_stopping, visit)
+}
+
+/// Likewise for several partitions, each from an offset or from its start.
+pub fn all(
+    probe: &Probe,
+    topic: &str,
+    starts: impl Iterator<Item = (i32, Option<i64>)>,
+    is_stopping: &dyn Fn() -> bool,
+    mut visit: impl FnMut(&BorrowedMessage<'_>),
+) -> Result<(), StreamError> {
+    let (mut list, mut unread) = (TopicPartitionList::new(), BTreeSet::new());
+    for (partition, offset) in starts {
+        list.add_partition_offset(topic, partition, offset.map_or(Offset::Beginning, Offset::Offset))?;
+        unread.insert(partition);
+    }
+    probe.assign(&list)?;
+    let mut heard = Instant::now();
+    while !unread.is_empty() && heard.elapsed() < 6 * TIMEOUT && !is_stopping() {
+        match probe.poll(TIMEOUT / 10) {
+            Some(Err(KafkaError::PartitionEOF(partition))) => drop(unread.remove(&partition)),
+            Some(Ok(record)) => {
+                visit(&record);
+                heard = Instant::now();
+            }
+            _ => {}
+        }
+    }
+    probe.unassign()?;
+    if unread.is_empty() { Ok(()) } else { Err(StreamError::Kafka(format!("could not read {topic} to its end"))) }
+}

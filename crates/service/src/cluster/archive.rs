@@ -1,0 +1,140 @@
+//! Each entity's past, in a topic of many partitions: pages of its series' history, its anomalies and its reports.
+//!
+//! There is no index. A reader goes through the entity's partition, and passes over other entities by their keys.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rdkafka::Message;
+use serde::Serialize;
+use watchfire_engine_core::{EntityView, HistoryPage, Output};
+use watchfire_runtime::{Record, StreamError, scan};
+use watchfire_state::{decode, encode};
+use watchfire_types::{Anomaly, Filter, Filtered, Kind, Notice, Report, build};
+
+use crate::topics::Topic;
+use crate::{Config, topics};
+
+/// In a key, what follows the entity's hash: the kind of the value, and then its name.
+const PAGE: u8 = b'p';
+const ANOMALY: u8 = b'a';
+const FILTERED: u8 = b'f';
+const REPORT: u8 = b'r';
+const NOTICE: u8 = b'n';
+
+/// What has been found on an entity.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct Findings {
+    /// The newest first.
+    pub anomalies: Vec<Finding>,
+    /// By id: each report as it is now, with the plots of its last notice.
+    pub notices: BTreeMap<String, Notice>,
+}
+
+/// An anomaly, and what became of it.
+#[derive(Clone, Serialize)]
+#[non_exhaustive]
+pub struct Finding {
+    pub anomaly: Anomaly,
+    /// The id of the report that tells of it.
+    pub report: Option<String>,
+    /// The filter that stopped it, at least at first, and its reason in words.
+    pub filter: Option<Filter>,
+    pub explanation: Option<String>,
+}
+
+/// Adds the records for what a stage has put out, and takes its pages. The topic has that many `partitions`.
+pub(crate) fn write(output: &mut Output, partitions: u32, records: &mut Vec<Record>) -> Result<(), StreamError> {
+    let mut add = |names: [&str; 2], kind: u8, name: &str, value: Vec<u8>| {
+        let (hash, headers) = (HistoryPage::hash(names), Vec::new());
+        let key = Some([&hash.to_be_bytes()[..], &[kind], name.as_bytes()].concat());
+        let partition = Some(HistoryPage::share(hash, partitions) as i32);
+        records.push(Record { topic: Topic::History.into(), partition, key, value: Some(value), headers });
+    };
+    output.pages.drain(..).for_each(|page| add([&page.group, &page.entity], PAGE, &page.name, page.bytes));
+    for anomaly in &output.anomalies {
+        add([&anomaly.group, &anomaly.entity], ANOMALY, &anomaly.id, encode(anomaly)?);
+    }
+    for filtered @ Filtered { anomaly, .. } in &output.filtered {
+        add([&anomaly.group, &anomaly.entity], FILTERED, &anomaly.id, encode(filtered)?);
+    }
+    for notice @ Notice { report, .. } in &output.notices {
+        add([&report.group, &report.entity], NOTICE, &report.id, encode(notice)?);
+    }
+    for report in &output.reports {
+        add([&report.group, &report.entity], REPORT, &report.id, encode(report)?);
+    }
+    Ok(())
+}
+
+/// What has been found on some entities. Those among `views` also get their pages.
+pub(super) fn read(config: &Config, entities: &[[&str; 2]], views: &mut [EntityView]) -> Result<Findings, StreamError> {
+    let (probe, topic) = (config.kafka.probe()?, Topic::History.name(config));
+    let Some(count) = topics::partition_count(&probe, &topic)? else { return Ok(Findings::default()) };
+    let hashes: BTreeSet<u64> = entities.iter().map(|&names| HistoryPage::hash(names)).collect();
+    let partitions: BTreeSet<i32> = hashes.iter().map(|&hash| HistoryPage::share(hash, count) as i32).collect();
+    let mut values = BTreeMap::new();
+    scan::all(&probe, &topic, partitions.into_iter().map(|partition| (partition, None)), &|| false, |record| {
+        if let Some((hash, [kind, name @ ..])) = record.key().and_then(<[u8]>::split_first_chunk)
+            && hashes.contains(&u64::from_be_bytes(*hash))
+            && (*kind != PAGE || !views.is_empty())
+        {
+            values.insert(
+                (*kind, u64::from_be_bytes(*hash), name.to_vec()),
+                record.payload().unwrap_or_default().to_vec(),
+            );
+        }
+    })?;
+    let of = |wanted: u8| values.iter().filter(move |((kind, ..), _)| *kind == wanted);
+    let zone = config.engine.zone();
+    for view in views {
+        let own = HistoryPage::hash([&view.group, &view.entity]);
+        // What this release cannot read is left out, here and below.
+        of(PAGE).filter(|((_, hash, _), _)| *hash == own).for_each(|(_, page)| drop(view.extend(page, &zone)));
+    }
+    let bytes = |kind: u8| of(kind).map(|(_, bytes)| bytes);
+    Ok(join(
+        bytes(ANOMALY).filter_map(|bytes| decode(bytes).ok()),
+        bytes(FILTERED).filter_map(|bytes| decode(bytes).ok()),
+        bytes(NOTICE).filter_map(|bytes| decode(bytes).ok()),
+        bytes(REPORT).filter_map(|bytes| decode(bytes).ok()),
+    ))
+}
+
+fn join(
+    anomalies: impl Iterator<Item = Anomaly>,
+    filtered: impl Iterator<Item = Filtered>,
+    notices: impl Iterator<Item = Notice>,
+    reports: impl Iterator<Item = Report>,
+) -> Findings {
+    fn of<'a>(all: &'a mut BTreeMap<String, Finding>, anomaly: &Anomaly) -> &'a mut Finding {
+        all.entry(anomaly.id.clone()).or_insert_with(|| Finding {
+            anomaly: anomaly.clone(),
+            report: None,
+            filter: None,
+            explanation: None,
+        })
+    }
+    let mut found = BTreeMap::new();
+    for anomaly in anomalies {
+        of(&mut found, &anomaly);
+    }
+    for Filtered { reason, explanation, anomaly, .. } in filtered {
+        let finding = of(&mut found, &anomaly);
+        (finding.filter, finding.explanation) = (Some(reason), Some(explanation));
+    }
+    let mut notices: BTreeMap<_, _> = notices.map(|notice| (notice.report.id.clone(), notice)).collect();
+    for mut report in reports {
+        report.anomalies.iter().for_each(|anomaly| of(&mut found, anomaly).report = Some(report.id.clone()));
+        let kind = if report.model.is_some() { Kind::Model } else { Kind::Server };
+        let (kind, charts) = notices.remove(&report.id).map_or((kind, Vec::new()), |notice| {
+            // Once it has resolved, a report no longer says why it was sent or what its features were like.
+            (report.model, report.reasons) = (notice.report.model, notice.report.reasons);
+            (notice.kind, notice.charts)
+        });
+        notices.insert(report.id.clone(), build!(Notice { report, kind, charts }));
+    }
+    let mut anomalies = Vec::from_iter(found.into_values());
+    anomalies.sort_by_key(|finding| std::cmp::Reverse(finding.anomaly.start));
+    Findings { anomalies, notices }
+}

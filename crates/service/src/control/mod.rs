@@ -1,0 +1,145 @@
+//! Silences, feedback, subscriptions and tuning's choices. They live in one compacted topic, which every instance
+//! follows into its [`ControlCache`].
+//!
+//! A [`Control`] is how the command line and the HTTP routes read and change them. Feedback names a report by its
+//! id, and the [`ledger`] knows what that report was ranked by.
+
+mod cache;
+pub(crate) mod ledger;
+mod log;
+mod subscriptions;
+mod tuning;
+mod tuning_queue;
+
+use watchfire_engine_core::{Feedback, Silence, Weights};
+use watchfire_types::{ReportStatus, Time};
+
+pub(crate) use self::cache::ControlCache;
+pub use self::ledger::Judgement;
+pub(crate) use self::log::{ControlLog, Entry, is_tuning, removal};
+pub use self::tuning::Tuned;
+pub(crate) use self::tuning_queue::{TuningQueue, TuningQueueState, TuningTable};
+use watchfire_runtime::clients::Probe;
+use watchfire_runtime::{Record, StreamError, scan};
+
+use crate::journal::Journal;
+use crate::topics::Topic;
+use crate::{Config, topics};
+
+const MAX_SILENCES: usize = 1000;
+
+/// Why a [`Control`] did not do what it was asked.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ControlError {
+    /// It names a report, a silence or a series that does not exist.
+    #[error("{0}")]
+    Unknown(String),
+    #[error("{0}")]
+    Invalid(String),
+    /// Kafka did not answer, or refused.
+    #[error(transparent)]
+    Stream(#[from] StreamError),
+}
+
+/// A connection to the control topic. Its calls block.
+pub struct Control {
+    config: Config,
+    probe: Probe,
+}
+
+impl Control {
+    /// Connects, and creates the service's topics if it has never run.
+    pub fn connect(config: &Config) -> Result<Self, ControlError> {
+        Ok(Self { config: config.clone(), probe: topics::connect(config, Topic::Control)? })
+    }
+
+    /// The weights that the feedback so far gives.
+    pub fn weights(&self) -> Result<Weights, ControlError> {
+        Ok(self.log()?.weights())
+    }
+
+    /// The feedback so far, the oldest first.
+    pub fn feedback(&self) -> Result<Vec<Feedback>, ControlError> {
+        Ok(self.log()?.feedback().cloned().collect())
+    }
+
+    /// The silences that have not ended.
+    pub fn silences(&self) -> Result<Vec<Silence>, ControlError> {
+        Ok(self.log()?.silences(Time::now()))
+    }
+
+    /// Whether a report was last called valid, if anyone has said; and the silences that have not ended.
+    pub fn standing(&self, report: &str) -> Result<(Option<bool>, Vec<Silence>), ControlError> {
+        let log = self.log()?;
+        Ok((log.word_on(report), log.silences(Time::now())))
+    }
+
+    /// Records feedback. It replaces any earlier one on that report and metric.
+    pub fn judge(&self, judgement: &Judgement) -> Result<(), ControlError> {
+        let ledger = ledger::find(&self.probe, &self.config, &[judgement.id()], &|| false)?;
+        self.write(&[judgement.entry(&ledger)?])
+    }
+
+    /// Accepts things as they are for a report, which then resolves.
+    pub fn accept(&self, report: &str) -> Result<(), ControlError> {
+        // A mail's id has the revision after that of its report.
+        let (id, mut journal, now) = (report.split('.').next().unwrap_or_default(), Journal::default(), Time::now());
+        journal.catch_up(&self.config)?;
+        match journal.summaries.get(id).map(|summary| summary.status) {
+            None => return Err(ControlError::Unknown(format!("no report of the last 30 days has the id {id:?}"))),
+            Some(ReportStatus::Resolved) => {
+                return Err(ControlError::Invalid(format!("the report {id} has resolved already")));
+            }
+            Some(_) => {}
+        }
+        let log = self.log()?;
+        let mut records = Vec::from_iter(
+            log.accepted(now).filter(|(_, is_recent)| !is_recent).map(|(id, _)| removal("accepted", id)),
+        );
+        records.push(Entry::Accepted(now).record(id)?);
+        self.write(&records)
+    }
+
+    /// Up to when input has been loaded as history.
+    pub fn history(&self) -> Result<Option<Time>, ControlError> {
+        Ok(self.log()?.history)
+    }
+
+    /// Has faults that ended by that time kept from delivery.
+    pub fn set_history(&self, until: Time) -> Result<(), ControlError> {
+        self.write(&[Entry::History(until).record("until")?])
+    }
+
+    /// Adds a silence.
+    pub fn silence(&self, silence: &Silence) -> Result<(), ControlError> {
+        let (log, now) = (self.log()?, Time::now());
+        if silence.end <= now {
+            return Err(ControlError::Invalid(format!("the silence's end, {}, has passed", silence.end)));
+        } else if log.silences(now).len() >= MAX_SILENCES {
+            return Err(ControlError::Invalid(format!("there are {MAX_SILENCES} silences already; remove some")));
+        }
+        let mut records: Vec<Record> = log.ended(now).map(|id| removal("silence", id)).collect();
+        records.push(Entry::Silence(silence.clone()).record(&silence.id)?);
+        self.write(&records)
+    }
+
+    /// Ends a silence now.
+    pub fn unsilence(&self, id: &str) -> Result<(), ControlError> {
+        let log = self.log()?;
+        if !log.silences(Time::now()).iter().any(|silence| silence.id == id) && !log.is_unreadable("silence", id) {
+            return Err(ControlError::Unknown(format!("no silence in force has the id {id:?}")));
+        }
+        self.write(&[removal("silence", id)])
+    }
+
+    fn log(&self) -> Result<ControlLog, StreamError> {
+        let mut log = ControlLog::default();
+        scan::partition(&self.probe, &Topic::Control.name(&self.config), 0, &|| false, |record| log.apply(record))?;
+        Ok(log)
+    }
+
+    fn write(&self, records: &[Record]) -> Result<(), ControlError> {
+        Ok(topics::write(&self.config, records)?)
+    }
+}

@@ -1,0 +1,4 @@
+//! Threads that belong to no consumer group.
+
+pub(crate) mod control;
+pub(crate) mod tuning;

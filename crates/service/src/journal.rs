@@ -1,0 +1,163 @@
+//! A line for each report, and for each time that one was handed to a channel. An instance reads it when it is asked.
+
+use std::collections::HashMap;
+
+use rdkafka::Message;
+use rdkafka::consumer::Consumer;
+use serde::{Deserialize, Serialize};
+use watchfire_engine_core::Output;
+use watchfire_runtime::clients::TIMEOUT;
+use watchfire_runtime::{Record, StreamError, scan};
+use watchfire_state::{Persist, decode, encode, v2};
+use watchfire_types::{Channel, Content, Priority, Report, ReportStatus, Time};
+
+use crate::Config;
+use crate::topics::Topic;
+
+/// It keeps so many reports in memory, and reads no further back than so many records.
+const MAX_REPORTS: usize = 50_000;
+const MAX_RECORDS: i64 = 500_000;
+const MAX_METRICS: usize = 20;
+const MAX_ENQUEUED: usize = 50;
+/// As long as the topic keeps a record.
+const KEPT_MILLIS: i64 = 30 * 86_400_000;
+
+/// What a list says of a report.
+#[derive(Clone, Serialize, Deserialize, Persist)]
+#[persist(v2::ReportSummary)]
+#[non_exhaustive]
+pub struct ReportSummary {
+    pub id: String,
+    pub status: ReportStatus,
+    pub group: String,
+    pub entity: String,
+    /// As of its last revision before it resolved, like its rank.
+    pub summary: String,
+    pub rank: f64,
+    pub priority: Priority,
+    pub start: Time,
+    pub time: Time,
+    pub metrics: Vec<String>,
+    pub handovers: Vec<Enqueued>,
+    #[serde(skip)]
+    #[persist(skip)]
+    written: i64,
+}
+
+/// A route has given a report to a channel's outbox.
+#[derive(Clone, Serialize, Deserialize, Persist)]
+#[persist(v2::Enqueued)]
+#[non_exhaustive]
+pub struct Enqueued {
+    pub route: String,
+    pub channel: Channel,
+    pub time: Time,
+    pub in_digest: bool,
+}
+
+#[derive(Persist)]
+#[persist(v2::JournalLine)]
+enum Line {
+    Report(ReportSummary),
+    Handed(Vec<String>, Enqueued),
+}
+
+/// Adds the records for what a stage has put out.
+pub(crate) fn write(output: &Output, records: &mut Vec<Record>) -> Result<(), StreamError> {
+    let summary = |report @ &Report { status, rank, priority, start, time, .. }: &Report| {
+        let [id, group, entity, summary] =
+            [&report.id, &report.group, &report.entity, &report.summary].map(String::clone);
+        let metrics = report.anomalies.iter().take(MAX_METRICS).map(|anomaly| anomaly.metric.clone()).collect();
+        Line::Report(ReportSummary {
+            id,
+            status,
+            group,
+            entity,
+            summary,
+            rank,
+            priority,
+            start,
+            time,
+            metrics,
+            handovers: Vec::new(),
+            written: 0,
+        })
+    };
+    let handed = output.outbox.iter().filter_map(|(channel, message)| {
+        let (ids, in_digest) = match &message.content {
+            Content::Notice(notice) if notice.report.status != ReportStatus::Resolved => {
+                (vec![notice.report.id.clone()], false)
+            }
+            Content::Digest(digest) => (digest.reports.iter().map(|held| held.id.clone()).collect(), true),
+            _ => return None,
+        };
+        Some(Line::Handed(
+            ids,
+            Enqueued { route: message.route.clone(), channel: *channel, time: message.time, in_digest },
+        ))
+    });
+    for line in output.reports.iter().map(summary).chain(handed) {
+        records.push(Record {
+            topic: Topic::Journal.into(),
+            partition: Some(0),
+            key: None,
+            value: Some(encode(&line)?),
+            headers: Vec::new(),
+        });
+    }
+    Ok(())
+}
+
+#[derive(Default)]
+pub(crate) struct Journal {
+    /// By id.
+    pub(crate) summaries: HashMap<String, ReportSummary>,
+    next: i64,
+}
+
+impl Journal {
+    pub(crate) fn catch_up(&mut self, config: &Config) -> Result<(), StreamError> {
+        let (probe, topic) = (config.kafka.probe()?, Topic::Journal.name(config));
+        let (oldest, end) = probe.fetch_watermarks(&topic, 0, TIMEOUT)?;
+        let start = if self.next > end { 0 } else { self.next }.max(oldest).max(end - MAX_RECORDS);
+        if start < end {
+            scan::from(&probe, &topic, (0, start), &|| false, |record| {
+                self.next = record.offset() + 1;
+                if let Ok(line) = decode(record.payload().unwrap_or_default()) {
+                    self.take(line, record.timestamp().to_millis().unwrap_or(Time::now().0));
+                }
+            })?;
+        }
+        let mut since = Time::now().0 - KEPT_MILLIS;
+        if let Some(excess) = self.summaries.len().checked_sub(MAX_REPORTS + 1) {
+            let mut times = Vec::from_iter(self.summaries.values().map(|summary| summary.written));
+            since = since.max(*times.select_nth_unstable(excess).1);
+        }
+        self.summaries.retain(|_, summary| summary.written >= since);
+        Ok(())
+    }
+
+    fn take(&mut self, line: Line, written: i64) {
+        match line {
+            Line::Report(new) => {
+                let summary = match self.summaries.remove(&new.id) {
+                    Some(old) if new.status == ReportStatus::Resolved => {
+                        ReportSummary { status: new.status, time: new.time, ..old }
+                    }
+                    Some(old) => ReportSummary { handovers: old.handovers, ..new },
+                    None => new,
+                };
+                self.summaries.insert(summary.id.clone(), ReportSummary { written, ..summary });
+            }
+            Line::Handed(ids, enqueued) => {
+                for id in ids {
+                    if let Some(summary) =
+                        self.summaries.get_mut(&id).filter(|summary| summary.handovers.len() < MAX_ENQUEUED)
+                    {
+                        summary.handovers.push(enqueued.clone());
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! Watchfire's stages on the Kafka runtime.
+//!
+//! A [`Service`] runs workers, each a consumer group on a thread of its own: intake, detect, alert, dispatch,
+//! feedback, rollout, and one for each delivery channel. `processors` says what each does with a partition, and `jobs`
+//! has the threads that follow the control topic and tune series.
+//!
+//! A [`Control`] changes silences, gives feedback and reverts tuning, and [`Rollouts`] begins and judges monitors.
+//! A [`Cluster`] is what the console sees. A [`Publisher`] sends input events, a [`Relay`] passes on remote write, and
+//! an [`EmbeddedCluster`] stands in for a broker in the demo.
+
+mod cluster;
+mod config;
+mod context;
+mod control;
+mod decoder;
+mod embedded;
+mod encoders;
+mod entries;
+#[cfg(test)]
+mod golden;
+mod http;
+mod jobs;
+mod journal;
+mod live;
+mod metrics;
+mod outputs;
+mod processors;
+mod publisher;
+mod registry;
+mod relay;
+mod rollouts;
+mod service;
+mod topics;
+
+pub use cluster::{Cluster, DeadLetterView, Enqueued, Finding, Findings, QueryResponse, ReportSummary};
+pub use config::{Config, Format, Outputs, Prometheus, RegistryConfig, RolloutConfig, SourceFormat, TuningConfig};
+pub use control::{Control, ControlError, Judgement, Tuned};
+pub use embedded::EmbeddedCluster;
+pub use processors::{Deliverer, Delivery};
+pub use publisher::Publisher;
+pub use relay::Relay;
+pub use rollouts::{RegisteredMonitor, RolloutError, Rollouts};
+pub use service::{Hooks, Service};
+pub use watchfire_runtime::{Kafka, Status, StreamError};

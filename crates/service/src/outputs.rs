@@ -1,0 +1,93 @@
+//! The engine's output as Kafka records, counted on the way.
+
+use watchfire_engine_core::{DeadLetter, Output};
+use watchfire_runtime::{Record, StreamError};
+use watchfire_state::encode;
+use watchfire_types::{AnomalyStatus, ReportStatus};
+
+use crate::cluster::archive;
+use crate::context::Context;
+use crate::control::ledger;
+use crate::journal;
+use crate::topics::Topic;
+
+/// Empties `output` into `records`. Messages for the next stage go to the topic `next`.
+pub(crate) fn drain(
+    output: &mut Output,
+    next: Topic,
+    context: &Context,
+    records: &mut Vec<Record>,
+) -> Result<(), StreamError> {
+    let Context { metrics, encoders, .. } = context;
+    let mut output = std::mem::take(output);
+    archive::write(&mut output, context.history_partitions, records)?;
+    journal::write(&output, records)?;
+    metrics.samples.inc_by(output.samples);
+    metrics.refused_samples.inc_by(output.refused_samples);
+    for series in output.panicked {
+        metrics.panics.inc();
+        tracing::error!(series.group, series.entity, series.metric, "a detector panicked; the series warms up anew");
+    }
+    for (partition, message) in output.forward {
+        let partition = Some(partition as i32);
+        records.push(Record { topic: next.into(), partition, key: None, value: Some(message), headers: Vec::new() });
+    }
+    if let Some(DeadLetter { source, partition, offset, reject, .. }) = output.dead_letters.first() {
+        let (count, reason) = (output.dead_letters.len(), reject.reason.name());
+        tracing::warn!(count, topic = source, partition, offset, reason, detail = reject.detail, "dead letters");
+    }
+    for letter in output.dead_letters {
+        metrics.dead_letters.with_label_values(&[&letter.source, letter.reject.reason.name()]).inc();
+        records.push(dead_letter(letter));
+    }
+    // Detection may have computed them before the config changed.
+    for event in output.statistics.iter().filter(|_| context.config.outputs.statistics.is_some()) {
+        records.push(encoders.statistics(event)?);
+    }
+    for anomaly in output.anomalies {
+        metrics
+            .anomalies
+            .with_label_values(&[if anomaly.status == AnomalyStatus::Open { "open" } else { "closed" }])
+            .inc();
+        records.push(encoders.record(Topic::Anomalies, &anomaly.entity, &anomaly)?);
+    }
+    for filtered in output.filtered {
+        metrics.filtered.with_label_values(&[filtered.reason.name()]).inc();
+        records.push(encoders.record(Topic::Filtered, &filtered.anomaly.entity, &filtered)?);
+        (context.on_filtered)(filtered);
+    }
+    for report in output.reports {
+        metrics.reports.with_label_values(&[report.status.name()]).inc();
+        tracing::info!(id = report.id, status = report.status.name(), summary = report.summary, "report");
+        records.push(encoders.record(Topic::Reports, &report.entity, &report)?);
+        if report.status != ReportStatus::Resolved {
+            records.push(ledger::record(&report, context.settings.partitions)?);
+        }
+    }
+    output.held.iter().for_each(|reason| metrics.held.with_label_values(&[reason.name()]).inc());
+    for (channel, message) in output.outbox {
+        // The config's routes go by number, so that few share a partition and wait for each other. Subscriptions come and go.
+        let number = match message.recipients[..] {
+            [] => context.cluster.settings().routes.named(&message.route).0,
+            _ => xxhash_rust::xxh3::xxh3_64(message.route.as_bytes()) as usize,
+        };
+        let partition = number % context.settings.partitions as usize;
+        let record = Record::keyed(Topic::OUTBOXES[channel as usize], &message.route, encode(&message)?);
+        records.push(Record { partition: Some(partition as i32), ..record });
+    }
+    Ok(())
+}
+
+fn dead_letter(letter: DeadLetter) -> Record {
+    let mut headers = vec![
+        ("topic", letter.source),
+        ("partition", letter.partition.to_string()),
+        ("offset", letter.offset.to_string()),
+        ("reason", letter.reject.reason.name().into()),
+        ("detail", letter.reject.detail),
+    ];
+    if letter.rewritten {
+        headers.push(("rewritten", "json".into()));
+    }
+    Record { topic: Topic::DeadLetters.into(), partition: None, key: letter.key, value: Some(letter.bytes), headers }
+}

@@ -1,0 +1,105 @@
+//! Reads the feedback topic, and passes each judgement on to the control topic.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use rdkafka::Message;
+use rdkafka::message::{BorrowedMessage, OwnedMessage};
+use watchfire_engine_core::Output;
+use watchfire_runtime::clients::Probe;
+use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
+use watchfire_runtime::{Record, StreamError};
+use watchfire_types::{Reason, Reject};
+
+use crate::context::Context;
+use crate::control::{ControlError, Judgement, ledger};
+use crate::outputs;
+use crate::topics::Topic;
+
+const MAX_QUEUED: usize = 1000;
+const MAX_BYTES: usize = 64 << 10;
+/// A report can be readable a moment before its entry in the ledger is.
+const MAX_WAIT: Duration = Duration::from_secs(5);
+
+pub(crate) struct Feedback<'a> {
+    context: &'a Context,
+    probe: Probe,
+}
+
+impl<'a> Feedback<'a> {
+    pub(crate) fn new(context: &'a Context) -> Result<Self, StreamError> {
+        Ok(Self { context, probe: context.config.kafka.probe()? })
+    }
+}
+
+fn read(record: &OwnedMessage) -> Result<Judgement, Reject> {
+    let bytes = record.payload().unwrap_or_default();
+    if bytes.len() > MAX_BYTES {
+        return Err(Reject::new(Reason::Oversized, format!("feedback can be {MAX_BYTES} bytes at most")));
+    }
+    serde_json::from_slice(bytes).map_err(|error| Reject::new(Reason::Unreadable, format!("not feedback: {error}")))
+}
+
+impl Processor for Feedback<'_> {
+    /// The records that are not done, each with when it came.
+    type Task = VecDeque<(OwnedMessage, Instant)>;
+
+    fn name(&self) -> &'static str {
+        "feedback"
+    }
+
+    fn topics(&self) -> Vec<String> {
+        vec![Topic::Feedback.name(&self.context.config)]
+    }
+
+    fn open(&mut self, assigned: Assigned<'_>) -> Result<(Self::Task, Option<i64>), StreamError> {
+        Ok((VecDeque::new(), assigned.committed.map(|at| at.offset)))
+    }
+
+    fn handle(&mut self, queue: &mut Self::Task, message: &BorrowedMessage<'_>) -> Result<(), StreamError> {
+        queue.push_back((message.detach(), Instant::now()));
+        Ok(())
+    }
+
+    fn prepare(
+        &mut self,
+        queue: &mut Self::Task,
+        tick: Tick,
+        records: &mut Vec<Record>,
+    ) -> Result<Option<Position>, StreamError> {
+        if queue.is_empty() || tick.heartbeat.is_none() {
+            return Ok(None);
+        }
+        let (context, began) = (self.context, Instant::now());
+        let judgements: Vec<_> = queue.iter().map(|(record, _)| read(record)).collect();
+        let ids: Vec<&str> = judgements.iter().flatten().map(Judgement::id).collect();
+        let ledger = ledger::find(&self.probe, &context.config, &ids, &|| context.status.is_stopping())?;
+        let (mut position, mut output) = (None, Output::default());
+        for judgement in judgements {
+            let Some((record, came)) = queue.front() else { break };
+            match judgement.map(|judgement| judgement.entry(&ledger)) {
+                Ok(Ok(entry)) => records.push(entry),
+                Ok(Err(ControlError::Stream(error))) => return Err(error),
+                Ok(Err(_)) if began < *came + MAX_WAIT => break,
+                Ok(Err(error)) => {
+                    output
+                        .dead_letters
+                        .push(super::dead_letter(record, Reject::new(Reason::Unreadable, error.to_string())));
+                }
+                Err(reject) => output.dead_letters.push(super::dead_letter(record, reject)),
+            }
+            position = Some(Position::at(record.offset() + 1));
+            queue.pop_front();
+        }
+        outputs::drain(&mut output, Topic::Control, context, records)?;
+        Ok(position)
+    }
+
+    fn needs_backpressure(&self, queue: &Self::Task) -> bool {
+        queue.len() >= MAX_QUEUED
+    }
+
+    fn backlog(&self, queue: &Self::Task) -> usize {
+        queue.len()
+    }
+}

@@ -1,0 +1,199 @@
+//! A client for a Confluent-compatible schema registry.
+//!
+//! Schemas are fetched in the background, so a registry that hangs holds up only the partitions that need it.
+
+use std::io::Read;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use backon::BlockingRetryable;
+use dashmap::DashMap;
+use reqwest::Method;
+use reqwest::blocking::Client;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use watchfire_formats::avro::{AvroError, Encoder, Framing, SchemaId, WriterSchema};
+use watchfire_runtime::clients::TIMEOUT;
+use watchfire_runtime::{StreamError, retry};
+use watchfire_types::{Reason, Reject};
+
+use crate::RegistryConfig;
+use crate::http::{causes, client};
+
+const MAX_REPLY_BYTES: u64 = 4 << 20;
+const MAX_REFERENCES: usize = 64;
+/// How long an id stays unknown before the registry is asked again, and how many such ids are remembered.
+const UNKNOWN_FOR: Duration = Duration::from_secs(60);
+const MAX_CACHED: usize = 10_000;
+
+pub(crate) struct Registry {
+    config: RegistryConfig,
+    client: Client,
+    cache: DashMap<SchemaId, Entry>,
+}
+
+#[derive(Clone)]
+enum Entry {
+    Fetching,
+    Known(Arc<WriterSchema>),
+    Unusable(Reject, Instant),
+}
+
+enum Failure {
+    /// The record's fault.
+    Unusable(String),
+    /// The registry's, or the config's. A record is never dead-lettered for these.
+    Unavailable(String),
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Registered {
+    schema: String,
+    schema_type: Option<String>,
+    references: Option<Vec<Reference>>,
+}
+
+#[derive(Clone, PartialEq, Deserialize)]
+struct Reference {
+    subject: String,
+    version: i64,
+}
+
+impl Registry {
+    pub(crate) fn new(config: &RegistryConfig) -> Result<Arc<Self>, StreamError> {
+        let client =
+            client(TIMEOUT, config.ca.as_deref()).map_err(|cause| StreamError::Setup(format!("registry: {cause}")))?;
+        Ok(Arc::new(Self { config: config.clone(), client, cache: DashMap::new() }))
+    }
+
+    /// The schema; `None` while it is being fetched.
+    pub(crate) fn lookup(self: &Arc<Self>, id: SchemaId) -> Result<Option<Arc<WriterSchema>>, Reject> {
+        let cached = self.cache.get(&id).map(|entry| entry.clone());
+        match cached {
+            Some(Entry::Known(schema)) => return Ok(Some(schema)),
+            Some(Entry::Fetching) => return Ok(None),
+            Some(Entry::Unusable(reject, since)) if since.elapsed() < UNKNOWN_FOR => return Err(reject),
+            _ => {}
+        }
+        if self.cache.len() >= MAX_CACHED {
+            self.cache.retain(|_, entry| matches!(entry, Entry::Fetching));
+        }
+        self.cache.insert(id, Entry::Fetching);
+        let registry = Arc::clone(self);
+        std::thread::spawn(move || registry.fetch_until_answered(id));
+        Ok(None)
+    }
+
+    fn fetch_until_answered(self: Arc<Self>, id: SchemaId) {
+        let attempt = || match self.fetch(id) {
+            Ok(schema) => Ok(Entry::Known(Arc::new(schema))),
+            Err(Failure::Unusable(cause)) => {
+                Ok(Entry::Unusable(Reject::new(Reason::Unreadable, format!("schema {id}: {cause}")), Instant::now()))
+            }
+            Err(Failure::Unavailable(cause)) => Err(cause),
+        };
+        let answer = attempt
+            .retry(retry::doubling(Duration::from_millis(100), TIMEOUT))
+            // Once this thread holds the last reference, nobody waits for the answer.
+            .when(|_| Arc::strong_count(&self) > 1)
+            .notify(
+                |cause, _| tracing::warn!(schema = %id, cause, "cannot get a schema from the registry; trying again"),
+            )
+            .call();
+        if let Ok(entry) = answer {
+            self.cache.insert(id, entry);
+        }
+    }
+
+    fn fetch(&self, id: SchemaId) -> Result<WriterSchema, Failure> {
+        let by = if matches!(id, SchemaId::Number(_)) { "ids" } else { "guids" };
+        let main: Registered = self.request(Method::GET, &["schemas", by, &id.to_string()], None)?;
+        if let Some(other) = main.schema_type.filter(|kind| kind != "AVRO") {
+            return Err(Failure::Unusable(format!("it is {other}, not Avro")));
+        }
+        let (mut wanted, mut texts) = (main.references.unwrap_or_default(), Vec::new());
+        while let Some(Reference { subject, version }) = wanted.get(texts.len()) {
+            if wanted.len() > MAX_REFERENCES {
+                return Err(Failure::Unusable(format!("it refers to more than {MAX_REFERENCES} others")));
+            }
+            let path = ["subjects", subject, "versions", &version.to_string()];
+            let referred: Registered = self.request(Method::GET, &path, None)?;
+            texts.push(referred.schema);
+            for further in referred.references.unwrap_or_default() {
+                if !wanted.contains(&further) {
+                    wanted.push(further);
+                }
+            }
+        }
+        texts.reverse();
+        WriterSchema::parse(&main.schema, &texts).map_err(|error| Failure::Unusable(error.to_string()))
+    }
+
+    /// Registers a schema for a topic's values, or finds it there, and gives its id.
+    fn register(&self, topic: &str, schema: &str) -> Result<u32, StreamError> {
+        #[derive(Deserialize)]
+        struct Reply {
+            id: u32,
+        }
+        let path = ["subjects", &format!("{topic}-value"), "versions"];
+        match self.request::<Reply>(Method::POST, &path, Some(serde_json::json!({ "schema": schema }))) {
+            Ok(reply) => Ok(reply.id),
+            Err(Failure::Unusable(cause) | Failure::Unavailable(cause)) => {
+                Err(StreamError::Registry(format!("cannot register a schema for {topic}: {cause}")))
+            }
+        }
+    }
+
+    fn request<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &[&str],
+        body: Option<serde_json::Value>,
+    ) -> Result<T, Failure> {
+        let mut url = self.config.url.clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments.pop_if_empty().extend(path);
+        }
+        let mut request = self.client.request(method, url);
+        if let Some((user, password)) = &self.config.login {
+            request = request.basic_auth(user, Some(password.expose()));
+        }
+        if let Some(body) = body {
+            request = request.header("Content-Type", "application/vnd.schemaregistry.v1+json").body(body.to_string());
+        }
+        let response = request.send().map_err(|error| Failure::Unavailable(causes(&error.without_url())))?;
+        let status = response.status();
+        let reply =
+            serde_json::from_reader::<_, serde_json::Value>(std::io::BufReader::new(response.take(MAX_REPLY_BYTES)));
+        let reply = reply.map_err(|error| Failure::Unavailable(format!("{status}, and no JSON: {error}")))?;
+        if status.is_success() {
+            return serde_json::from_value(reply).map_err(|error| Failure::Unavailable(format!("odd reply: {error}")));
+        }
+        // A plain 404 may come from a wrong URL or a proxy. Only these codes say that the schema does not exist.
+        Err(match reply["error_code"].as_i64() {
+            Some(40401..=40403) => Failure::Unusable("the registry does not know it".into()),
+            _ => Failure::Unavailable(format!("{status}: {}", reply["message"].as_str().unwrap_or_default())),
+        })
+    }
+}
+
+/// An encoder for a topic. With no `framing` given, it uses the registry if there is one.
+pub(crate) fn encoder(
+    registry: Option<&Registry>,
+    framing: Option<Framing>,
+    topic: &str,
+    schema: &str,
+) -> Result<Encoder, StreamError> {
+    Ok(match (framing, registry) {
+        (Some(Framing::Bare), _) => Encoder::bare(schema).map_err(unwritable)?,
+        (Some(Framing::Confluent) | None, Some(registry)) => {
+            Encoder::confluent(schema, registry.register(topic, schema)?).map_err(unwritable)?
+        }
+        _ => Encoder::single_object(schema).map_err(unwritable)?,
+    })
+}
+
+pub(crate) fn unwritable(error: AvroError) -> StreamError {
+    StreamError::Avro(error.to_string())
+}

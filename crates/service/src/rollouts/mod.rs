@@ -1,0 +1,237 @@
+//! Rollout monitors in the service. Their only state is a compacted topic, the [`table`], so any instance answers for
+//! any.
+//!
+//! [`Rollouts`] is what the HTTP and gRPC routes call. Metrics come from [`prometheus`], with its built-in [`queries`],
+//! or from the pipeline's own [`samples`]. The rollout processor judges periodic monitors, and turns stretches into
+//! [`alerts`].
+
+pub(crate) mod alerts;
+mod prometheus;
+mod queries;
+mod samples;
+pub(crate) mod table;
+
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use backon::{BlockingRetryable, ConstantBuilder};
+use watchfire_rollout_core::{Curve, Fits, Periodic, Rollout, Span, Verdict};
+use watchfire_types::{Time, build, words};
+
+pub use self::table::RegisteredMonitor;
+use watchfire_runtime::StreamError;
+use watchfire_runtime::clients::Probe;
+
+use self::table::MonitorTable;
+use crate::topics::Topic;
+use crate::{Config, Prometheus, topics};
+
+const HOUR: i64 = 3_600_000;
+const BEFORE: Span = Span(72 * HOUR);
+const MAX_BEFORE: i64 = 720 * HOUR;
+const MAX_ALERTS: u32 = 100;
+
+/// Why a request about a rollout was not met.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum RolloutError {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("no monitor has the id {0:?}")]
+    Unknown(String),
+    #[error("id: another monitor has the id {0:?}; retire it first")]
+    Taken(String),
+    #[error("there are {0} monitors already (rollout.max_monitors); retire some")]
+    Full(usize),
+    /// Prometheus did not answer.
+    #[error("{0}")]
+    Unavailable(String),
+    #[error(transparent)]
+    Stream(#[from] StreamError),
+}
+
+/// Begins, judges and retires monitors. Its calls block.
+pub struct Rollouts {
+    config: Config,
+    fits: Fits,
+    /// So that two requests to this instance cannot both take the last place, or one id.
+    writing: Mutex<()>,
+}
+
+impl Rollouts {
+    pub fn new(config: Config) -> Self {
+        Self { config, fits: Fits::default(), writing: Mutex::new(()) }
+    }
+
+    fn probe(&self) -> Result<Probe, StreamError> {
+        topics::connect(&self.config, Topic::Monitors)
+    }
+
+    fn table(&self) -> Result<MonitorTable, StreamError> {
+        MonitorTable::read(&self.probe()?, &self.config)
+    }
+
+    /// The monitors that have not retired, or only lately.
+    pub fn list(&self) -> Result<Vec<RegisteredMonitor>, RolloutError> {
+        Ok(self.table()?.monitors.into_values().collect())
+    }
+
+    /// Stores a monitor, or gives the same one if it is there already.
+    pub fn begin(&self, rollout: Rollout) -> Result<RegisteredMonitor, RolloutError> {
+        self.store(rollout, self.config.rollout.max_age)
+    }
+
+    /// The verdict for a caller that only polls. The first call begins the monitor, for a day at most. A retired one is
+    /// not begun anew, since it would then learn from what it should judge.
+    pub fn poll(&self, rollout: Rollout) -> Result<Verdict, RolloutError> {
+        if rollout.change_at.is_some() && rollout.periodic.is_none() {
+            return self.check(rollout, None);
+        } else if rollout.id.is_empty() {
+            return Err(RolloutError::Invalid("id: give one that is new for each revision".into()));
+        }
+        let id = rollout.id.clone();
+        if !self.table()?.monitors.contains_key(&id) {
+            self.store(rollout, 24 * HOUR)?;
+        }
+        self.status(&id, None)
+    }
+
+    fn store(&self, rollout: Rollout, most_life: i64) -> Result<RegisteredMonitor, RolloutError> {
+        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        let (table, now) = (self.table()?, Time::now());
+        let mut begun = self.admit(rollout, now, &table)?;
+        begun.retires_at = begun.retires_at.min(Time(begun.begun.0 + most_life));
+        if table.monitors.get(&begun.rollout.id) != Some(&begun) {
+            topics::write(&self.config, &[begun.record()?])?;
+        }
+        Ok(begun)
+    }
+
+    /// `sent` is the time of the change, if the rollout has none.
+    pub(crate) fn admit(
+        &self,
+        rollout: Rollout,
+        sent: Time,
+        table: &MonitorTable,
+    ) -> Result<RegisteredMonitor, RolloutError> {
+        let (limits, now) = (&self.config.rollout, Time::now());
+        let same_id = table.monitors.get(&rollout.id).filter(|known| known.retires_at > now);
+        let mut rollout = self.complete(rollout, same_id.and_then(|known| known.rollout.change_at).unwrap_or(sent))?;
+        if rollout.id.is_empty() {
+            rollout.id = format!(
+                "{:016x}",
+                xxhash_rust::xxh3::xxh3_64(&serde_json::to_vec(&rollout).map_err(StreamError::from)?)
+            );
+        }
+        let active = || table.monitors.values().filter(|known| known.retires_at > now);
+        match active().find(|known| known.rollout.id == rollout.id) {
+            Some(known) if known.rollout == rollout => Ok(known.clone()),
+            Some(_) => Err(RolloutError::Taken(rollout.id)),
+            None if active().count() >= limits.max_monitors => Err(RolloutError::Full(limits.max_monitors)),
+            None => {
+                let life = rollout
+                    .periodic
+                    .as_ref()
+                    .map_or(limits.max_age, |periodic| periodic.retire_after.map_or(HOUR, |span| span.0));
+                Ok(RegisteredMonitor { rollout, begun: now, retires_at: Time(now.0 + life.min(limits.max_age)) })
+            }
+        }
+    }
+
+    /// Checks a request, and fills in what must not change later.
+    fn complete(&self, mut rollout: Rollout, change_at: Time) -> Result<Rollout, RolloutError> {
+        rollout.check().map_err(RolloutError::Invalid)?;
+        let (limits, before) = (&self.config.rollout, *rollout.before.get_or_insert(BEFORE));
+        let Periodic { every, retire_after, max_alerts } = rollout.periodic.clone().unwrap_or_default();
+        rollout.change_at.get_or_insert(change_at);
+        let fault = if !rollout.id.chars().all(|c| c.is_ascii_alphanumeric() || "._:-".contains(c)) {
+            "id: use only letters, digits and . _ : -".into()
+        } else if rollout.host.is_empty() || (rollout.service.is_empty() && rollout.source.is_empty()) {
+            format!("{}: name it as the metrics do", if rollout.host.is_empty() { "host" } else { "service" })
+        } else if before.0 > MAX_BEFORE {
+            format!("before: it can be {} at most", words::duration(MAX_BEFORE))
+        } else if every.is_some_and(|every| every.0 < 1000) {
+            "periodic.every: it must be a second at least".into()
+        } else if retire_after.is_some_and(|life| !(1..=limits.max_age).contains(&life.0)) {
+            format!(
+                "periodic.retire_after: it must be over 0, and {} at most (rollout.max_age)",
+                words::duration(limits.max_age)
+            )
+        } else if max_alerts.is_some_and(|count| !(1..=MAX_ALERTS).contains(&count)) {
+            format!("periodic.max_alerts: it must be from 1 to {MAX_ALERTS}")
+        } else if let Some(source) = self.source(&rollout)? {
+            return source.complete(rollout);
+        } else if rollout.metrics.iter().any(|metric| !metric.query.is_empty()) {
+            "source: a query needs the name of a [[prometheus]] in the config".into()
+        } else {
+            return Ok(rollout);
+        };
+        Err(RolloutError::Invalid(fault))
+    }
+
+    fn source(&self, rollout: &Rollout) -> Result<Option<&Prometheus>, RolloutError> {
+        let all = &self.config.rollout.sources;
+        let found = all.iter().find(|source| source.name == rollout.source);
+        if found.is_none() && !rollout.source.is_empty() {
+            let names: Vec<&str> = all.iter().map(|source| source.name.as_str()).collect();
+            return Err(RolloutError::Invalid(format!(
+                "source: give the name of a [[prometheus]] in the config, and no URL; it has {names:?}"
+            )));
+        }
+        Ok(found)
+    }
+
+    fn find(&self, id: &str) -> Result<RegisteredMonitor, RolloutError> {
+        // A transaction that is open on the topic hides for a moment what was written after it.
+        let unknown = || RolloutError::Unknown(id[..id.floor_char_boundary(255)].into());
+        (|| self.table()?.monitors.remove(id).ok_or_else(unknown))
+            .retry(ConstantBuilder::new().with_delay(Duration::from_millis(300)).with_max_times(1))
+            .when(|error| matches!(error, RolloutError::Unknown(_)))
+            .call()
+    }
+
+    /// Ends a monitor now, unless it has ended. One that cannot be read is removed.
+    pub fn retire(&self, id: &str) -> Result<(), RolloutError> {
+        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.table()?.unreadable.contains_key(&[id, "monitor"].map(String::from)) {
+            return Ok(topics::write(&self.config, &table::removal(id))?);
+        }
+        let (begun, now) = (self.find(id)?, Time::now());
+        if begun.retires_at > now {
+            topics::write(&self.config, &[RegisteredMonitor { retires_at: now, ..begun }.record()?])?;
+        }
+        Ok(())
+    }
+
+    /// A stored monitor's verdict up to `end`, or else up to now or its retirement.
+    pub fn status(&self, id: &str, end: Option<Time>) -> Result<Verdict, RolloutError> {
+        Ok(self.evidence(id, end)?.0)
+    }
+
+    /// The same, with its curves to plot.
+    pub fn evidence(&self, id: &str, end: Option<Time>) -> Result<(Verdict, Vec<Curve>), RolloutError> {
+        let (RegisteredMonitor { rollout, retires_at, .. }, now) = (self.find(id)?, Time::now());
+        let (verdict, curves) = self.judge(&rollout, end.unwrap_or(retires_at).min(now))?;
+        Ok((build!(Verdict { retired: retires_at <= now, ..verdict }), curves))
+    }
+
+    /// Judges a rollout once.
+    pub fn check(&self, rollout: Rollout, end: Option<Time>) -> Result<Verdict, RolloutError> {
+        if rollout.periodic.is_some() {
+            return Err(RolloutError::Invalid("periodic: a check is made once; begin a monitor instead".into()));
+        } else if rollout.change_at.is_none() {
+            return Err(RolloutError::Invalid("change_at: give the time of the change".into()));
+        }
+        let now = Time::now();
+        Ok(self.judge(&self.complete(rollout, now)?, end.unwrap_or(now).min(now))?.0)
+    }
+
+    pub(crate) fn judge(&self, rollout: &Rollout, end: Time) -> Result<(Verdict, Vec<Curve>), RolloutError> {
+        let start = rollout.change_at.unwrap_or(end).0 - rollout.before.unwrap_or(BEFORE).0;
+        let samples = match self.source(rollout)? {
+            Some(source) => source.fetch(rollout, start..end.0)?,
+            None => samples::fetch(&self.probe()?, &self.config, rollout, start..end.0)?,
+        };
+        watchfire_rollout_core::judge(rollout, samples, end, &self.fits).map_err(RolloutError::Invalid)
+    }
+}

@@ -1,0 +1,181 @@
+//! The topics that Watchfire writes.
+
+mod admin;
+
+use watchfire_runtime::{Record, StreamError, TopicId, Topics};
+use watchfire_types::Channel;
+
+pub(crate) use self::admin::{connect, ensure, ensure_source};
+use crate::Config;
+pub(crate) use watchfire_runtime::admin::partition_count;
+
+pub(crate) const DEFAULT_PARTITIONS: u32 = 8;
+
+/// A topic that Watchfire writes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Topic {
+    /// Batches of samples, by entity.
+    Samples,
+    /// What detection found, by group.
+    Signals,
+    /// What alerting has to tell, by route.
+    Notices,
+    DetectChangelog,
+    AlertChangelog,
+    DispatchChangelog,
+    /// Messages to deliver, by route.
+    EmailOutbox,
+    WebhookOutbox,
+    AlertmanagerOutbox,
+    /// What each report was ranked by.
+    Ledger,
+    /// A second copy of the stages' committed offsets.
+    Offsets,
+    /// Silences, feedback, subscriptions and tuning's choices, in one partition.
+    Control,
+    /// The console's list of reports, and its queries to detection; each in one partition.
+    Journal,
+    Questions,
+    /// Feedback as people send it. Watchfire only creates this one.
+    Feedback,
+    /// Rollout monitors and their progress, in one partition.
+    Monitors,
+    /// Rollouts as deploy systems send them. Watchfire only creates this one.
+    RolloutEvents,
+    Verdicts,
+    /// Each entity's past, for the console.
+    History,
+    Anomalies,
+    Reports,
+    Filtered,
+    DeadLetters,
+    Statistics,
+}
+
+impl Topic {
+    pub(crate) const ALL: [Self; 24] = [
+        Self::Samples,
+        Self::Signals,
+        Self::Notices,
+        Self::DetectChangelog,
+        Self::AlertChangelog,
+        Self::DispatchChangelog,
+        Self::EmailOutbox,
+        Self::WebhookOutbox,
+        Self::AlertmanagerOutbox,
+        Self::Ledger,
+        Self::Offsets,
+        Self::Control,
+        Self::Journal,
+        Self::Questions,
+        Self::Feedback,
+        Self::Monitors,
+        Self::RolloutEvents,
+        Self::Verdicts,
+        Self::History,
+        Self::Anomalies,
+        Self::Reports,
+        Self::Filtered,
+        Self::DeadLetters,
+        Self::Statistics,
+    ];
+    /// In the order of [`Channel::ALL`].
+    pub(crate) const OUTBOXES: [Self; 3] = [Self::EmailOutbox, Self::WebhookOutbox, Self::AlertmanagerOutbox];
+
+    /// Whether its partition numbers go together with those of the others.
+    fn is_partitioned_alike(self) -> bool {
+        (self as usize) < Self::Control as usize
+    }
+
+    pub(crate) fn is_needed(self, config: &Config) -> bool {
+        let routes = &config.engine.routes;
+        let channel = Channel::ALL.into_iter().find(|&channel| Self::OUTBOXES[channel as usize] == self);
+        let is_for_dispatch = matches!(self, Self::Notices | Self::DispatchChangelog);
+        let is_unwanted = self == Self::Statistics && config.outputs.statistics.is_none();
+        channel.map_or(!(is_unwanted || is_for_dispatch && routes.are_mute()), |channel| routes.uses(channel))
+    }
+
+    pub(crate) fn name(self, config: &Config) -> String {
+        let internal = |suffix| format!("{}-{suffix}", config.kafka.group);
+        match self {
+            Self::Samples => internal("samples"),
+            Self::Signals => internal("signals"),
+            Self::DetectChangelog => internal("detect-changelog"),
+            Self::AlertChangelog => internal("alert-changelog"),
+            Self::Notices => internal("notices"),
+            Self::DispatchChangelog => internal("dispatch-changelog"),
+            Self::EmailOutbox => internal("email-outbox"),
+            Self::WebhookOutbox => internal("webhook-outbox"),
+            Self::AlertmanagerOutbox => internal("alertmanager-outbox"),
+            Self::Ledger => internal("ledger"),
+            Self::Offsets => internal("offsets"),
+            Self::Control => internal("control"),
+            Self::Journal => internal("journal"),
+            Self::Questions => internal("questions"),
+            Self::History => internal("history"),
+            Self::Feedback => config.feedback_topic.clone(),
+            Self::Monitors => internal("monitors"),
+            Self::RolloutEvents => config.rollout.events.clone(),
+            Self::Verdicts => config.rollout.verdicts.clone(),
+            Self::Anomalies => config.outputs.anomalies.clone(),
+            Self::Reports => config.outputs.reports.clone(),
+            Self::Filtered => config.outputs.filtered.clone(),
+            Self::DeadLetters => config.outputs.dead_letters.clone(),
+            Self::Statistics => config.outputs.statistics.clone().unwrap_or_default(),
+        }
+    }
+
+    fn settings(self) -> &'static [(&'static str, &'static str)] {
+        match self {
+            Self::Samples | Self::Signals | Self::Notices => {
+                &[("cleanup.policy", "delete"), ("retention.ms", "604800000")]
+            }
+            Self::EmailOutbox | Self::WebhookOutbox | Self::AlertmanagerOutbox | Self::Journal => {
+                &[("cleanup.policy", "delete"), ("retention.ms", "2592000000")]
+            }
+            Self::Ledger => &[("cleanup.policy", "delete"), ("retention.ms", "7776000000")],
+            // Only closed segments are compacted.
+            Self::DetectChangelog | Self::AlertChangelog | Self::DispatchChangelog | Self::Control => {
+                &[("cleanup.policy", "compact"), ("segment.bytes", "67108864")]
+            }
+            // These can be read whole while someone waits.
+            Self::Monitors | Self::Offsets => {
+                &[("cleanup.policy", "compact"), ("segment.bytes", "16777216"), ("segment.ms", "3600000")]
+            }
+            Self::Questions => &[("cleanup.policy", "delete"), ("retention.ms", "3600000"), ("segment.ms", "3600000")],
+            Self::History => &[
+                ("cleanup.policy", "compact,delete"),
+                ("retention.ms", "2592000000"),
+                ("segment.bytes", "16777216"),
+                ("min.cleanable.dirty.ratio", "0.25"),
+                // In a backlog the keys go round quickly, and the broker would copy pages that are soon replaced.
+                ("min.compaction.lag.ms", "600000"),
+            ],
+            _ => &[],
+        }
+    }
+}
+
+impl Config {
+    /// The names of all topics that the service writes or creates.
+    pub fn written_topics(&self) -> Vec<String> {
+        Topic::ALL.iter().map(|topic| topic.name(self)).collect()
+    }
+}
+
+impl From<Topic> for TopicId {
+    fn from(topic: Topic) -> Self {
+        Self(topic as usize)
+    }
+}
+
+/// The topics as the runtime takes them.
+pub(crate) fn table(config: &Config) -> Topics {
+    let [offsets, dead_letters, unread] = [Topic::Offsets, Topic::DeadLetters, Topic::Journal].map(TopicId::from);
+    Topics { names: config.written_topics(), offsets, dead_letters, unread }
+}
+
+/// Sends records at once, outside any transaction, and waits for them.
+pub(crate) fn write(config: &Config, records: &[Record]) -> Result<(), StreamError> {
+    config.kafka.producer(None, "none")?.write(&table(config), records)
+}
