@@ -20,6 +20,9 @@ mod setup;
 pub mod space;
 pub mod tuning;
 
+#[cfg(feature = "fit")]
+#[doc(hidden)]
+pub use auto::WEIGHTS;
 pub use detector::{Detector, Evidence, Usual, Verdict};
 pub use direction::Direction;
 pub use registry::DetectorKind;

@@ -2,26 +2,19 @@
 //!
 //! The main factor is the tail: how far the third and fourth highest peaks stand above the usual one. So a series
 //! that spikes often is allowed its spikes, while one or two incidents change little. All sizes here are
-//! logarithms, so powers are weights. `docs/benchmarks.md` says how they were chosen.
+//! logarithms, so powers are [`Weights`].
 
 use serde::{Deserialize, Serialize};
 
 use super::noise::Volatility;
 use super::numeric::{each, larger, smaller};
 use super::peaks::Peaks;
-use super::views::{DISTANCE, ERROR, FLATLINE, LONG_MEAN, PerView, STEP, VIEWS, is_distance};
+use super::views::{DISTANCE, ERROR, FLATLINE, LOCAL_ERROR, LONG_MEAN, PerView, SHORT_MEAN, STEP, VIEWS, is_distance};
+use super::weights::{Weights, weights};
 
-// A column for each view, in the order of `views.rs`. `Limits::new` and `Volatility` say what each row weighs.
-const MARGIN: PerView<f32> = [1.30, 0.70, 1.55, 1.40, 1.00, 3.00, 1.40, 0.75];
-const TAIL: PerView<f32> = [1.25, 0.80, 1.05, 1.10, 1.05, 1.05, 1.05, 1.05];
-const RECORD: PerView<f32> = [0.45, -0.20, 0.40, 0.40, 0.40, 0.40, 0.40, 0.40];
-const RECENT: PerView<f32> = [-0.95, 0.25, 0.30, 0.30, 0.40, 0.30, 0.50, 0.30];
-const OTHER_SIDE: PerView<f32> = [0.90, 0.85, 0.85, 0.85, 0.85, 0.85, 0.85, 0.85];
-const UNEVEN: PerView<f32> = [-0.55, 1.40, -0.10, 0.05, -0.60, -0.10, -0.10, -0.10];
-const STIR: PerView<f32> = [-0.95, -0.95, -0.95, -0.95, -1.40, -0.95, -1.00, -0.95];
-const SPELL: PerView<f32> = [0.25, 0.25, 0.30, 0.30, 0.30, 0.25, 0.30, 0.30];
-const HABIT: PerView<f32> = [0.15, 0.60, 0.45, 0.45, 0.45, 0.45, 0.45, 0.45];
-
+/// The margins of two views that labelled series say too little about.
+const DRIFT_MARGIN: f32 = 3.0;
+const FLATLINE_MARGIN: f32 = 0.75;
 /// Caution while the peaks are few. A view that spans many steps has seen few independent values by then.
 const YOUTH: [f32; VIEWS] = [1.3, 1.3, 3.0, 3.0, 4.0, 5.0, 6.0, 2.0];
 /// No limit is lower than this, against the series' frequent errors. The median of a sparse series never moves, and
@@ -32,7 +25,7 @@ const CHANCE: [f32; VIEWS] = [1.5, 1.5, 1.6, 1.0, 0.8, 0.3, -3.0, 0.0];
 /// Whatever its peaks, a series is not still before it moves some seven times less than it used to.
 const STILL: f32 = 0.7;
 /// Whatever its tail, a view is flagged at this much over its highest peak.
-const OVER_RECORD: [f32; VIEWS] = [1.3, 1.3, 1.3, 1.3, 1.3, 2.4, 1.3, 1.3];
+const OVER_RECORD: [f32; VIEWS] = [1.5, 1.5, 1.5, 1.5, 1.5, 2.6, 1.5, 1.5];
 
 /// One side's limits, as far as they follow from the peaks.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -48,7 +41,7 @@ impl Limits {
     #[inline(always)]
     pub(super) fn new(peaks: &Peaks, side: usize, noise: f32, ties: f32, is_first_cycle: bool) -> Self {
         let (own, other) = (&peaks.sides[side], &peaks.sides[1 - side]);
-        let (mut limits, youth) = (Self::default(), peaks.youth());
+        let (mut limits, youth, weights) = (Self::default(), peaks.youth(), weights());
         let usual_error = peaks.usual(ERROR);
         let frequent_error = larger(usual_error, larger(own.highest[2][ERROR], other.highest[2][ERROR]));
         // 0 for Gaussian noise, and more for noise with heavier tails.
@@ -61,13 +54,9 @@ impl Limits {
             let record = above(if view == LONG_MEAN { own.highest[1][view] } else { highest });
             let tail = (above(own.highest[2][view]) + above(own.highest[3][view])) / 2.0;
             let recent = smaller(above(own.recent[view]), 1.1);
-            limits.plain[view] = usual
-                + MARGIN[view]
-                + TAIL[view] * tail
-                + RECORD[view] * smaller(record, 3.4)
-                + RECENT[view] * recent
-                + OTHER_SIDE[view] * above(other.usual[view])
-                + UNEVEN[view] * uneven;
+            let factors = [1.0, tail, smaller(record, 3.4), recent, uneven];
+            let caution: f32 = factors.iter().zip(powers(view, &weights)).map(|(factor, power)| factor * power).sum();
+            limits.plain[view] = larger(usual, other.usual[view]) + caution;
             let far_side = larger(above(other.usual[view]), above(other.highest[0][view]) - 0.7);
             let slight = larger(frequent_error + SLIGHT[view], noise + CHANCE[view] + YOUTH[view] * youth / 2.0);
             let slight = match view {
@@ -80,7 +69,8 @@ impl Limits {
                 STEP => larger(slight, usual_error + ties + 0.7),
                 _ => slight,
             };
-            limits.least[view] = larger(usual + 0.45 + 0.7 * tail + 0.2 * recent + YOUTH[view] * youth, slight);
+            let least = usual + weights.least_margin + weights.least_tail * tail + 0.2 * recent;
+            limits.least[view] = larger(least + YOUTH[view] * youth, slight);
             if is_distance(view) && is_first_cycle {
                 // What looks like a drift may be a day's course, all the more if the series has wandered already.
                 let wandering = larger(peaks.usual(DISTANCE) - usual_error, 0.0);
@@ -98,9 +88,26 @@ impl Limits {
     }
 }
 
+/// A view's margin, and its weights for the tail, the record, the recent peak and uneven noise.
+#[inline(always)]
+fn powers(view: usize, weights: &Weights) -> [f32; 5] {
+    let Weights { tail, record, uneven, .. } = *weights;
+    let lasting = |margin: f32| [margin, tail, record, weights.lasting_recent, uneven];
+    match view {
+        ERROR => [weights.error_margin, tail, record, weights.error_recent, uneven],
+        LOCAL_ERROR => [weights.local_margin, weights.local_tail, weights.local_record, 0.0, weights.local_uneven],
+        SHORT_MEAN => lasting(weights.mean_margin),
+        LONG_MEAN => lasting(DRIFT_MARGIN),
+        FLATLINE => lasting(FLATLINE_MARGIN),
+        _ => lasting(weights.lasting_margin),
+    }
+}
+
 /// What the volatility adds to each view's limit. Large errors just before corroborate this one; a noisy hour excuses
 /// it.
 #[inline(always)]
 pub(super) fn shifts(Volatility { stir, recent, habit }: Volatility) -> PerView<f32> {
-    each(|view| STIR[view] * stir + SPELL[view] * recent + HABIT[view] * habit)
+    let weights = weights();
+    let stirs: PerView<f32> = each(|view| if view == SHORT_MEAN { weights.mean_stir } else { weights.stir });
+    each(|view| stirs[view] * stir + weights.spell * recent + weights.habit * habit)
 }

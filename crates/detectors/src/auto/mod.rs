@@ -1,13 +1,16 @@
 //! The default detector: robust, seasonal, of constant cost a sample, and without settings.
 //!
 //! [`forecast`] says what to expect, from the recent level, from earlier days ([`cycles`]) and from any other
-//! period ([`periodicity`]). A value that it misses may have a [`precedent`]. Otherwise eight [`views`] measure how far the series is from that. Each has [`limits`], which follow
-//! from its own [`peaks`] and from the [`noise`] of the moment, and the view that is furthest past its limit gives
-//! the verdict. [`shift_tracker`] sees an anomaly through to its end. [`tuned`] adds settings and a long memory.
+//! period ([`periodicity`]). A value that it misses may have a [`precedent`]. Otherwise eight [`views`] measure how far
+//! the series is from that. Each has [`limits`], which follow from its own [`peaks`] and from the [`noise`] of the
+//! moment, and the view that is furthest past its limit gives the verdict. An error must also pass a [`floor`], and a
+//! distance that holds has a second limit, as a [`plateau`]. [`shift_tracker`] sees an anomaly through to its end.
+//! [`tuned`] adds settings and a long memory.
 
 mod correction;
 mod cycles;
 mod envelope;
+mod floor;
 mod forecast;
 mod limits;
 mod maxima;
@@ -16,11 +19,13 @@ mod numeric;
 mod packed;
 mod peaks;
 mod periodicity;
+mod plateau;
 mod precedent;
 mod scale;
 mod shift_tracker;
 mod tuned;
 mod views;
+mod weights;
 
 use multiversion::multiversion;
 use serde::de::DeserializeOwned;
@@ -30,13 +35,16 @@ use watchfire_types::Step;
 
 use self::correction::PeakCorrection;
 use self::cycles::{CYCLES, Cycles, cycle_millis};
-use self::envelope::ScoreEnvelope;
+use self::envelope::{MeanSquare, ScoreEnvelope};
+use self::floor::ErrorFloor;
 use self::forecast::{Forecast, Forecaster, Seasons, vote};
 use self::limits::Limits;
+use self::maxima::block_steps;
 use self::noise::{Noise, Volatility};
 use self::numeric::{NOTHING, each, exp, larger, log, smaller, unless};
 use self::peaks::Peaks;
 use self::periodicity::Periodicity;
+use self::plateau::Plateau;
 use self::precedent::{Calendar, Precedent, Repeats};
 use self::shift_tracker::{OUTLIERS, PreviousLevel, ShiftTracker};
 use self::tuned::TunedAuto;
@@ -44,6 +52,8 @@ use self::views::{
     DISTANCE, ERROR, FLATLINE, LOCAL_ERROR, LONG_MEAN, Measured, PerView, SHORT_MEAN, STEP, Setting, VARIANCE, VIEWS,
     Views,
 };
+#[cfg(feature = "fit")]
+pub use self::weights::WEIGHTS;
 use crate::entry::{Algorithm, Entry};
 use crate::{Detector, Evidence, Usual, Verdict};
 
@@ -68,7 +78,7 @@ fn load<D: Detector + DeserializeOwned + 'static>(
 ) -> Result<Box<dyn Detector>, StateError> {
     let (mut detector, mut rest) = postcard::take_from_bytes::<D>(bytes)?;
     if !rest.is_empty() {
-        (auto(&mut detector).repeats, rest) = postcard::take_from_bytes(rest)?;
+        (auto(&mut detector).appended, rest) = postcard::take_from_bytes(rest)?;
     }
     if rest.is_empty() { Ok(Box::new(detector)) } else { Err(StateError::damaged("it has bytes left over")) }
 }
@@ -91,16 +101,27 @@ pub(crate) struct Auto {
     noise: Noise,
     views: Views,
     peaks: Peaks,
-    /// What follows from the peaks, below and above: the limits and the mean largest error. Then the usual peak.
+    /// What follows from the peaks, below and above: the limits and the mean largest error.
     limits: [Limits; 2],
     usual_error: [f64; 2],
-    usual_peak: f64,
+    /// It only keeps its place in the saved state.
+    spare: f64,
     correction: PeakCorrection,
     shift_tracker: ShiftTracker,
     envelope: ScoreEnvelope,
-    /// It is saved after all else, since version 1 ends before it.
     #[serde(skip)]
+    appended: Appended,
+}
+
+/// The state that version 1 lacks. It is saved after all else.
+#[derive(Default, Serialize, Deserialize)]
+struct Appended {
     repeats: Repeats,
+    /// The steps so far of the next two's block.
+    steps: u16,
+    floor: ErrorFloor,
+    plateau: Plateau,
+    distances: MeanSquare,
 }
 
 /// The views of one value beside their limits, as logarithms. Pairs are below normal, then above.
@@ -133,11 +154,11 @@ impl Auto {
             peaks: Peaks::new(step),
             limits: Default::default(),
             usual_error: [0.0; 2],
-            usual_peak: f64::MAX,
+            spare: 0.0,
             correction: PeakCorrection::new(step),
             shift_tracker: ShiftTracker::new(step),
             envelope: ScoreEnvelope::default(),
-            repeats: Repeats::default(),
+            appended: Appended::default(),
         }
     }
 
@@ -195,12 +216,20 @@ impl Auto {
     #[inline(always)]
     fn read(&self, measured: &Measured, volatility: Volatility, floor: f32) -> Reading {
         let mut sizes: PerView<f32> = each(|view| log(measured.views[view]));
+        // The plateau's limit is for the distance that has held, so for this step's it is as much further out.
+        let plateau = larger(self.appended.plateau.limit(), floor) + sizes[DISTANCE] - measured.held;
         let (mut floors, shifts) = ([floor; VIEWS], limits::shifts(volatility));
         (sizes[LOCAL_ERROR], floors[FLATLINE]) = (larger(sizes[ERROR] - volatility.recent, NOTHING), NOTHING);
         let signs: PerView<u32> = each(|view| (measured.views[view].to_bits() >> 63) as u32);
         let sizes: [PerView<f32>; 2] =
             [each(|view| sizes[view] + unless(signs[view] == 1)), each(|view| sizes[view] + unless(signs[view] == 0))];
-        let limits = [self.limits[0].under(&shifts, &floors), self.limits[1].under(&shifts, &floors)];
+        let mut limits = [self.limits[0].under(&shifts, &floors), self.limits[1].under(&shifts, &floors)];
+        for (side, limits) in limits.iter_mut().enumerate() {
+            let least = self.appended.floor.limit(side);
+            limits[ERROR] = larger(limits[ERROR], least);
+            limits[LOCAL_ERROR] = larger(limits[LOCAL_ERROR], least - volatility.recent);
+            limits[DISTANCE] = smaller(limits[DISTANCE], plateau);
+        }
         let excess = |view: usize| larger(sizes[0][view] - limits[0][view], sizes[1][view] - limits[1][view]);
         Reading { excess: each(excess), sizes, limits, lapse: measured.lapse }
     }
@@ -310,7 +339,7 @@ impl Auto {
         let (time, week) = (local_step * self.step.millis(), CYCLES as i64 * cycle_millis(self.step));
         let calendar =
             Calendar { forecast: &forecast, forecaster, past: &seasons.past, cycles, base, limit, time, week };
-        if let Some(Precedent { value: known, reach }) = calendar.precedent(x, &mut self.repeats) {
+        if let Some(Precedent { value: known, reach }) = calendar.precedent(x, &mut self.appended.repeats) {
             // Nothing else learns of it, so the band for other times stays as narrow as it was.
             self.forecaster.rank(&forecast, x, 2.0 * clipped, youth);
             let verdict = Verdict::new(value, self.origin + known, reach, reach);
@@ -325,9 +354,11 @@ impl Auto {
         let rounding = if forecast.usual.is_some() { 2e-4 } else { 1e-9 } * forecast.best.abs();
         let blur = if forecast.is_periodic { 0.0 } else { self.cycles.blur() };
         let reading = self.read(&measured, volatility, log(larger(rounding, blur)));
+        self.appended.plateau.note(measured.held);
+        self.appended.floor.note(each(|side| reading.sizes[side][ERROR]));
         let assessment = Assessment { forecast: &forecast, reading: &reading, recent: volatility.recent };
         let (mut verdict, seen) = (self.judge(value, &assessment), look(self, &assessment));
-        let envelope = self.envelope.follow(error.abs(), larger(self.usual_peak, rounding));
+        let envelope = self.envelope.follow(self.appended.distances.standardize(measured.views[DISTANCE], rounding));
         if !verdict.is_anomaly() {
             verdict.score = larger(verdict.score, envelope);
         }
@@ -366,7 +397,13 @@ fn end_batch(auto: &mut Auto, is_periodic: bool) {
         auto.limits[side] = Limits::new(&auto.peaks, side, auto.noise.level(), log(auto.views.ties), is_first_cycle);
         auto.usual_error[side] = exp(auto.peaks.sides[side].mean[ERROR]);
     }
-    auto.usual_peak = exp(auto.peaks.usual(ERROR));
+    let appended = &mut auto.appended;
+    appended.steps = appended.steps.saturating_add(auto.peaks.batch_steps.into());
+    if u32::from(appended.steps) >= block_steps(auto.step) {
+        appended.steps = 0;
+        appended.floor.end_block(each(|side| auto.peaks.sides[side].usual[ERROR]));
+        appended.plateau.end_block(auto.noise.level());
+    }
 }
 
 impl Detector for Auto {
@@ -386,6 +423,6 @@ impl Detector for Auto {
     }
 
     fn save(&self) -> Result<Vec<u8>, StateError> {
-        Ok(postcard::to_stdvec(&(self, &self.repeats))?)
+        Ok(postcard::to_stdvec(&(self, &self.appended))?)
     }
 }

@@ -46,7 +46,7 @@ pub(super) struct Side {
 pub(super) struct Peaks {
     /// Below normal, then above.
     pub(super) sides: [Side; 2],
-    batch_steps: u8,
+    pub(super) batch_steps: u8,
     left: u8,
     /// The batches of all finished blocks, and of this one.
     batches: u32,
@@ -67,8 +67,9 @@ impl Peaks {
             highest: [none; 4],
             recent: none,
         };
-        // A daily series has far fewer chances to raise a false alarm, and shorter blocks have lower peaks.
-        let batch_steps = if step.per_day() >= 4 { 12 } else { 3 };
+        // A batch is an hour, within limits. A series of long steps has far fewer chances to raise a false alarm, and
+        // would else have an incident in most of its few blocks.
+        let batch_steps = if step.per_day() >= 4 { (step.per_day() / 24).clamp(2, 12) as u8 } else { 3 };
         Self { sides: [side.clone(), side], batch_steps, left: 12, batches: 0, block_batches: 0, busy_batches: 0 }
     }
 

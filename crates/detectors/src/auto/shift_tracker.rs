@@ -9,6 +9,8 @@ use super::views::{DISTANCE, LONG_MEAN, PerView, SHORT_MEAN, STEP, VIEWS, is_dis
 
 /// After this many outliers in a row, the forecast starts from them.
 pub(super) const OUTLIERS: u8 = 4;
+/// This many flags in a row are an anomaly, after which the views rest.
+const SHORTEST_RUN: u8 = 2;
 /// A resting view wakes after this many steps well under its limit, which is a logarithm of the score.
 const REST_STEPS: u8 = 24;
 const WELL_UNDER: f32 = -0.5;
@@ -109,7 +111,7 @@ impl ShiftTracker {
         let run = std::mem::take(&mut self.run);
         if is_flagged && run + 1 < self.longest_run {
             self.run = run + 1;
-        } else if run >= OUTLIERS - 1 {
+        } else if run >= SHORTEST_RUN {
             self.rest();
         }
     }

@@ -165,6 +165,6 @@ impl Detector for TunedAuto {
     }
 
     fn save(&self) -> Result<Vec<u8>, StateError> {
-        Ok(postcard::to_stdvec(&(self, &self.auto.repeats))?)
+        Ok(postcard::to_stdvec(&(self, &self.auto.appended))?)
     }
 }

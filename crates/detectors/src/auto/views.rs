@@ -36,6 +36,8 @@ pub(super) struct Measured {
     pub(super) views: PerView<f64>,
     /// [`unless`] this value bears the view out. If it does not, what the view sees may be over.
     pub(super) lapse: PerView<f32>,
+    /// The logarithm of the distance that the last three values have all kept, on one side.
+    pub(super) held: f32,
 }
 
 const BASE_RATE: f64 = 0.001;
@@ -111,7 +113,10 @@ impl Views {
         let is_shaky = (unforeseen > usual) & (growing > larger(SHAKY, 400.0 * youth) * usual);
         // A small count often stays put for a while, so that says nothing.
         let is_still = (moved[1] < usual) & (self.ties < 0.3);
+        let [a, b, c, ..] = self.distances;
+        let held = larger(smaller(a, smaller(b, c)), -larger(a, larger(b, c)));
         Measured {
+            held: log(larger(held, 0.0)),
             views: [error, error, distance, step, short, long, growth, flatline],
             lapse: [0.0, 0.0, 0.0, 0.0, unless(is_short), unless(is_long), unless(is_shaky), unless(is_still)],
         }

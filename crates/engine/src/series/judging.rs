@@ -56,7 +56,7 @@ impl Series {
         if self.policy.kind != Kind::Server {
             return None;
         }
-        if self.checks.as_ref().is_none_or(|checks| checks.ratio.is_none()) {
+        if !self.is_ratio() {
             self.spread.allow_for_chance(reading, step, &self.policy);
         }
         self.spread.follow(reading, &self.policy)

@@ -24,6 +24,8 @@ const DEVIATIONS: f64 = 5.0;
 const FEW_EVENTS: f64 = 3.0;
 /// The events of late are those of about this many steps.
 const LATE_STEPS: f32 = 8.0;
+/// After a value that is no count, such as the mean of two samples, it takes this many that are.
+const PROOF: f32 = 1000.0;
 
 #[derive(Default)]
 pub(super) struct Spread {
@@ -32,7 +34,7 @@ pub(super) struct Spread {
     count: u16,
     /// The newest first.
     scores: [f32; 3],
-    /// The sum of the values of late; NaN once one has been no count.
+    /// The sum of the values of late. After one that was no count it is negative, and counts up to 0.
     late: f32,
 }
 
@@ -40,18 +42,19 @@ impl Spread {
     /// Widens a verdict on a sparse count to what chance explains. To a detector, one error after none is endlessly far.
     #[inline]
     pub(super) fn allow_for_chance(&mut self, reading: &mut Reading, step: Step, policy: &Policy) {
-        if self.late.is_nan() {
-            return;
-        }
         let value = reading.value;
         let is_count =
             value >= 0.0 && if policy.counter { policy.is_count() } else { value == f64::from(value as u32) };
-        self.late = if is_count { self.late * (1.0 - 1.0 / LATE_STEPS) + value as f32 } else { f32::NAN };
+        if !is_count || self.late < 0.0 {
+            self.late = if is_count { self.late + 1.0 } else { -PROOF };
+            return;
+        }
+        self.late = self.late * (1.0 - 1.0 / LATE_STEPS) + value as f32;
         // Until something that has no role has moved, it may as well be a switch.
         let is_of_events = policy.is_count() || (policy.role() == Role::Other && self.mean > 0.0);
         let unit = if policy.counter { 1000.0 / step.millis() as f64 } else { 1.0 };
         let is_sparse = self.mean < SPARSE * unit && self.variance >= self.mean * unit / 2.0;
-        if is_count && is_of_events && is_sparse && self.count >= FEWEST && !policy.set.detector {
+        if is_of_events && is_sparse && self.count >= FEWEST && !policy.set.detector {
             reading.verdict = reading.verdict.map(|verdict| self.widened(verdict, value, unit));
         }
     }

@@ -27,6 +27,12 @@ fn a_burst_of_errors_has_the_severity_of_its_size_and_a_trickle_that_lasts_is_fo
 }
 
 #[test]
+fn a_count_with_one_fraction_in_its_past_is_a_count_again() {
+    let output = one("errors", 9000, |t| during(t, 5..6, 0.001) + during(t, 8000..8002, 1.0));
+    assert_eq!(output.anomalies, []);
+}
+
+#[test]
 fn a_switch_is_no_count() {
     assert_eq!(opened(&one("is_degraded", 200, |t| during(t, 100..102, 1.0)), MINUTE), [("h", "is_degraded", 100)]);
     assert_eq!(opened(&one("is_leader", 200, |t| 1.0 - during(t, 100..102, 1.0)), MINUTE), [("h", "is_leader", 100)]);

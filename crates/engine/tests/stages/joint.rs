@@ -10,7 +10,7 @@ const STEP: i64 = 5 * MINUTE;
 const STEPS_A_DAY: i64 = 288;
 
 /// A host with so many series, of which the first has that name. `offset` takes a series' number and the step.
-fn wide(first: &str, series: usize, steps: i64, offset: impl Fn(usize, i64) -> f64) -> Vec<Observation> {
+pub(crate) fn wide(first: &str, series: usize, steps: i64, offset: impl Fn(usize, i64) -> f64) -> Vec<Observation> {
     let names = Vec::from_iter((0..series).map(|at| if at == 0 { first.into() } else { format!("m{at}") }));
     let event = |t| {
         let metrics =
@@ -21,7 +21,7 @@ fn wide(first: &str, series: usize, steps: i64, offset: impl Fn(usize, i64) -> f
 }
 
 /// Each series but the first has a burst of two steps about once in two days, of 10 to 30.
-fn restless(series: usize, t: i64) -> f64 {
+pub(crate) fn restless(series: usize, t: i64) -> f64 {
     let mut random = fastrand::Rng::with_seed((series as u64) << 32 | (t / 2) as u64);
     if series > 0 && random.u32(..288) == 0 { 10.0 + 20.0 * random.f64() } else { 0.0 }
 }

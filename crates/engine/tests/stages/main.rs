@@ -16,6 +16,7 @@ mod inferences;
 mod joint;
 mod models;
 mod partitions;
+mod quality;
 mod reports;
 mod resolutions;
 mod retrieval;

@@ -10,6 +10,7 @@ use watchfire_types::{Filter, Observation, Reason, build};
 use crate::cluster::Cluster;
 use crate::diversity::{regions, rolled_up};
 use crate::fleet::Pods;
+use crate::joint::{restless, wide};
 use crate::scenario::*;
 
 /// Six hosts of two services with seeded spikes, shifts and absences, and an hour in which all are silent.
@@ -87,6 +88,18 @@ fn pods_that_come_and_go_give_the_same_results_on_any_partitions_and_through_res
         cluster.wait(3 * MINUTE);
         assert_same(&cluster.output, &expected, seed);
     }
+}
+
+#[test]
+fn a_host_that_is_judged_as_a_whole_gives_the_same_results_through_restarts() {
+    let input = wide("latency", 20, 900, |series, t| restless(series, t) + during(t, 800..812, 6.0));
+    let settings = with_step(5 * MINUTE, settings(vec![]));
+    let expected = run(settings.clone(), input.clone());
+    assert!(!notices(&expected).is_empty() && reasons(&expected).contains(&Filter::Concurrency));
+    let mut cluster = Cluster::new(build!(Settings { partitions: 2, ..settings }), 1, 7);
+    input.into_iter().for_each(|event| cluster.send(0, event));
+    cluster.wait(10 * MINUTE);
+    assert_same(&cluster.output, &expected, 7);
 }
 
 #[test]

@@ -1,11 +1,13 @@
 """AutoKAD's comparisons, and how well each objective ranks the trials that they make."""
 
 import random
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from kpi import F1S, Counts, Json, Kpi, load, show
+from kpi import F1S, Json, Kpi, load
+from measures import count_flags, flag_figures, pooled, show
 
 # Those at five-minute steps.
 MOST_ROWS = 25_000
@@ -22,10 +24,10 @@ SEARCHES = {
 }
 
 
-def judge(kpi: Kpi) -> tuple[Counts, float]:
+def judge(kpi: Kpi) -> tuple[Counter[str], float]:
     """The config at its own threshold, and at the best one."""
     points = kpi.detect()
-    return Counts.take(kpi.label, points.anomaly.to_numpy(bool)), kpi.best_adjusted(points.score.to_numpy())
+    return count_flags(kpi.label, points.anomaly.to_numpy(bool)), kpi.best_adjusted(points.score.to_numpy())
 
 
 def ranks(kpi: Kpi, trials: list[Json], most: int) -> pd.DataFrame:
@@ -38,13 +40,13 @@ def ranks(kpi: Kpi, trials: list[Json], most: int) -> pd.DataFrame:
             kpi.use(trial["setup"])
             (counts, best), found = judge(kpi), trial["measures"]
             objectives = {"faults": found["f_score"], "MSE-NF": -found["mse"] - found["nf"], "MSE": -found["mse"]}
-            rows.append({**objectives, **counts.measures(), "best threshold": best})
+            rows.append({**objectives, **flag_figures(counts), "best threshold": best})
     return pd.DataFrame(rows).corr("spearman").loc[["faults", "MSE-NF", "MSE"], [*F1S, "best threshold"]]
 
 
 def objectives(folder: Path, scratch: Path) -> None:
     """On the long series: what a short search of the quick detectors gives under each objective, and the ranks."""
-    each: dict[str, list[Counts]] = {"faults": [], "mse-nf": []}
+    each: dict[str, list[Counter[str]]] = {"faults": [], "mse-nf": []}
     correlations = []
     for kpi in load(folder, scratch, lambda rows: rows > MOST_ROWS):
         trials: list[Json] = []
@@ -54,13 +56,13 @@ def objectives(folder: Path, scratch: Path) -> None:
             ]
             counts.append(kpi.counts())
         correlations.append(ranks(kpi, trials, 2))
-    show(f"The {len(correlations)} long series", {name: Counts.pooled(own).measures() for name, own in each.items()})
+    show(f"The {len(correlations)} long series", {name: flag_figures(pooled(own)) for name, own in each.items()})
     show("Mean rank correlation", pd.concat(correlations).groupby(level=0).mean().T.to_dict())
 
 
 def compare(folder: Path, scratch: Path) -> None:
     """Prints both tables."""
-    each: dict[str, list[tuple[Counts, float]]] = {}
+    each: dict[str, list[tuple[Counter[str], float]]] = {}
     correlations = []
     for kpi in load(folder, scratch, lambda rows: rows <= MOST_ROWS):
         trials: list[Json] = []
@@ -73,7 +75,7 @@ def compare(folder: Path, scratch: Path) -> None:
             trials += [] if "--prefer" in flags else outcome["trials"]
         correlations.append(ranks(kpi, trials, 4))
     table = {
-        name: {**Counts.pooled([one[0] for one in own]).measures(), "best threshold": np.mean([one[1] for one in own])}
+        name: {**flag_figures(pooled([one[0] for one in own])), "best threshold": np.mean([one[1] for one in own])}
         for name, own in each.items()
     }
     show(f"The {len(correlations)} short series", table)

@@ -2,75 +2,21 @@
 
 import io
 import json
-import subprocess
 import time
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from measures import count_flags, flag_figures, stretches
 from numpy.typing import NDArray
+from score import watchfire
 
-BINARY = Path(__file__).parents[2] / "target/release/watchfire"
-# A prompt flag comes within this many rows of an incident's first. As many rows beside an incident are not false.
-DELAY = 7
 F1S = ["adjusted", "delay-7", "event"]
 
 Json = dict[str, Any]
-
-
-def watchfire(*arguments: object) -> bytes:
-    """What the command prints."""
-    ran = subprocess.run([str(BINARY), *map(str, arguments)], capture_output=True, check=False)
-    if ran.returncode:
-        raise RuntimeError(ran.stderr.decode())
-    return ran.stdout
-
-
-def show(title: str, rows: Json) -> None:
-    """Prints a table."""
-    print(f"\n{title}\n{pd.DataFrame(rows).T.round(3).to_string()}", flush=True)
-
-
-def stretches(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """The first row of each run, and the row after its last."""
-    return np.flatnonzero(np.diff(np.r_[0, mask.astype(int), 0])).reshape(-1, 2)
-
-
-@dataclass
-class Counts:
-    """What the measures are made of. They add up over series."""
-
-    of: NDArray[np.float64]
-
-    @staticmethod
-    def take(label: NDArray[np.bool_], flags: NDArray[np.bool_]) -> "Counts":
-        """For one series."""
-        incidents, is_near = stretches(label), np.convolve(label, np.ones(2 * DELAY + 1), "same") > 0
-        sizes = np.diff(incidents).ravel()
-        found = np.array([flags[start:end].any() for start, end in incidents], dtype=bool)
-        prompt = np.array([flags[start:end][: DELAY + 1].any() for start, end in incidents], dtype=bool)
-        false_events = np.ceil(np.diff(stretches(flags & ~is_near)) / DELAY).sum()
-        rows = [sizes[found].sum(), sizes[prompt].sum(), sizes.sum(), (flags & ~label).sum()]
-        return Counts(np.array([*rows, found.sum(), len(sizes), false_events], dtype=float))
-
-    @staticmethod
-    def pooled(each: list["Counts"]) -> "Counts":
-        """For several."""
-        return Counts(np.sum([counts.of for counts in each], axis=0))
-
-    def measures(self) -> dict[str, float]:
-        """The three F1 scores, and the precision and recall of events."""
-        ever, prompt, labelled, false_rows, found, incidents, false_events = self.of
-        return {
-            "adjusted": 2 * ever / max(ever + labelled + false_rows, 1),
-            "delay-7": 2 * prompt / max(prompt + labelled + false_rows, 1),
-            "event": 2 * found / max(found + incidents + false_events, 1),
-            "precision": found / max(found + false_events, 1),
-            "recall": found / max(incidents, 1),
-        }
 
 
 class Kpi:
@@ -106,14 +52,14 @@ class Kpi:
         points.index = pd.to_datetime(points.timestamp).dt.as_unit("s").astype("int64")
         return points[["score", "anomaly"]].reindex(self.times).fillna(0)
 
-    def counts(self) -> Counts:
+    def counts(self) -> Counter[str]:
         """With the config's own threshold."""
-        return Counts.take(self.label, self.detect().anomaly.to_numpy(bool))
+        return count_flags(self.label, self.detect().anomaly.to_numpy(bool))
 
     def best_adjusted(self, scores: NDArray[np.float64]) -> float:
         """The paper's measure: point-adjusted F1 at the threshold that the labels favour."""
         peaks = {scores[start:end].max() for start, end in stretches(self.label)}
-        return max(Counts.take(self.label, scores >= peak).measures()["adjusted"] for peak in peaks)
+        return max(flag_figures(count_flags(self.label, scores >= peak))["adjusted"] for peak in peaks)
 
 
 def load(folder: Path, scratch: Path, is_wanted: Callable[[int], bool] = bool) -> list[Kpi]:

@@ -3,13 +3,15 @@
 import argparse
 import shutil
 import tempfile
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
 import paper
 import similar
-from kpi import F1S, Counts, load, show
+from kpi import F1S, load
+from measures import flag_figures, pooled, show
 
 # A series is worse if a measure has dropped by more than this.
 WORSE = 0.05
@@ -17,7 +19,7 @@ WORSE = 0.05
 
 def targets(folder: Path, scratch: Path) -> None:
     """The first recommendation with default flags, beside `auto` untuned, and with its settings' defaults."""
-    each: dict[str, list[Counts]] = {"untuned": [], "no search": [], "tuned": []}
+    each: dict[str, list[Counter[str]]] = {"untuned": [], "no search": [], "tuned": []}
     seconds = []
     for kpi in load(folder, scratch):
         for name, tuning in [("untuned", None), ("no search", {"threshold": 1, "settings": {}})]:
@@ -26,12 +28,12 @@ def targets(folder: Path, scratch: Path) -> None:
         outcome = kpi.tune()
         each["tuned"].append(kpi.counts())
         seconds.append(outcome["seconds"])
-        before, after = (each[name][-1].measures() for name in ("untuned", "tuned"))
+        before, after = (flag_figures(each[name][-1]) for name in ("untuned", "tuned"))
         moves = " ".join(f"{before[name]:.2f}>{after[name]:.2f}" for name in F1S)
         first = outcome["recommendations"][0]["setup"]
         print(f"{kpi.name} {seconds[-1]:.1f}s {len(outcome['trials'])} trials {moves} {first}", flush=True)
-    show("All series", {name: Counts.pooled(counts).measures() for name, counts in each.items()})
-    untuned, tuned = (pd.DataFrame([counts.measures() for counts in each[name]]) for name in ("untuned", "tuned"))
+    show("All series", {name: flag_figures(pooled(counts)) for name, counts in each.items()})
+    untuned, tuned = (pd.DataFrame([flag_figures(counts) for counts in each[name]]) for name in ("untuned", "tuned"))
     gain = (tuned - untuned)[F1S]
     show(f"Series that differ by over {WORSE}", {"worse": (gain < -WORSE).sum(), "better": (gain > WORSE).sum()})
     print(f"The longest search took {max(seconds):.1f}s")
@@ -54,7 +56,7 @@ def warm(folder: Path, scratch: Path) -> None:
                     break
                 scores = [trial["measures"]["f_score"] for trial in outcome["trials"] if trial["measures"]]
                 best = max(scores, default=outcome["current"]["measures"]["f_score"])
-                rows.append({"search": f"{start}, {trials}", "on faults": best, **kpi.counts().measures()})
+                rows.append({"search": f"{start}, {trials}", "on faults": best, **flag_figures(kpi.counts())})
     means = pd.DataFrame(rows).groupby("search").mean()
     show(f"Means of the {len(rows) // 4} series that found a similar one", means.T.to_dict())
 

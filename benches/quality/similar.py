@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from kpi import watchfire
+from score import watchfire
 
 HOSTS = 10_000
 HOURS = 480

@@ -1,6 +1,6 @@
 """False mail and found faults for generated hosts of 1, 40 and 500 series.
 
-    scripts/python benches/requirements.txt benches/width.py [--seeds 11,12,13]
+    scripts/python benches/requirements.txt benches/quality/width.py [--seeds 11,12,13]
 
 Each host runs for two weeks at one-minute steps, once healthy and once with faults. The second week counts.
 """
@@ -10,8 +10,10 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
-from mail import count, mailed_rows
+from measures import Rows, count_mails
 from numpy.typing import NDArray
+from score import detect, mailed_rows
+from sets import NEW_YEAR, Series
 
 DAY = 1440
 STEPS, LEARNED, FAULT_STEPS = 14 * DAY, 7 * DAY, 20
@@ -38,12 +40,12 @@ def metric(kind: int, random: np.random.Generator) -> tuple[Values, float]:
     return bursty, 1
 
 
-def as_table(values: Values) -> pd.DataFrame:
-    """The first series is a latency, and the others' names say nothing."""
+def mails(values: Values) -> Rows:
+    """The rows that get a mail. The first series is a latency, and the others' names say nothing."""
     names = ["latency", *(f"m{place}" for place in range(1, values.shape[1]))]
     table = pd.DataFrame(values.round(2), columns=names)
-    table.insert(0, "timestamp", 1_767_225_600 + 60 * np.arange(STEPS))
-    return table
+    table.insert(0, "timestamp", NEW_YEAR + 60 * np.arange(STEPS))
+    return mailed_rows(Series(table, np.zeros(STEPS, dtype=bool), LEARNED, 0), *detect(table, "", "deliveries"))
 
 
 def trial(width: int, seed: int) -> Counter[str]:
@@ -51,7 +53,7 @@ def trial(width: int, seed: int) -> Counter[str]:
     random = np.random.default_rng([width, seed])
     series = [metric(place % 6, random) for place in range(width)]
     values, noise = np.column_stack([it[0] for it in series]), np.array([it[1] for it in series])
-    counts = Counter(false=int((mailed_rows(as_table(values)) >= LEARNED).sum()))
+    counts = Counter(false=int((mails(values) >= LEARNED).sum()))
     starts = [LEARNED + 200 + 1700 * number for number in range(6 if width > 1 else 2)]
     kinds = [number % 3 if width > 1 else 0 for number in range(len(starts))]
     for start, kind in zip(starts, kinds, strict=True):
@@ -60,9 +62,10 @@ def trial(width: int, seed: int) -> Counter[str]:
             during += 3 * noise * (random.random(width) < 0.5)
         else:
             during[:, 6 * kind] *= 3
-    rows = mailed_rows(as_table(values))
+    rows = mails(values)
     for start, kind in zip(starts, kinds, strict=True):
-        counts.update({f"all {kind}": 1, f"found {kind}": count(rows, [(start, start + FAULT_STEPS)])["found"]})
+        found = count_mails(rows, [(start, start + FAULT_STEPS)])["mailed"]
+        counts.update({f"all {kind}": 1, f"found {kind}": found})
     return counts
 
 

@@ -1,0 +1,81 @@
+//! Runs files through the engine for `fit.py`, with whatever weights for `auto` that asks for.
+//!
+//! A line of input is `{"weights": {…}, "file": "series.csv", "step": seconds}`, and gets a line with the rows that were
+//! flagged and those during which a mail went out. A file has Unix seconds and then its metrics, and is read once.
+
+#![allow(clippy::unwrap_used)]
+
+use std::collections::HashMap;
+
+use serde_json::{Map, Value, json};
+use watchfire_detectors_core::WEIGHTS;
+use watchfire_engine_core::{Pipeline, Settings, Source};
+use watchfire_types::{Channel, Content, Observation, ReportStatus, Step, Time, build};
+
+/// The engine's results are taken after this many rows.
+const BATCH: usize = 256;
+
+struct Table {
+    /// An event with the table's metrics.
+    event: Observation,
+    times: Vec<Time>,
+    values: Vec<f64>,
+}
+
+impl Table {
+    fn read(path: &str) -> Self {
+        let text = std::fs::read_to_string(path).unwrap();
+        let mut lines = text.lines().map(|line| line.split(','));
+        let metrics: Map<_, _> = lines.next().unwrap().skip(1).map(|name| (name.to_owned(), json!(0))).collect();
+        let event = json!({"service": "service", "host": "host", "timestamp": 0, "metrics": metrics}).to_string();
+        let mut table = Self { event: Observation::default(), times: Vec::new(), values: Vec::new() };
+        watchfire_formats::json::decode(event.as_bytes(), &mut table.event).unwrap();
+        for mut cells in lines {
+            table.times.push(Time(1000 * cells.next().unwrap().parse::<i64>().unwrap()));
+            table.values.extend(cells.map(|cell| cell.parse::<f64>().unwrap()));
+        }
+        table
+    }
+
+    fn replay(&mut self, step: Step) -> Value {
+        let sources = vec![build!(Source { name: "metrics".into(), step: Some(step) })];
+        let mut settings = build!(Settings { sources });
+        settings.routes.default.channels.push(Channel::Email);
+        let mut pipeline = Pipeline::new(settings);
+        pipeline.output.points = Some(Vec::new());
+        let (mut flags, mut mails) = (Vec::new(), Vec::new());
+        let row_at = |time: Time| self.times.partition_point(|&other| other <= time).saturating_sub(1);
+        for (row, values) in self.values.chunks(self.event.values.len()).enumerate() {
+            self.event.time = self.times[row];
+            self.event.values.copy_from_slice(values);
+            pipeline.push(0, &self.event, 0, None).unwrap();
+            if row + 1 == self.times.len() {
+                pipeline.finish().unwrap();
+            } else if row % BATCH == 0 {
+                pipeline.flush().unwrap();
+            }
+            let points = pipeline.output.points.iter_mut().flat_map(|points| points.drain(..));
+            let flagged = points.filter(|point| !point.is_added && point.verdict.is_some_and(|it| it.is_anomaly()));
+            flags.extend(flagged.map(|point| row_at(point.time)));
+            for (_, message) in pipeline.output.outbox.drain(..) {
+                if matches!(message.content, Content::Notice(notice) if notice.report.status != ReportStatus::Resolved)
+                {
+                    mails.push(row_at(message.time));
+                }
+            }
+        }
+        json!({"flags": flags, "mails": mails})
+    }
+}
+
+fn main() {
+    let mut tables: HashMap<String, Table> = HashMap::new();
+    println!("{}", json!(WEIGHTS.get()));
+    for line in std::io::stdin().lines() {
+        let mut request: Value = serde_json::from_str(&line.unwrap()).unwrap();
+        WEIGHTS.set(serde_json::from_value(request["weights"].take()).unwrap());
+        let (path, seconds) = (request["file"].as_str().unwrap(), request["step"].as_i64().unwrap());
+        let table = tables.entry(path.to_owned()).or_insert_with(|| Table::read(path));
+        println!("{}", table.replay(Step::from_millis(1000 * seconds).unwrap()));
+    }
+}
