@@ -2,8 +2,8 @@
 
     scripts/python benches/requirements.txt benches/quality/fit.py FOLDER [--plain] [--leave-out odd] [--write]
 
-Each round tries pairs of opposite changes to all weights, through the whole engine, and moves up the slope that they
-show. The machines of `smd` are never fitted to.
+Each round tries pairs of opposite changes to all weights, and finds the best move up the slope that their flags show.
+Mail takes ten times as long to measure, so it only decides whether the move is kept. `smd` is never fitted to.
 """
 
 import argparse
@@ -27,9 +27,9 @@ ROOT = Path(__file__).parents[2]
 SOURCE = ROOT / "crates/detectors/src/auto/weights.rs"
 # What each set counts for in the fit.
 SHARES = {"kpi": 1.0, "nab": 1.0, "hourly": 0.25, "skewed": 0.25, "bursty": 0.25}
-# A trial changes a weight by about this much, and a round moves it by this many such changes at most.
-CHANGE, STRIDE = 0.12, 1.5
-PAIRS = 8
+# A trial changes each weight by this much, and a round moves one by one of these at most.
+CHANGE, STRIDES = 0.06, [0.05, 0.12, 0.25, 0.5]
+PAIRS = 10
 
 Case = tuple[str, Series]
 Weights = dict[str, float]
@@ -52,13 +52,14 @@ class Replay:
         assert self.process.stdout
         return dict(json.loads(self.process.stdout.readline()))
 
-    def count(self, weights: Weights, name: str, series: Series) -> Counter[str]:
+    def count(self, weights: Weights, mail: bool, name: str, series: Series) -> Counter[str]:
         """For one series."""
         path = self.scratch / f"{id(series.table)}.csv"
         if not path.exists():
             series.table.to_csv(path, index=False)
         step = int(series.table.timestamp[:200].diff().median())
-        print(json.dumps({"weights": weights, "file": str(path), "step": step}), file=self.process.stdin, flush=True)
+        request = {"weights": weights, "file": str(path), "step": step, "mail": mail}
+        print(json.dumps(request), file=self.process.stdin, flush=True)
         rows = {kind: np.array(found, dtype=np.intp) for kind, found in self.answer().items()}
         return count(series, rows["flags"], rows["mails"], name == "nab")
 
@@ -77,10 +78,10 @@ def start(program: str, cases: list[Case], scratch: Path) -> list[Replay]:
     return [Replay(program, cases[core::cores], scratch) for core in range(cores)]
 
 
-def measure(replays: list[Replay], weights: Weights) -> dict[str, dict[str, float]]:
+def measure(replays: list[Replay], weights: Weights, mail: bool = True) -> dict[str, dict[str, float]]:
     """The figures of each set."""
     with ThreadPoolExecutor() as pool:
-        shares = pool.map(lambda it: [(case[0], it.count(weights, *case)) for case in it.cases], replays)
+        shares = pool.map(lambda it: [(case[0], it.count(weights, mail, *case)) for case in it.cases], replays)
         counted = [each for share in shares for each in share]
     names = [name for name in sets.NAMES if any(name == of for of, _ in counted)]
     return {name: figures(pooled(counts for of, counts in counted if of == name)) for name in names}
@@ -99,16 +100,16 @@ def fit(replays: list[Replay], weights: Weights, rounds: int) -> Weights:
     def named(point: NDArray[np.float64]) -> Weights:
         return dict(zip(weights, point.round(2).tolist(), strict=True))
 
-    def at(point: NDArray[np.float64]) -> float:
-        return merit(measure(replays, named(point)))
+    def at(point: NDArray[np.float64], mail: bool = False) -> float:
+        return merit(measure(replays, named(point), mail))
 
     random, point = np.random.default_rng(1), np.array(list(weights.values()))
-    best = at(point)
+    best = at(point, mail=True)
     for number in range(rounds):
         changes = CHANGE * random.choice([-1.0, 1.0], (PAIRS, len(point)))
         slope = np.linalg.lstsq(changes, [at(point + change) - at(point - change) for change in changes])[0]
-        moves = [share * STRIDE * CHANGE * slope / max(np.abs(slope).max(), 1e-9) for share in (0.5, 1, 2)]
-        best, point = max([(best, point), *((at(point + move), point + move) for move in moves)], key=lambda it: it[0])
+        moved = max((point + stride * slope / max(np.abs(slope).max(), 1e-9) for stride in STRIDES), key=at)
+        best, point = max([(best, point), (at(moved, mail=True), moved)], key=lambda it: it[0])
         print(f"round {number + 1}: {best:.4f} {json.dumps(named(point))}", flush=True)
     return named(point)
 

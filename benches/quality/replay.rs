@@ -1,18 +1,19 @@
 //! Runs files through the engine for `fit.py`, with whatever weights for `auto` that asks for.
 //!
-//! A line of input is `{"weights": {…}, "file": "series.csv", "step": seconds}`, and gets a line with the rows that were
-//! flagged and those during which a mail went out. A file has Unix seconds and then its metrics, and is read once.
+//! It prints the shipped weights. Then a line of input is `{"weights": {…}, "file": "series.csv", "step": 60, "mail":
+//! true}`, and gets a line with the rows that were flagged and those during which a mail went out. A file has Unix
+//! seconds and then its metrics, and is read once.
 
 #![allow(clippy::unwrap_used)]
 
 use std::collections::HashMap;
 
 use serde_json::{Map, Value, json};
-use watchfire_detectors_core::WEIGHTS;
+use watchfire_detectors_core::{DetectorKind, Verdict, WEIGHTS};
 use watchfire_engine_core::{Pipeline, Settings, Source};
 use watchfire_types::{Channel, Content, Observation, ReportStatus, Step, Time, build};
 
-/// The engine's results are taken after this many rows.
+/// The engine takes this many rows at a time.
 const BATCH: usize = 256;
 
 struct Table {
@@ -37,34 +38,35 @@ impl Table {
         table
     }
 
-    fn replay(&mut self, step: Step) -> Value {
+    fn flags(&self, step: Step) -> Vec<usize> {
+        let mut detectors = Vec::from_iter(self.event.values.iter().map(|_| DetectorKind::default().build(step)));
+        let mut flags = Vec::new();
+        for (row, values) in self.values.chunks(detectors.len()).enumerate() {
+            let number = self.times[row].0 / step.millis();
+            let verdicts = detectors.iter_mut().zip(values).filter_map(|(it, &value)| it.observe(number, value));
+            flags.extend(verdicts.filter(Verdict::is_anomaly).map(|_| row));
+        }
+        flags
+    }
+
+    fn mails(&mut self, step: Step) -> Vec<usize> {
         let sources = vec![build!(Source { name: "metrics".into(), step: Some(step) })];
         let mut settings = build!(Settings { sources });
         settings.routes.default.channels.push(Channel::Email);
         let mut pipeline = Pipeline::new(settings);
-        pipeline.output.points = Some(Vec::new());
-        let (mut flags, mut mails) = (Vec::new(), Vec::new());
-        let row_at = |time: Time| self.times.partition_point(|&other| other <= time).saturating_sub(1);
         for (row, values) in self.values.chunks(self.event.values.len()).enumerate() {
             self.event.time = self.times[row];
             self.event.values.copy_from_slice(values);
             pipeline.push(0, &self.event, 0, None).unwrap();
-            if row + 1 == self.times.len() {
-                pipeline.finish().unwrap();
-            } else if row % BATCH == 0 {
+            if row % BATCH == 0 {
                 pipeline.flush().unwrap();
             }
-            let points = pipeline.output.points.iter_mut().flat_map(|points| points.drain(..));
-            let flagged = points.filter(|point| !point.is_added && point.verdict.is_some_and(|it| it.is_anomaly()));
-            flags.extend(flagged.map(|point| row_at(point.time)));
-            for (_, message) in pipeline.output.outbox.drain(..) {
-                if matches!(message.content, Content::Notice(notice) if notice.report.status != ReportStatus::Resolved)
-                {
-                    mails.push(row_at(message.time));
-                }
-            }
         }
-        json!({"flags": flags, "mails": mails})
+        pipeline.finish().unwrap();
+        let is_mail =
+            |content: &_| matches!(content, Content::Notice(it) if it.report.status != ReportStatus::Resolved);
+        let mails = pipeline.output.outbox.iter().filter(|(_, message)| is_mail(&message.content));
+        mails.map(|(_, mail)| self.times.partition_point(|&time| time <= mail.time).saturating_sub(1)).collect()
     }
 }
 
@@ -76,6 +78,8 @@ fn main() {
         WEIGHTS.set(serde_json::from_value(request["weights"].take()).unwrap());
         let (path, seconds) = (request["file"].as_str().unwrap(), request["step"].as_i64().unwrap());
         let table = tables.entry(path.to_owned()).or_insert_with(|| Table::read(path));
-        println!("{}", table.replay(Step::from_millis(1000 * seconds).unwrap()));
+        let step = Step::from_millis(1000 * seconds).unwrap();
+        let mails = if request["mail"] == true { table.mails(step) } else { Vec::new() };
+        println!("{}", json!({"flags": table.flags(step), "mails": mails}));
     }
 }

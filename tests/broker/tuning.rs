@@ -23,12 +23,12 @@ fn send(kafka: &Kafka, service: &Service, hours: std::ops::Range<u64>) {
     service.await_metric("samples_total", "", samples);
 }
 
-/// Sends a day or two at a time until their spike is found, or is not, since a choice takes a moment to arrive.
+/// Sends about a week at a time until their spike is found, or is not, since a choice takes a moment to arrive.
 fn await_spikes(kafka: &Kafka, service: &Service, next: &mut u64, is_found: bool) {
     eventually(&format!("a spike that is found: {is_found}"), || {
         let start = json!(jiff::Timestamp::from_second(1_767_225_600 + 3600 * (*next as i64 + 4)).unwrap().to_string());
-        // At even gaps, the spikes would be a season.
-        let end = *next + fastrand::Rng::with_seed(*next).u64(24..48);
+        // At even gaps the spikes would be a season, and at short ones a habit.
+        let end = *next + fastrand::Rng::with_seed(*next).u64(150..200);
         send(kafka, service, std::mem::replace(next, end)..end);
         std::thread::sleep(std::time::Duration::from_secs(3));
         let starts = |record: &Record| serde_json::from_slice::<Value>(&record.value).unwrap()["start"] == start;

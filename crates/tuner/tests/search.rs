@@ -35,7 +35,7 @@ fn wave(period: f64, seed: u64) -> History {
 
 /// The current detector's threshold is far too high.
 fn plan(detectors: &[&str], trials: usize) -> Plan {
-    let current = build!(Setup { tuning: Some(Tuning { settings: Chosen::new(), threshold: 9.0 }) });
+    let current = build!(Setup { tuning: Some(Tuning { settings: Chosen::new(), threshold: 300.0 }) });
     build!(Plan { current, detectors: detectors.iter().map(|name| name.parse().unwrap()).collect(), trials })
 }
 

@@ -34,7 +34,7 @@ fn wave(period: f64, seed: u64) -> History {
 
 /// The current detector's threshold is far too high.
 fn plan(detectors: &[&str], trials: usize) -> Plan {
-    let current = Setup { tuning: Some(Tuning { settings: Chosen::new(), threshold: 9.0 }), ..Setup::default() };
+    let current = Setup { tuning: Some(Tuning { settings: Chosen::new(), threshold: 300.0 }), ..Setup::default() };
     Plan { current, detectors: detectors.iter().map(|name| name.parse().unwrap()).collect(), trials, ..Plan::default() }
 }
 

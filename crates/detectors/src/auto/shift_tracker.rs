@@ -5,12 +5,10 @@ use serde::{Deserialize, Serialize};
 use watchfire_types::Step;
 
 use super::numeric::larger;
-use super::views::{DISTANCE, LONG_MEAN, PerView, SHORT_MEAN, STEP, VIEWS, is_distance};
+use super::views::{DISTANCE, FLATLINE, LONG_MEAN, PerView, SHORT_MEAN, STEP, VIEWS, is_distance};
 
 /// After this many outliers in a row, the forecast starts from them.
 pub(super) const OUTLIERS: u8 = 4;
-/// This many flags in a row are an anomaly, after which the views rest.
-const SHORTEST_RUN: u8 = 2;
 /// A resting view wakes after this many steps well under its limit, which is a logarithm of the score.
 const REST_STEPS: u8 = 24;
 const WELL_UNDER: f32 = -0.5;
@@ -111,8 +109,13 @@ impl ShiftTracker {
         let run = std::mem::take(&mut self.run);
         if is_flagged && run + 1 < self.longest_run {
             self.run = run + 1;
-        } else if run >= SHORTEST_RUN {
+        } else if run >= OUTLIERS - 1 {
+            let flatline = self.resting[FLATLINE];
             self.rest();
+            // A few flags may be all that the other views make of a value that has stuck, and that one takes longer.
+            if !is_flagged && self.previous.is_none() && excess[FLATLINE] < furthest {
+                self.resting[FLATLINE] = flatline;
+            }
         }
     }
 

@@ -46,6 +46,10 @@ const MOVING_RATE: f64 = 0.02;
 /// The moves of late must be this many times the usual ones to say anything, and more while those are few.
 const SHAKY: f64 = 1.6;
 const TIE_RATE: f64 = 0.001;
+/// Six equal values, in a series with a smaller share of ties than this, are no chance. Its moves of late then shrink by this
+/// much more a step, so that they outrun the limit, which learns of them within two batches.
+const RARE_TIES: f64 = 0.05;
+const STUCK: f64 = 0.7;
 const MEAN_RATES: [f64; 2] = [0.17, 0.03];
 /// For the moves of late when they grow, when they shrink, and in the long run.
 const MOVE_RATES: [f64; 3] = [0.08, 0.15, 0.002];
@@ -102,6 +106,9 @@ impl Views {
         let moved = [unforeseen, (x - self.values[1]).abs(), unforeseen];
         for ((mean, rate), moved) in self.moves.iter_mut().zip(MOVE_RATES).zip(moved) {
             *mean += larger(rate, youth) * (smaller(moved, peak) - *mean);
+        }
+        if self.ties < RARE_TIES && self.values.iter().all(|&value| value == x) {
+            self.moves[1] *= STUCK;
         }
         let [growing, shrinking, usual] = self.moves;
         self.ties += larger(TIE_RATE, youth) * (f64::from(u8::from(moved[1] == 0.0)) - self.ties);

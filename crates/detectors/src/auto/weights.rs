@@ -4,6 +4,7 @@
 /// error, the local error and the short mean, and `lasting` is for the views of several steps.
 #[derive(Clone, Copy)]
 #[cfg_attr(feature = "fit", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(not(feature = "fit"), expect(unreachable_pub))]
 pub struct Weights {
     /// How far above its usual peak a limit starts.
     pub(super) error_margin: f32,
@@ -36,26 +37,26 @@ pub struct Weights {
 }
 
 const FITTED: Weights = Weights {
-    error_margin: 1.30,
-    local_margin: 0.65,
-    mean_margin: 1.00,
-    lasting_margin: 1.45,
-    plateau_margin: 0.60,
-    floor_margin: 0.70,
-    tail: 1.20,
+    error_margin: 1.15,
+    local_margin: 0.55,
+    mean_margin: 0.91,
+    lasting_margin: 1.55,
+    plateau_margin: 0.67,
+    floor_margin: 0.68,
+    tail: 1.37,
     local_tail: 0.70,
-    record: 0.42,
-    local_record: -0.25,
-    error_recent: -0.95,
-    lasting_recent: 0.35,
-    uneven: -0.35,
-    local_uneven: 1.30,
-    stir: -0.95,
-    mean_stir: -1.40,
-    spell: 0.50,
-    habit: 0.40,
-    least_margin: 0.45,
-    least_tail: 0.70,
+    record: 0.32,
+    local_record: -0.31,
+    error_recent: -0.93,
+    lasting_recent: 0.26,
+    uneven: -0.37,
+    local_uneven: 1.35,
+    stir: -0.88,
+    mean_stir: -1.50,
+    spell: 0.56,
+    habit: 0.20,
+    least_margin: 0.43,
+    least_tail: 0.72,
 };
 
 #[cfg(feature = "fit")]

@@ -33,8 +33,10 @@ const MARGINS: [f32; MEASURES] = [2.5, 1.75, 3.0, 2.5];
 const FLOORS: [f32; MEASURES] = [1e-3, 0.05, 1.0 / MARGINS[LASTING], 1.0 / MARGINS[IMPORTANT]];
 /// How many of the largest moves count for their size.
 const LEADERS: usize = 3;
-/// An entity with fewer series has no breadth, and while it is young an anomaly of any of them is evidence enough.
+/// An entity with fewer series has no breadth. An anomaly of any of them is evidence enough while it is young, and if
+/// its steps are so long that an hour has this many at most.
 const MANY: u32 = 8;
+const FEW_STEPS: i64 = 2;
 /// If their scores add up to this, one step is enough to open an anomaly.
 const LEAST_SCORES: f32 = 1.25;
 /// In such an entity this brief score is always enough, whatever incidents it has had.
@@ -110,7 +112,8 @@ pub(crate) struct Strength {
     is_clear: bool,
     /// It has few series.
     is_narrow: bool,
-    is_young: bool,
+    /// It is young, or its steps are long.
+    has_few_steps: bool,
 }
 
 /// What an entity as a whole says of one of its series in a step.
@@ -185,13 +188,13 @@ impl JointEvidence {
         let [size, breadth] = [SIZE, BREADTH].map(|at| if strengths[at] > echo { strengths[at] } else { 0.0 });
         let (highest, recent) = (strengths[LASTING..].iter().fold(size.max(breadth), |a, &b| a.max(b)), self.recent);
         (self.echo, self.recent) = (faded(self.echo, sudden, ECHO_FADING), faded(recent, highest, FADING));
-        let is_young = self.peaks.are_few(timing);
+        let has_few_steps = self.peaks.are_few(timing) || timing.steps_in(60, 1) <= FEW_STEPS;
         // Among a young entity's few peaks, one incident must not set the bar for the next.
         self.peaks.note(from_fn(|measure| measures[measure].min(OVER_USUAL * usual[measure])), timing);
         let leading = tally.leaders[(tally.count as usize).min(LEADERS) - 1].0;
         let (spread, is_narrow, is_clear) = (strengths[BREADTH], tally.count < MANY, score > LEAST_SCORES);
         let (usual, before) = ([usual[LASTING], usual[IMPORTANT]], recent[1]);
-        Strength { size, breadth, spread, highest, before, usual, leading, is_clear, is_narrow, is_young }
+        Strength { size, breadth, spread, highest, before, usual, leading, is_clear, is_narrow, has_few_steps }
     }
 
     /// The usual peak of a measure over so many `series`; infinite while it is being learned.
@@ -230,7 +233,7 @@ impl Strength {
         // One series' trouble speaks for those that begin with it, and not for all that stir while it lasts.
         let is_new = !is_enough(self.before);
         let level = sensitivity * own.max(if is_new { self.highest } else { self.size.max(self.breadth) });
-        let is_believed = self.is_narrow && self.is_young && sensitivity >= 1.0;
+        let is_believed = self.is_narrow && self.has_few_steps && sensitivity >= 1.0;
         let is_onset = is_new && (is_enough(self.breadth) || (is_enough(self.size) && self.is_clear));
         let is_borne_out = is_enough(self.breadth) || (is_enough(self.size) && score * LEADERS as f32 > 1.0);
         Support {

@@ -28,8 +28,9 @@ fn a_burst_of_errors_has_the_severity_of_its_size_and_a_trickle_that_lasts_is_fo
 
 #[test]
 fn a_count_with_one_fraction_in_its_past_is_a_count_again() {
-    let output = one("errors", 9000, |t| during(t, 5..6, 0.001) + during(t, 8000..8002, 1.0));
-    assert_eq!(output.anomalies, []);
+    let points = one("errors", 1200, |t| during(t, 5..6, 1.5)).points.unwrap();
+    let is_room_for_chance = |t: usize| points[t].verdict.unwrap().upper > 3.0;
+    assert_eq!([990, 1010].map(is_room_for_chance), [false, true]);
 }
 
 #[test]
