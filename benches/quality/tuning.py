@@ -17,15 +17,15 @@ from measures import flag_figures, pooled, show
 WORSE = 0.05
 
 
-def targets(folder: Path, scratch: Path) -> None:
-    """The first recommendation with default flags, beside `auto` untuned, and with its settings' defaults."""
+def targets(folder: Path, scratch: Path, budget: str) -> None:
+    """The first recommendation, beside `auto` untuned, and with its settings' defaults."""
     each: dict[str, list[Counter[str]]] = {"untuned": [], "no search": [], "tuned": []}
     seconds = []
     for kpi in load(folder, scratch):
         for name, tuning in [("untuned", None), ("no search", {"threshold": 1, "settings": {}})]:
             kpi.use({"detector": "auto", "tuning": tuning})
             each[name].append(kpi.counts())
-        outcome = kpi.tune()
+        outcome = kpi.tune("--budget", budget)
         each["tuned"].append(kpi.counts())
         seconds.append(outcome["seconds"])
         before, after = (flag_figures(each[name][-1]) for name in ("untuned", "tuned"))
@@ -63,12 +63,14 @@ def warm(folder: Path, scratch: Path) -> None:
 
 def main() -> None:
     """Runs the parts that are named."""
-    parts: dict[str, Callable[[Path, Path], None]] = {"targets": targets, "paper": paper.compare, "warm": warm}
+    parts: dict[str, Callable[[Path, Path], None]] = {"paper": paper.compare, "warm": warm}
+    parts["targets"] = lambda folder, scratch: targets(folder, scratch, arguments.budget)
     parts["objectives"] = paper.objectives
     parts["similar"] = lambda _, scratch: similar.tune(scratch)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, metavar="KPI_FOLDER")
     parser.add_argument("--part", action="append", choices=parts)
+    parser.add_argument("--budget", default="60s", help="for each series in the part `targets`")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.part or parts:

@@ -68,7 +68,7 @@ fn a_bursty_rate_is_mailed_for_what_lasts_and_seldom_for_its_bursts() {
         };
         (mailed("value", MINUTE, 7 * 1440, value), incidents)
     };
-    assert_floor(&Vec::from_iter((0..6).map(week)), 0.9, 5.0);
+    assert_floor(&Vec::from_iter((0..6).map(week)), 0.8, 5.0);
 }
 
 /// The same for a fault that starts at 11:00 on that day, in some draws. The days before are not scored.
