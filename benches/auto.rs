@@ -8,10 +8,14 @@ use std::f64::consts::TAU;
 use std::hint::black_box;
 use std::time::Instant;
 
+use peak_alloc::PeakAlloc;
 use serde_json::json;
 use watchfire_detectors_core::DetectorKind;
 use watchfire_engine_core::{Pipeline, Settings, Source};
 use watchfire_types::{Observation, ReportStatus, Step, Time, build};
+
+#[global_allocator]
+static ALLOCATOR: PeakAlloc = PeakAlloc;
 
 const DAY: i64 = 1440;
 /// A Monday.
@@ -125,18 +129,21 @@ fn resident_bytes() -> f64 {
     1024.0 * line.trim().trim_end_matches(" kB").parse::<f64>().unwrap()
 }
 
+fn heap_bytes() -> f64 {
+    ALLOCATOR.current_usage() as f64
+}
+
 fn memory() {
-    println!("resident KiB a series in the whole engine, after 8 days at one-minute steps");
+    println!("KiB a series in the whole engine, after 8 days at one-minute steps: in use, and resident");
     // This pays for the code and tables that are loaded once.
     drop(run(2, 2, 2 * DAY, |minute| minute as f64, drop));
     // Both stay alive, so that the second cannot use memory that the first has freed.
     let _kept = [(100, 20), (1500, 1)].map(|(hosts, metrics)| {
-        let (mut random, before) = (fastrand::Rng::with_seed(2), resident_bytes());
+        let (mut random, before) = (fastrand::Rng::with_seed(2), [heap_bytes(), resident_bytes()]);
         let pipeline = run(hosts, metrics, 8 * DAY, |minute| weekly(minute) + gaussian(&mut random), drop);
-        println!(
-            "{hosts:6} hosts of {metrics:2} metrics: {:.2}",
-            (resident_bytes() - before) / 1024.0 / (hosts * metrics) as f64
-        );
+        let [heap, resident] =
+            [heap_bytes() - before[0], resident_bytes() - before[1]].map(|it| it / 1024.0 / (hosts * metrics) as f64);
+        println!("{hosts:6} hosts of {metrics:2} metrics: {heap:.2}  {resident:.2}");
         pipeline
     });
 }

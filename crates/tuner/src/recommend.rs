@@ -11,9 +11,10 @@ use crate::{Objective, Plan, WarmStart};
 
 /// Settings that are nearer than this to a better recommendation's are no other choice.
 const ALIKE: f64 = 0.2;
-/// The clear gain in F-score that the standard settings and the search's best each need, in turn, to come first. A
-/// smaller gain on injected faults is as often a loss on real ones.
-const LEAST_GAIN: f64 = 0.05;
+/// The clear gain in F-score that the standard settings and the search's best each need, in turn, to come first. The
+/// search's best is the one of many that suits the injected faults most, so a smaller gain is as often a loss on real
+/// ones.
+const LEAST_GAINS: [f64; 2] = [0.0, 0.1];
 
 /// What a search found.
 #[non_exhaustive]
@@ -69,12 +70,12 @@ pub(crate) fn recommend(
             && both.is_some_and(|(a, b)| cube.distance(&cube.point(&a.settings), &cube.point(&b.settings)) < ALIKE)
     };
     let mut first = current;
-    for rival in [standard, ranked.first().copied()] {
+    for (rival, least) in [standard, ranked.first().copied()].into_iter().zip(LEAST_GAINS) {
         let gain = |rival: &Trial| {
             rival.tally.clear_gain(rival.threshold, (&first.tally, first.threshold), plan.preference.beta())
         };
         // The paper's objectives say nothing of faults, so their order stands as it is.
-        first = rival.filter(|rival| plan.objective != Objective::Faults || gain(rival) > LEAST_GAIN).unwrap_or(first);
+        first = rival.filter(|rival| plan.objective != Objective::Faults || gain(rival) > least).unwrap_or(first);
     }
     let mut chosen = vec![first];
     for trial in ranked {

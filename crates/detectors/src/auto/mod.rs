@@ -105,7 +105,7 @@ pub(crate) struct Auto {
     limits: [Limits; 2],
     usual_error: [f64; 2],
     /// It only keeps its place in the saved state.
-    spare: f64,
+    unused: f64,
     correction: PeakCorrection,
     shift_tracker: ShiftTracker,
     envelope: ScoreEnvelope,
@@ -154,7 +154,7 @@ impl Auto {
             peaks: Peaks::new(step),
             limits: Default::default(),
             usual_error: [0.0; 2],
-            spare: 0.0,
+            unused: 0.0,
             correction: PeakCorrection::new(step),
             shift_tracker: ShiftTracker::new(step),
             envelope: ScoreEnvelope::default(),

@@ -150,6 +150,10 @@ impl Group {
                 self.entities.remove(&entity);
             }
         }
+        if self.entities.is_empty() {
+            // A map that has been emptied keeps a node of 3 KiB.
+            self.entities = BTreeMap::new();
+        }
     }
 
     /// Detection computed them, but only here is the traffic ratio known.
@@ -180,7 +184,10 @@ impl Group {
         let (time, known) = (*time, self.fleets.iter().position(|fleet| fleet.is_for(substream)));
         let fleet = match known {
             Some(at) => &mut self.fleets[at],
-            None => self.fleets.push_mut(Fleet::new(substream.clone(), group.clone())),
+            None => {
+                self.fleets.reserve_exact(1);
+                self.fleets.push_mut(Fleet::new(substream.clone(), group.clone()))
+            }
         };
         let Context { settings, policies, timings, output, room, .. } = context;
         let timing = timings.of(&fleet.substream, settings);

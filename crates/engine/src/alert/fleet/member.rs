@@ -159,6 +159,7 @@ impl Member {
             };
             old.remove(&metric).unwrap_or_else(new)
         }));
+        self.columns.0.shrink_to_fit();
     }
 
     pub(super) fn follow_rules(

@@ -146,6 +146,7 @@ impl Fleet {
     /// After members have come or gone.
     fn reorder(&mut self, policies: &mut Policies) {
         self.members.sort_by(|a, b| (&a.name, &a.source).cmp(&(&b.name, &b.source)));
+        self.members.shrink_to_fit();
         self.index();
         if policies.tell_entities_apart() {
             self.rule_rollups(policies);
@@ -222,6 +223,7 @@ impl Fleet {
         let before = Vec::from_iter(self.metrics.iter().map(|metric| metric.name.clone()));
         change(&mut self.metrics);
         self.metrics.sort_by(|a, b| a.name.cmp(&b.name));
+        self.metrics.shrink_to_fit();
         let moved =
             Vec::from_iter(before.iter().map(|name| self.metrics.partition_point(|metric| metric.name < *name) as u32));
         self.members
@@ -248,8 +250,12 @@ impl Fleet {
         for (source, row) in rows {
             self.find(row.name, source).into_iter().for_each(|at| heard[at] = Some(row));
         }
+        self.samples.reserve_exact(self.metrics.len().saturating_sub(self.samples.len()));
         self.samples.resize_with(self.metrics.len(), Vec::new);
-        self.samples.iter_mut().for_each(Vec::clear);
+        for samples in &mut self.samples {
+            samples.clear();
+            samples.reserve_exact(self.members.len());
+        }
         for (at, (member, row)) in (0..).zip(self.members.iter_mut().zip(heard)) {
             member.take(row, at, &self.clock, follows, &mut self.samples);
         }
