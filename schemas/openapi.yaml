@@ -128,6 +128,98 @@ paths:
                   report: {$ref: "#/components/schemas/Report"}
                   handovers: {type: array, items: {$ref: "#/components/schemas/Handover"}}
         default: *refusal
+  /incidents:
+    get:
+      operationId: listIncidents
+      summary: The incidents of the last 30 days, firing ones by rank and then the newest
+      parameters:
+        - *q
+        - *group
+        - *limit
+        - {name: status, in: query, schema: {enum: [all, firing, resolved], default: all}}
+      responses:
+        "200":
+          description: How many match, and the first of them
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [matched, incidents]
+                properties:
+                  matched: {type: integer}
+                  incidents: {type: array, items: {$ref: "#/components/schemas/Incident"}}
+        default: *refusal
+  /incidents/{id}:
+    parameters: [*id]
+    get:
+      operationId: getIncident
+      summary: One incident. Once it has resolved, its summary still says what was wrong
+      responses:
+        "200":
+          description: As of its latest event
+          content: {application/json: {schema: {$ref: "#/components/schemas/Incident"}}}
+        default: *refusal
+  /changes:
+    get:
+      operationId: listChanges
+      summary: The changes of the last 30 days, sent or seen
+      parameters: [*group, *limit]
+      responses:
+        "200":
+          description: The newest first
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Change"}}}}
+        default: *refusal
+    post:
+      operationId: addChange
+      summary: Record a deploy, a flag or a config edit. The same one with the same time counts once
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [summary]
+              properties:
+                summary: {type: string, maxLength: 300}
+                time: {type: [string, number], description: RFC 3339 or Unix time. The default is now}
+                group: {type: string, description: The service or product. The default is all}
+                labels: {type: object, additionalProperties: {type: string}}
+      responses:
+        "201":
+          description: With its id
+          content: {application/json: {schema: {$ref: "#/components/schemas/Change"}}}
+        default: *refusal
+  /explain:
+    get:
+      operationId: explain
+      summary: Rank the likely causes of what began at some time, from the stored history
+      parameters:
+        - {name: at, in: query, required: true, schema: {type: string}}
+        - {name: until, in: query, schema: {type: string}}
+        - *group
+        - {name: symptom, in: query, description: Matchers with spaces between them, schema: {type: string}}
+        - {name: measure, in: query, description: A sum or a ratio to find the slices of, schema: {type: string}}
+        - {name: by, in: query, description: Its labels with commas between them, schema: {type: string}}
+      responses:
+        "200":
+          description: As `watchfire explain --format json` prints it
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [causes, slices, conclusion, start, end, changes, left_out, silent_partitions]
+                properties:
+                  causes: {type: array, items: {$ref: "#/components/schemas/Cause"}}
+                  slices:
+                    type: array
+                    items: {type: object, required: [labels, share]}
+                  conclusion: {type: string}
+                  start: {type: string, format: date-time}
+                  end: {type: string, format: date-time}
+                  changes: {type: array, items: {$ref: "#/components/schemas/Change"}}
+                  left_out: {type: integer, description: Entities that there was no room for}
+                  silent_partitions: {type: integer}
+        default: *refusal
   /filtered:
     get:
       operationId: listFiltered
@@ -468,6 +560,32 @@ components:
         resolution: {enum: [recovered, new_level, gone, manual, null]}
         harm: {type: number}
         anomalies: {type: array, items: {$ref: "#/components/schemas/Anomaly"}}
+    Incident:
+      description: incident.avsc explains each field.
+      type: object
+      required: [id, status, revision, scope, start, time, summary, conclusion, rank, priority, groups, reports, causes, affected, changes]
+      properties:
+        status: {enum: [firing, updated, resolved]}
+        priority: {$ref: "#/components/schemas/Priority"}
+        groups: {type: array, items: {type: string}}
+        reports: {type: array, items: {type: string}}
+        causes: {type: array, items: {$ref: "#/components/schemas/Cause"}}
+        affected: {type: array, items: {type: object, required: [group, start, summary, report]}}
+        changes: {type: array, items: {$ref: "#/components/schemas/Change"}}
+    Cause:
+      type: object
+      required: [group, entity, metric, labels, change, score, reason]
+      properties:
+        labels: {type: object, additionalProperties: {type: string}}
+        change: {oneOf: [{type: "null"}, {$ref: "#/components/schemas/Change"}]}
+        score: {type: number, minimum: 0, maximum: 1}
+    Change:
+      type: object
+      required: [id, time, summary, group, labels, is_observed]
+      properties:
+        time: {type: string, format: date-time}
+        group: {type: [string, "null"]}
+        is_observed: {type: boolean}
     Brief:
       type: object
       required: [id, status, group, entity, summary, rank, priority, start, time, metrics, handovers]

@@ -80,7 +80,7 @@ fn a_webhook_that_is_down_delays_no_mail_and_then_gets_everything_as_text() {
     let hooks = await_hooks(service.folder.path(), 2);
     let [firing, resolved] = [0, 1].map(|index| &hooks[index]["body"]);
     let text = firing["text"].as_str().unwrap();
-    assert!(text.starts_with("Firing P3: [cdn] &lt;!channel&gt; &amp; @\u{200b}all: cpu rose to 95"), "{text}");
+    assert!(text.starts_with("Firing P3: [cdn] &lt;!channel&gt; &amp; @\u{200b}all: cpu 4.5 times as high"), "{text}");
     assert_eq!(
         (&firing["report"]["entity"], &resolved["report"]["status"]),
         (&json!("<!channel> & @all"), &json!("resolved"))

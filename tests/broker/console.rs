@@ -124,7 +124,10 @@ fn names_stay_text_on_every_page_of_a_phone_and_opening_every_link_changes_nothi
         "Bcc: x@example.com",
         "</td><script>alert(2)",
     ]);
-    assert_eq!(pages.trim(), "dead-letters entity reports rollouts series silences subscriptions tuning");
+    assert_eq!(
+        pages.trim(),
+        "dead-letters entity explain incidents reports rollouts series silences subscriptions tuning"
+    );
     assert_eq!(kafka.read("control").len(), 0);
 }
 

@@ -62,7 +62,7 @@ fn old_faults_are_on_the_topics_and_only_one_that_lasts_is_mailed() {
         assert_eq!((kafka.await_events("reports", 3).len(), service.metric("deliveries_total", "old")), (3, 2.0));
         let subjects =
             Vec::from_iter(mails(service.folder.path()).iter().map(|mail| mail.subject().unwrap().to_owned()));
-        assert_eq!(subjects, ["[cdn] a: up fell to 0, where about 1 was expected"]);
+        assert_eq!(subjects, ["[cdn] a: up 100% lower since 16:40"]);
     }
 }
 

@@ -45,14 +45,16 @@ fn avro_output_is_read_by_confluents_deserializer() {
     let (kafka, port) = (Kafka::new(), free_port());
     let url = format!("http://127.0.0.1:{port}");
     let rules = "[[rule]]\ndiversity = false\n[[rule]]\nentity = 'b'\nduration = 2\n";
-    let config = format!("format = 'avro'\n{SOURCE}format = 'avro'\n{rules}[registry]\nurl = '{url}'");
+    let config = format!(
+        "format = 'avro'\nincidents = '@-incidents'\n{SOURCE}format = 'avro'\n{rules}[registry]\nurl = '{url}'"
+    );
     let mut service = Service::new(&kafka, &config);
     service.start();
     eventually("a complaint", || service.get("/readyz").filter(|(_, why)| why.contains("schema registry")));
     let _registry = Server::start("registry.py", port, &service.path("outage"), &[]);
     let events = one_spike_each(&["a", "b"]);
     publish(&service, &events, &[]);
-    for (name, count) in [("anomalies", "2"), ("reports", "2"), ("filtered", "1")] {
+    for (name, count) in [("anomalies", "2"), ("reports", "2"), ("filtered", "1"), ("incidents", "2")] {
         kafka.await_records(name, 1);
         let read = peers::client(&kafka, name, &["consume-avro", &url, count], &[]);
         assert_eq!(by_entity(read), by_entity(detect(&service, &events, name)));

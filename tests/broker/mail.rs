@@ -41,9 +41,9 @@ fn a_server_that_is_down_or_hangs_delays_mail_and_nothing_else() {
     let _smtp = Server::start("smtp_server.py", port, service.folder.path(), &[]);
     service.start().await_metric("deliveries_total", "sent", 3.0);
     let mut subjects: Vec<String> =
-        mails(service.folder.path()).iter().map(|mail| mail.subject().unwrap()[..23].into()).collect();
+        mails(service.folder.path()).iter().map(|mail| mail.subject().unwrap()[..22].into()).collect();
     subjects.sort();
-    assert_eq!(subjects, ["a", "b", "c"].map(|host| format!("[cdn] {host}: cpu rose to 95")));
+    assert_eq!(subjects, ["a", "b", "c"].map(|host| format!("[cdn] {host}: cpu 4.5 times")));
 }
 
 #[test]

@@ -15,6 +15,7 @@ mod console;
 mod fleet;
 mod formats;
 mod halting;
+mod incidents;
 mod mail;
 mod models;
 mod offsets;

@@ -36,9 +36,9 @@ fn feedback_by_topic_http_and_command_moves_a_noisy_metric_out_of_the_budget_for
     publish(&service, &days(0..4), &[]);
     service.start();
     let subjects = |service: &Service, count| -> Vec<String> {
-        await_mails(service.folder.path(), count).iter().map(|mail| mail.subject().unwrap()[..19].into()).collect()
+        await_mails(service.folder.path(), count).iter().map(|mail| mail.subject().unwrap()[..14].into()).collect()
     };
-    assert_eq!(subjects(&service, 4), ["[cdn] a: noisy rose", "[Watchfire] Digest:"].repeat(2));
+    assert_eq!(subjects(&service, 4), ["[cdn] a: noisy", "[Watchfire] Di"].repeat(2));
     let digest = await_mails(service.folder.path(), 2)[1].body_text(0).unwrap().into_owned();
     assert!(digest.contains("[cdn] b: errors rose to 100"), "{digest}");
 
@@ -68,7 +68,7 @@ fn feedback_by_topic_http_and_command_moves_a_noisy_metric_out_of_the_budget_for
     assert!(weights["feedback"] == 3 && own("noisy") < -1.0 && own("errors") > 0.0, "{weights}");
     publish(&service, &days(4..6), &[]);
     service.start();
-    assert_eq!(subjects(&service, 6)[4..], ["[cdn] b: errors ros", "[Watchfire] Digest:"]);
+    assert_eq!(subjects(&service, 6)[4..], ["[cdn] b: error", "[Watchfire] Di"]);
     assert_eq!(serde_json::from_str::<Value>(&service.get("/weights").unwrap().1).unwrap(), weights);
 }
 

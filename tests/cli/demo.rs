@@ -8,7 +8,7 @@ fn the_demo_mails_the_broken_feature_and_the_regression_and_filters_the_small_mo
     assert_eq!((ran.status, &ran.err[..]), (0, ""));
     assert!(ran.out.contains("ranker-exp age.coverage: the model served 2.1% of its product's traffic"), "{}", ran.out);
 
-    assert!(ran.out.contains("(on 12 members)"), "{}", ran.out);
+    assert!(ran.out.contains("2 other services affected"), "{}", ran.out);
 
     let mut found = Vec::new();
     for path in folder.path().join("mail").read_dir().unwrap().map(|entry| entry.unwrap().path()) {
@@ -30,9 +30,10 @@ fn the_demo_mails_the_broken_feature_and_the_regression_and_filters_the_small_mo
         [
             "feed-ml@example.com [feed] ranker-v8: clicks_7d 2",
             "feed-ml@example.com [feed] ranker-v9: session_minutes 1",
-            "oncall@example.com [cart] (all): latency_p99_ms 1",
+            "oncall@example.com [cart] latency_p99_ms 86% 1",
             "oncall@example.com [checkout] web-3: cpu_user 1",
-            "oncall@example.com [search] (all): latency_p99_ms 1"
+            "oncall@example.com [db] latency_p99_ms 4.8 4",
+            "oncall@example.com [search] latency_p99_ms 4.3 1"
         ]
     );
 }

@@ -6,6 +6,7 @@ mod config;
 mod demo;
 mod detect;
 mod evaluate;
+mod explain;
 mod models;
 mod package;
 mod rollout;

@@ -47,6 +47,13 @@ fn nothing_is_lost_or_doubled_through_seeded_faults() {
     world.await_progress();
     let (kafka, service) = (&world.kafka, world.instances.iter_mut().find(|service| service.is_started()).unwrap());
     assert_same_as_detect(kafka, service, &events);
+    let by_id = |mut incidents: Vec<serde_json::Value>| {
+        incidents.sort_by_key(|incident| incident["id"].to_string());
+        incidents
+    };
+    let incidents = by_id(detect(service, &events, "incidents"));
+    let committed = by_id(kafka.await_events("incidents", incidents.len()));
+    assert_eq!((committed.iter().zip(&incidents).find(|(a, b)| a != b), committed.len()), (None, incidents.len()));
     assert_eq!(kafka.read("dead").len(), 0);
     let mails = assert_mailed(service, world.folder.path(), &events);
     let repeats = peers::mails(world.folder.path()).len() - mails;

@@ -47,7 +47,8 @@ impl World {
         // The timeouts are short only so that the run is. The source `aside` is there to lose records.
         let keys = "partitions = 3\nproperties = { 'session.timeout.ms' = 6000, 'transaction.timeout.ms' = 10000 }";
         let config = format!(
-            "[[source]]\ntopic = '@-in'\nstep = '5m'\nformat = 'avro'\n[[source]]\ntopic = '@-aside'\nstep = '1d'\n\
+            "incidents = '@-incidents'\n\
+             [[source]]\ntopic = '@-in'\nstep = '5m'\nformat = 'avro'\n[[source]]\ntopic = '@-aside'\nstep = '1d'\n\
              [registry]\nurl = 'http://127.0.0.1:{}'\n[alertmanager]\nurls = 'http://127.0.0.1:{}'\ntimeout = '2s'\n\
              [email]\nsmtp = 'smtp://127.0.0.1:{}'\nfrom = 'w@example.com'\nto = 'oncall@example.com'\ntimeout = '3s'\n\
              [delivery]\nbudget = 6\n[state]\nsnapshot_interval = '1s'\n[[rule]]\nmetric = 'unused'\nignore = true\n",

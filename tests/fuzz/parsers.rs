@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use jiff::tz::TimeZone;
 use watchfire_engine_core::{
-    Alert, Detect, Dispatch, Expression, Intake, IntakeState, Matcher, Origin, Output, Pipeline, Settings, Source,
-    Stage,
+    Alert, Correlate, Detect, Dispatch, Expression, Intake, IntakeState, Matcher, Origin, Output, Pipeline, Settings,
+    Source, Stage,
 };
 use watchfire_formats::avro::{Encoder, Frame, INPUTS, WriterSchema, input_of};
 use watchfire_formats::collect::{Collector, Fields, Mapping, Protocol, Selection};
@@ -167,6 +167,7 @@ fn messages() -> Vec<Parser> {
     vec![
         stage::<Detect>("samples", &settings, &mut output),
         stage::<Alert>("signals", &settings, &mut output),
+        stage::<Correlate>("updates", &settings, &mut output),
         stage::<Dispatch>("notices", &settings, &mut output),
     ]
 }
@@ -184,6 +185,14 @@ pub(crate) fn all() -> Vec<Parser> {
         parser("json", &EVENTS, |bytes| {
             let mut event = Observation::default();
             json::decode(bytes, &mut event).is_ok() && judge(&[event])
+        }),
+        parser(
+            "change",
+            &[r#"{"time":"2026-01-01T00:00:00Z","summary":"on","group":"g","labels":{"a":"b"}}"#],
+            move |bytes| watchfire_formats::change::decode(bytes, None, &zone()).is_ok(),
+        ),
+        parser("calls", &["caller,callee\nweb,db\n\"a,b\",c\n"], move |bytes| {
+            watchfire_formats::file::read_calls(input(bytes), &zone().into()).is_ok()
         }),
         parser("avro", &avro, move |bytes| {
             let (Ok((_, datum)), mut event) = (Frame::split(bytes, None, None), Observation::default()) else {

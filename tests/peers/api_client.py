@@ -56,6 +56,15 @@ assert not call(200, "get", "/reports", query="?q=cpu+other")["matched"]
 call(200, "get", "/reports/{id}", id=report)
 call(404, "get", "/reports/{id}", id="none")
 call(404, "post", "/reports/{id}/accept", id="none")
+incident = call(200, "get", "/incidents", query="?status=resolved&group=cdn")["incidents"][0]
+assert report in call(200, "get", "/incidents/{id}", id=incident["id"])["reports"]
+call(404, "get", "/incidents/{id}", id="none")
+assert call(200, "get", "/explain", query=f"?at={incident['start']}")["causes"][0]["metric"] == "cpu"
+call(400, "get", "/explain", query="?from=1")
+call(400, "get", "/explain", query="?at=noon")
+change = call(201, "post", "/changes", {"summary": "flag on", "group": "cdn"})
+assert call(200, "get", "/changes", query="?group=cdn") == [change]
+call(400, "post", "/changes", {"summary": "flag on", "grup": "cdn"})
 call(204, "post", "/feedback", {"report": report, "valid": True})
 
 silence = call(201, "post", "/silences", {"matchers": ["entity=a"], "duration": "1h"})

@@ -120,6 +120,23 @@ def explore(page, base, entity, metric, *phrases):
     print(whole)
 
 
+def incident(page, mail):
+    """From a mail to its incident, and on to a stretch that is marked in the cause's plot."""
+    page.set_content(Path(mail).read_text())
+    page.get_by_role("link", name="Open the incident").click()
+    page.wait_for_url("**/console/incidents/*")
+    for phrase in ("Timeline", "Affected", "pool size 5", "web"):
+        expect(page.locator("main")).to_contain_text(phrase)
+    assert page.locator("article img").first.evaluate("image => image.naturalWidth") > 0
+    page.goto(page.url.split("/incidents/")[0] + "/series?group=db&entity=db-0&metric=latency_ms")
+    plot = page.get_by_role("img", name="History")
+    expect(page.locator("path.change")).to_have_count(3)
+    x = page.locator("circle.flag").first.bounding_box()["x"] - plot.bounding_box()["x"]
+    plot.drag_to(plot, source_position={"x": x, "y": 99}, target_position={"x": x + 30, "y": 99})
+    page.get_by_role("link", name="Explain this stretch").click()
+    expect(page.locator("main")).to_contain_text("likely cause is in db")
+
+
 def sign_in(page, base, reader, writer):
     page.goto(f"{base}/console/silences")
     for token, outcome in (("wrong", "none of this server's tokens"), (reader, "None is in force")):

@@ -13,7 +13,7 @@ const LAYERS: &[&[&str]] = &[
     &["types", "derive"],
     &["state"],
     &["networks"],
-    &["detectors", "model-health"],
+    &["detectors", "model-health", "causes"],
     &["tuner", "rollout"],
     &["formats"],
     &["engine"],
@@ -27,6 +27,7 @@ const LAYERS: &[&[&str]] = &[
 /// What a crate must not reach, even through others.
 const BARRED: &[(&str, &[&str])] = &[
     ("state", &["rdkafka", "sled"]),
+    ("causes", &["detectors", "formats", "engine"]),
     ("formats", &["detectors", "rdkafka"]),
     ("engine", &["tuner", "rollout", "burn", "rdkafka", "sled", "tokio", "reqwest"]),
     ("runtime", &["detectors", "formats", "engine"]),

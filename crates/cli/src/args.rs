@@ -10,7 +10,9 @@ use watchfire_engine_core::Matcher;
 use watchfire_engine_core::Rule;
 use watchfire_types::Step;
 
-use crate::input::DialectArgs;
+use crate::changes::ChangeCommand;
+use crate::explain::ExplainArgs;
+use crate::input::{CauseArgs, DialectArgs};
 use crate::rollout::RolloutCommand;
 use crate::tune::{TuneArgs, TuningCommand};
 
@@ -41,6 +43,8 @@ pub(crate) enum Command {
     Publish(PublishArgs),
     /// Find anomalies in CSV or JSON Lines files, with the engine that `run` uses
     Detect(DetectArgs),
+    /// Rank the likely causes of what began at some time in CSV or JSON Lines files
+    Explain(ExplainArgs),
     /// Score detectors or configs against your own labels, side by side
     Evaluate(EvaluateArgs),
     /// Train the network of the alertiger detector, or fine-tune it on your own series
@@ -62,6 +66,9 @@ pub(crate) enum Command {
     /// Keep matching anomalies from being reported, for a time
     #[command(subcommand)]
     Silence(SilenceCommand),
+    /// Tell the service of a deploy, a flag or a config edit
+    #[command(subcommand)]
+    Change(ChangeCommand),
     /// Print a shell's completions for these commands
     Completions {
         /// The shell
@@ -136,6 +143,8 @@ pub(crate) struct DetectArgs {
     #[arg(long, value_name = "FILE")]
     pub(crate) html: Option<PathBuf>,
     #[command(flatten)]
+    pub(crate) causes: CauseArgs,
+    #[command(flatten)]
     pub(crate) dialect: DialectArgs,
 }
 
@@ -147,6 +156,8 @@ pub(crate) enum Format {
     Anomalies,
     /// Report events as JSON Lines
     Reports,
+    /// Incident events as JSON Lines
+    Incidents,
     /// Filtered anomalies with their reasons, as JSON Lines
     Filtered,
     /// What each route would be sent, as JSON Lines

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, anyhow};
 use watchfire_engine_core::{Controls, DeadLetter, Output, Pipeline, Settings, Source};
-use watchfire_types::{Kind, Step, Time, build};
+use watchfire_types::{Change, Kind, Step, Time, build};
 
 use crate::input::{Inputs, nearest_source};
 
@@ -15,6 +15,8 @@ const MAX_WARNINGS: u64 = 5;
 pub(crate) struct Backtest {
     pub(crate) settings: Settings,
     pub(crate) controls: Controls,
+    /// Those that people would have sent, the oldest first.
+    pub(crate) changes: Vec<Change>,
     /// The source to read the files as, and a step in place of its own.
     pub(crate) topic: Option<String>,
     pub(crate) step: Option<Step>,
@@ -53,11 +55,14 @@ impl Backtest {
         let mut pipeline = Pipeline::new(self.settings);
         pipeline.control(self.controls);
         pipeline.output.points = Some(Vec::new());
-        let (mut now, mut events) = (None, 0);
+        let (mut now, mut events, mut changes) = (None, 0, self.changes.into_iter().peekable());
         while let Some((file, line, event)) = inputs.next()? {
             // A file that is set in the future as a whole is a simulation, and not a wrong clock.
             if events == 0 && event.time <= Time::now() {
                 now = Some(Time::now().0);
+            }
+            while let Some(change) = changes.next_if(|change| change.time <= event.time) {
+                pipeline.declare(change)?;
             }
             let offset = (line * files.len() as u64 + file as u64) as i64;
             pipeline.push(sources[file][event.kind as usize], event, offset, now)?;
@@ -68,6 +73,7 @@ impl Backtest {
                 now = now.map(|_| Time::now().0);
             }
         }
+        changes.try_for_each(|change| pipeline.declare(change))?;
         pipeline.finish()?;
         hand_over(&mut pipeline.output)?;
         progress.finish_and_clear();

@@ -2,12 +2,14 @@
 
 mod args;
 mod backtest;
+mod changes;
 mod columns;
 mod config;
 mod control;
 mod demo;
 mod detect;
 mod evaluate;
+mod explain;
 mod input;
 mod labels;
 mod logging;
@@ -36,6 +38,8 @@ pub fn main() -> ExitCode {
         Command::CheckConfig { file } => check_config(&file),
         Command::Publish(args) => publish::run(&args),
         Command::Detect(args) => detect::run(&args),
+        Command::Explain(args) => explain::run(args),
+        Command::Change(command) => changes::run(command),
         Command::Evaluate(args) => evaluate::run(&args),
         Command::Train(args) => train::run(&args),
         Command::Tune(args) => tune::run(&args),

@@ -57,12 +57,17 @@ impl<T: Persist<Record: Migrate> + Default> Keyed<T> {
         if self.is_migrated {
             put(WHOLE, None);
         }
+        self.save_values(put)?;
+        let mut bytes = Vec::new();
+        watchfire_state::write(head, &mut bytes).map(|()| put(HEAD, Some(&bytes)))
+    }
+
+    pub(crate) fn save_values(&self, put: &mut Put<'_>) -> Result<(), StateError> {
         for name in &self.changed {
             let value = self.values.get(name).map(watchfire_state::encode).transpose()?;
             put([self.prefix, name].concat().as_bytes(), value.as_deref());
         }
-        let mut bytes = Vec::new();
-        watchfire_state::write(head, &mut bytes).map(|()| put(HEAD, Some(&bytes)))
+        Ok(())
     }
 
     pub(crate) fn saved(&mut self) {
@@ -72,6 +77,11 @@ impl<T: Persist<Record: Migrate> + Default> Keyed<T> {
 
     pub(crate) fn values(&self) -> &BTreeMap<String, T> {
         &self.values
+    }
+
+    /// Those whose names start so.
+    pub(crate) fn starting_with(&self, start: String) -> impl Iterator<Item = (&String, &T)> {
+        self.values.range(start.clone()..).take_while(move |(name, _)| name.starts_with(&start))
     }
 
     /// The value of that name, which is made if there is none.

@@ -2,19 +2,23 @@
 //!
 //! ```text
 //! observations -> Intake -> (bytes, by entity) -> Detect -> (bytes, by group) -> Alert -> reports
-//!                                                 messages <- Dispatch <- (bytes, by route) <-+
+//!           messages <- Dispatch <- (bytes, by route) <- Correlate <- (bytes, by scope) <-+
 //! ```
 //!
-//! There is an [`Intake`] for each source partition, and a [`Detect`], an [`Alert`] and a [`Dispatch`] for each
-//! internal one. Those three are [`Stage`]s: their state follows from their input alone, so a driver can save it
-//! rarely and replay the rest. Everything they produce gathers in an [`Output`]. [`Pipeline`] joins all in memory.
+//! There is an [`Intake`] for each source partition, and a [`Detect`], an [`Alert`], a [`Correlate`] and a
+//! [`Dispatch`] for each internal one. Those four are [`Stage`]s: their state follows from their input alone, so a
+//! driver can save it rarely and replay the rest. Everything they produce gathers in an [`Output`]. [`Pipeline`] joins
+//! all in memory. An [`Explainer`] ranks causes as an incident does, from samples alone.
 
 mod alert;
 mod answer;
 mod config;
+mod correlate;
 mod daily;
+mod deploys;
 mod detect;
 mod dispatch;
+mod explain;
 mod intake;
 mod joint;
 mod keyed;
@@ -40,8 +44,10 @@ pub use config::routes::{Route, Routes};
 pub use config::rules::{Aggregate, Patterns, Quorum, Rule};
 pub use config::settings::{Settings, Source};
 pub use config::silence::{Matcher, Silence};
+pub use correlate::Correlate;
 pub use detect::{Detect, Watched};
 pub use dispatch::Dispatch;
+pub use explain::{Explainer, Question};
 pub use intake::{Intake, IntakeState, Origin};
 pub use output::{DeadLetter, HistoryPage, Output, Point};
 pub use outside::Recorded;

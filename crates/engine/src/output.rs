@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use watchfire_detectors_core::Verdict;
 use watchfire_types::{
-    Anomaly, Channel, Filtered, Hold, Notice, Observation, OutboxMessage, Reject, Report, SeriesId, Time,
+    Anomaly, Change, Channel, Filtered, Hold, Incident, Notice, Observation, OutboxMessage, Reject, Report, SeriesId,
+    Time,
 };
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -28,6 +29,12 @@ pub struct Output {
     pub reports: Vec<Report>,
     /// Those that a person should hear of, with their plots, whether or not a route takes them.
     pub notices: Vec<Notice>,
+    /// Incidents that began, changed or resolved.
+    pub incidents: Vec<Incident>,
+    /// For each that has not resolved, the notice of a route that had all of its reports, if history is stored.
+    pub incident_notices: Vec<Notice>,
+    /// Changes that were seen in the data, or sent.
+    pub changes: Vec<Change>,
     /// History to store, if the settings ask for it.
     pub pages: Vec<HistoryPage>,
     /// What is to be delivered, and by which channel.

@@ -1,12 +1,14 @@
-//! What rollout monitors need of the pipeline, which they are no stage of: its samples, and its way to people.
+//! What rollout monitors and changes need of the pipeline, which they are no stage of: its samples, and its way to
+//! people.
 
 use watchfire_state::StateError;
-use watchfire_types::{Kind, Names, Notice, ReportStatus, Step};
+use watchfire_types::{Change, Kind, Names, Notice, ReportStatus, Step};
 
 use crate::messages::batch::{Batch, write_key};
 use crate::messages::message::Sender;
 use crate::messages::routed_notice::RoutedNotice;
 use crate::messages::signal::SubstreamId;
+use crate::messages::update::{Content, Update};
 use crate::{Output, Settings};
 
 /// Finds one entity's samples among the messages that intake sends to detection.
@@ -36,15 +38,23 @@ impl Recorded {
     }
 }
 
+/// No source has so short a step, so no stage waits for it.
+fn of_no_source() -> SubstreamId {
+    SubstreamId { source: String::new(), kind: Kind::Server, step: Step::from_millis(1).unwrap_or(Step::MINUTE) }
+}
+
 impl Settings {
+    /// Puts out a change that people have sent, with the messages that take it to the correlate stage.
+    pub fn declare(&self, change: Change, output: &mut Output) -> Result<(), StateError> {
+        output.changes.push(change.clone());
+        let (time, group, content) = (change.time.0, String::new(), Content::Change(change));
+        let update = Update { substream: of_no_source(), time, scope: None, group, content };
+        Sender::default().send(update.addressed(self), None, [0, self.partitions], output)
+    }
+
     /// Puts out a report, with the messages that offer it to its routes in the dispatch stage.
     pub fn announce(&self, notice: &Notice, output: &mut Output) -> Result<(), StateError> {
-        // No source has so short a step, so dispatch waits for none.
-        let substream = SubstreamId {
-            source: String::new(),
-            kind: Kind::Server,
-            step: Step::from_millis(1).unwrap_or(Step::MINUTE),
-        };
+        let substream = of_no_source();
         let routes = self.routes.of(&notice.report.group, &notice.report.entity);
         let routed = routes.into_iter().filter(|route| !route.channels.is_empty()).map(|route| {
             (

@@ -3,15 +3,19 @@
 use std::sync::Arc;
 
 use watchfire_state::StateError;
-use watchfire_types::Observation;
+use watchfire_types::{Change, Observation};
 
-use crate::{Alert, Controls, Detect, Dispatch, Intake, IntakeState, Origin, Output, Settings, Stage, Watched};
+use crate::{
+    Alert, Controls, Correlate, Detect, Dispatch, Intake, IntakeState, Origin, Output, Settings, Stage, Watched,
+};
 
 /// What `watchfire run` spreads over Kafka, on one thread.
 pub struct Pipeline {
+    settings: Arc<Settings>,
     intakes: Vec<Intake>,
     detect: Detect,
     alert: Alert,
+    correlate: Option<Correlate>,
     dispatch: Dispatch,
     /// The results so far. The caller takes what it wants and clears the rest.
     pub output: Output,
@@ -26,9 +30,24 @@ impl Pipeline {
             intakes: settings.sources.iter().map(intake).collect(),
             detect: Detect::new(Arc::clone(&settings), 0).in_time_order(),
             alert: Alert::new(Arc::clone(&settings), 0),
+            correlate: Some(Correlate::new(Arc::clone(&settings), 0)),
             dispatch: Dispatch::new(Arc::clone(&settings), 0),
             output: Output::default(),
+            settings,
         }
+    }
+
+    /// Has each report go to its routes by itself, as [`Alert::without_incidents`] does.
+    pub fn without_incidents(self) -> Self {
+        Self { alert: self.alert.without_incidents(), correlate: None, ..self }
+    }
+
+    /// Takes a change that people have sent.
+    pub fn declare(&mut self, change: Change) -> Result<(), StateError> {
+        let mut sent = Output::default();
+        self.settings.declare(change, &mut sent)?;
+        self.output.changes.append(&mut sent.changes);
+        self.correlate.iter_mut().try_for_each(|correlate| pass(correlate, &mut sent))
     }
 
     /// Ranks and silences by these from now on.
@@ -58,8 +77,7 @@ impl Pipeline {
         let mut started = self.intakes.iter_mut().filter(|intake| intake.state().watermark.is_some());
         started.try_for_each(|intake| intake.flush(1, &mut self.output))?;
         pass(&mut self.detect, &mut self.output)?;
-        pass(&mut self.alert, &mut self.output)?;
-        pass(&mut self.dispatch, &mut self.output)
+        self.pass_signals()
     }
 
     /// Closes all steps, since no more input will come. Anomalies that are open stay open, and digests go out.
@@ -69,7 +87,12 @@ impl Pipeline {
         self.alert.finish();
         self.detect.finish(&mut self.output);
         self.detect.flush(&mut self.output)?;
+        self.pass_signals()
+    }
+
+    fn pass_signals(&mut self) -> Result<(), StateError> {
         pass(&mut self.alert, &mut self.output)?;
+        self.correlate.iter_mut().try_for_each(|correlate| pass(correlate, &mut self.output))?;
         pass(&mut self.dispatch, &mut self.output)
     }
 }

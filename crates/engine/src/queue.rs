@@ -8,13 +8,8 @@ use std::collections::BTreeMap;
 use watchfire_state::{Persist, v2};
 use watchfire_types::{Kind, Step};
 
+use crate::messages::message::Timed;
 use crate::messages::signal::{Progress, Signal, SubstreamId};
-
-/// Something that belongs to a step of a substream.
-pub(crate) trait Timed {
-    /// The substream, and the end of the step.
-    fn when(&self) -> (&SubstreamId, i64);
-}
 
 #[derive(Persist)]
 #[persist(v2::EventTimeQueue<T::Record>)]

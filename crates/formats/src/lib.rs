@@ -5,6 +5,7 @@
 //! [`Reject`](watchfire_types::Reject) that says why.
 
 pub mod avro;
+pub mod change;
 pub mod collect;
 pub mod file;
 pub mod json;

@@ -1,14 +1,15 @@
-//! All that a mail or a page says of a report.
+//! All that a mail or a page says of a report and its incident.
 
 use askama::Template;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::tz::TimeZone;
-use watchfire_types::{Anomaly, Chart, Kind, Notice, Pattern, Report, ReportStatus, words};
+use watchfire_types::{Anomaly, Change, Chart, Kind, Notice, Pattern, Report, ReportStatus, words};
 
 use crate::card::{Card, moment};
 use crate::feature::Values;
-use crate::plot::Plot;
-use crate::{RenderError, card, feature};
+use crate::incident::Story;
+use crate::plot::{Plot, marks};
+use crate::{RenderError, card, feature, incident};
 
 /// This many of a host's anomalies or a model's features get a section. Then some features get a row in a table, and
 /// the rest are counted and left to the report's event.
@@ -17,7 +18,7 @@ const MAX_FEATURES: usize = 8;
 const MAX_ROWS: usize = 30;
 /// A section tells of this many of its feature's anomalies besides the first.
 const MAX_BESIDES: usize = 4;
-const UPDATE: &str = "The trouble has spread or grown much worse since the last mail.";
+const UPDATE: &str = "Since the last mail the trouble has spread or grown much worse, or its likely cause is another.";
 
 #[derive(Template)]
 #[template(path = "body.html")]
@@ -25,6 +26,7 @@ pub(crate) struct ReportBody {
     pub(crate) badge: &'static str,
     color: &'static str,
     pub(crate) summary: String,
+    pub(crate) story: Story,
     pub(crate) facts: Vec<(String, String)>,
     pub(crate) reasons: Vec<String>,
     pub(crate) sections: Vec<Section>,
@@ -40,7 +42,7 @@ pub(crate) struct Section {
     pub(crate) caption: String,
     pub(crate) text: String,
     /// The plot's address and its description.
-    image: Option<(String, String)>,
+    pub(crate) image: Option<(String, String)>,
     pub(crate) values: Values,
 }
 
@@ -53,9 +55,14 @@ impl ReportBody {
     ) -> Result<Self, RenderError> {
         let (report, groups) = (&notice.report, feature::grouped(&notice.report));
         let [most, most_rows] = if report.model.is_some() { [MAX_FEATURES, MAX_ROWS] } else { [MAX_ANOMALIES, 0] };
-        let mut sections = Vec::new();
+        let changes = notice.incident.as_ref().map_or(&[][..], |incident| &incident.changes);
+        let (mut sections, mut later) = (Vec::new(), Vec::new());
+        for (number, exhibit) in notice.exhibits.iter().enumerate() {
+            let section = incident::section((number, exhibit), changes, zone, &mut place)?;
+            if exhibit.is_cause { &mut sections } else { &mut later }.push(section);
+        }
         for group in groups.iter().take(most) {
-            let mut section = Section::new(group, report, zone);
+            let mut section = Section::new(group, report, !notice.exhibits.is_empty(), zone);
             let chart_of =
                 |anomaly: &Anomaly| notice.charts.iter().find(|(id, _)| *id == anomaly.id).map(|(_, chart)| chart);
             if let Some((anomaly, chart)) = group.iter().find_map(|anomaly| Some((anomaly, chart_of(anomaly)?))) {
@@ -65,21 +72,23 @@ impl ReportBody {
                 } else if group.len() > 1 || chart.metric != anomaly.metric {
                     section.text += &format!(" The plot shows {metric}.");
                 }
-                let address = place(&anomaly.id, plot(anomaly, chart, report, zone)?);
+                let address = place(&anomaly.id, plot(anomaly, chart, report, changes, zone)?);
                 section.image = Some((address, format!("Plot of {metric} with its expected range")));
             }
             sections.push(section);
         }
+        sections.append(&mut later);
         let row = |group: &Vec<&Anomaly>| [title(group[0]), feature::importance(group[0]), feature::summary(group[0])];
-        let update = (report.status == ReportStatus::Updated).then_some(UPDATE);
+        let update = (notice.status() == ReportStatus::Updated).then_some(UPDATE);
         Ok(Self {
-            badge: card::badge(report.status),
-            color: match report.status {
+            badge: card::badge(notice.status()),
+            color: match notice.status() {
                 ReportStatus::Firing => "#d1242f",
                 ReportStatus::Resolved => "#1a7f37",
                 _ => "#b35900",
             },
-            summary: words::one_line(&report.summary),
+            summary: words::one_line(card::summary(notice)),
+            story: Story::new(notice, zone),
             facts: facts(notice, zone)
                 .iter()
                 .map(|(name, value)| (words::one_line(name), words::one_line(value)))
@@ -93,10 +102,27 @@ impl ReportBody {
     }
 }
 
+/// A plot's address within a page.
+pub(crate) fn inline(_name: &str, png: Vec<u8>) -> String {
+    format!("data:image/png;base64,{}", BASE64_STANDARD.encode(png))
+}
+
 /// What a report's mail says, as HTML for a page, with the plots inside.
 pub fn report_html(notice: &Notice, zone: &TimeZone) -> Result<String, RenderError> {
-    let inline = |_: &str, png| format!("data:image/png;base64,{}", BASE64_STANDARD.encode(png));
     ReportBody::new(notice, zone, inline)?.render().map_err(RenderError::from)
+}
+
+#[derive(Template)]
+#[template(path = "sections.html")]
+struct Plots {
+    sections: Vec<Section>,
+}
+
+/// Of that, only the sections that have a plot.
+pub fn plots_html(notice: &Notice, zone: &TimeZone) -> Result<String, RenderError> {
+    let mut sections = ReportBody::new(notice, zone, inline)?.sections;
+    sections.retain(|section| section.image.is_some());
+    Plots { sections }.render().map_err(RenderError::from)
 }
 
 fn title(anomaly: &Anomaly) -> String {
@@ -104,9 +130,11 @@ fn title(anomaly: &Anomaly) -> String {
 }
 
 impl Section {
-    fn new(group: &[&Anomaly], report: &Report, zone: &TimeZone) -> Self {
+    fn new(group: &[&Anomaly], report: &Report, is_among_others: bool, zone: &TimeZone) -> Self {
         let (main, Card { title: metric, mut text }) = (group[0], Card::new(group[0], zone));
         if main.feature.is_none() {
+            let owner = if report.entity == Anomaly::ALL { &report.group } else { &report.entity };
+            let metric = if is_among_others { format!("{}: {metric}", words::one_line(owner)) } else { metric };
             return Self { title: metric, caption: String::new(), text, image: None, values: Values::default() };
         }
         if main.note.is_none() {
@@ -134,14 +162,21 @@ impl Section {
     }
 }
 
-fn plot(anomaly: &Anomaly, chart: &Chart, report: &Report, zone: &TimeZone) -> Result<Vec<u8>, RenderError> {
+fn plot(
+    anomaly: &Anomaly,
+    chart: &Chart,
+    report: &Report,
+    changes: &[Change],
+    zone: &TimeZone,
+) -> Result<Vec<u8>, RenderError> {
     let is_silence = anomaly.pattern == Pattern::NoData;
     let drawn = chart.points.last().map_or(anomaly.start, |point| point.time);
     // A chart's points stand at the start of their steps, and an anomaly's start is a sample within one.
     let start = chart.points.iter().map(|point| point.time).rfind(|&time| time <= anomaly.start && !is_silence);
     let stretches = [(start.unwrap_or(anomaly.start), if is_silence { report.time } else { drawn })];
     let stretch_name = if is_silence { "no data" } else { "anomaly" };
-    Plot { chart, stretches: &stretches, stretch_name, change: None, zone, width: 600.0 }.png()
+    Plot { chart, stretches: &stretches, stretch_name, changes: &marks(changes, &anomaly.group), zone, width: 600.0 }
+        .png()
 }
 
 fn facts<'a>(Notice { report, kind, .. }: &'a Notice, zone: &TimeZone) -> Vec<(&'a str, String)> {

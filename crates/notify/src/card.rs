@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use jiff::tz::TimeZone;
-use watchfire_types::{Anomaly, Evidence, Pattern, Report, ReportStatus, Time, words};
+use watchfire_types::{Anomaly, Evidence, Notice, Pattern, Report, ReportStatus, Time, words};
 
 /// A moment as a person reads it, such as `Thu 1 Jan 2026, 14:05 CET`.
 pub(crate) fn moment(time: Time, zone: &TimeZone) -> String {
@@ -26,8 +26,16 @@ pub(crate) fn prefix(group: &str) -> String {
     format!("[{}]", if group == Anomaly::EVERY { "Watchfire" } else { group })
 }
 
-pub(crate) fn headline(report: &Report) -> String {
-    words::one_line(&format!("{} {}", prefix(&report.group), report.summary))
+/// What is wrong, in one line.
+pub(crate) fn summary(notice: &Notice) -> &str {
+    if notice.headline.is_empty() { &notice.report.summary } else { &notice.headline }
+}
+
+/// The same after its group, which is then not named twice.
+pub(crate) fn headline(notice: &Notice) -> String {
+    let (group, summary) = (&notice.report.group, summary(notice));
+    let rest = summary.strip_prefix(&format!("{group}: ")).filter(|_| !notice.headline.is_empty());
+    words::one_line(&format!("{} {}", prefix(group), rest.unwrap_or(summary)))
 }
 
 /// The entities that a report stands for, each kind under its title.
@@ -47,9 +55,11 @@ pub(crate) fn others(report: &Report) -> Vec<(&'static str, String)> {
     all.into_iter().filter(|(_, names)| !names.is_empty()).collect()
 }
 
-/// An anomaly in a sentence or two.
+/// An anomaly in a sentence or two, with its severity.
 pub fn describe(anomaly: &Anomaly, zone: &TimeZone) -> String {
-    Card::new(anomaly, zone).text
+    let text = Card::new(anomaly, zone).text;
+    let has_severity = anomaly.note.is_none() && anomaly.lower.is_some();
+    if has_severity { format!("{text} Severity {}.", words::number(anomaly.severity)) } else { text }
 }
 
 pub(crate) struct Card {
@@ -88,7 +98,7 @@ impl Card {
             _ => "A spike: it was",
         };
         let [value, expected, lower, upper] =
-            [value, expected, lower, upper].map(|n| words::number_beside(n, upper - lower));
+            [value, expected, lower, upper].map(|n| words::quantity(n, upper - lower, &anomaly.metric));
         let range = if lower == upper { String::new() } else { format!(" (normal is {lower} to {upper})") };
 
         let worst = format!("At its worst it was {value}, where {expected} was expected{range}.");
@@ -100,7 +110,6 @@ impl Card {
             Evidence::Shape => format!("{side} its usual course {when}. {worst}"),
             _ => format!("{side} its expected range {when}. {worst}"),
         };
-        let text = format!("{state} {what} Severity {}.", words::number(anomaly.severity));
-        Self { title: words::one_line(&anomaly.metric), text }
+        Self { title: words::one_line(&anomaly.metric), text: format!("{state} {what}") }
     }
 }

@@ -6,7 +6,7 @@ use mail_builder::MessageBuilder;
 use mail_builder::headers::address::Address;
 use mail_builder::headers::raw::Raw;
 use mail_builder::mime::MimePart;
-use watchfire_types::{Notice, Priority, Report, ReportStatus};
+use watchfire_types::{Notice, Priority, ReportStatus};
 
 use crate::body::ReportBody;
 use crate::digest::Summary;
@@ -19,6 +19,8 @@ struct Footer<'a> {
     id: &'a str,
     /// The address of its page.
     link: String,
+    /// That of its incident's page.
+    incident: Option<String>,
     /// Whether it asks for feedback.
     asks: bool,
     has_severity: bool,
@@ -92,6 +94,7 @@ impl Mail {
         let footer = &Footer {
             id: &report.id,
             link: console.report(&report.id),
+            incident: notice.incident.as_ref().map(|incident| console.incident(&incident.id)),
             asks: report.status != ReportStatus::Resolved,
             has_severity,
         };
@@ -99,19 +102,20 @@ impl Mail {
         let plain = MimePart::new("text/plain", Plain { body, footer }.render().map_err(RenderError::from)?);
         let html =
             if images.is_empty() { html } else { MimePart::new("multipart/related", [vec![html], images].concat()) };
-        let thread = (report.status != ReportStatus::Firing).then(|| format!("{}.1", report.id));
-        Ok(Self { subject: subject(report), parts: vec![plain, html], thread })
+        let thread = (notice.status() != ReportStatus::Firing)
+            .then(|| format!("{}.1", notice.follows.as_ref().unwrap_or(&report.id)));
+        Ok(Self { subject: subject(notice), parts: vec![plain, html], thread })
     }
 }
 
-fn subject(report: &Report) -> String {
-    let status = match (report.status, report.priority) {
+fn subject(notice: &Notice) -> String {
+    let status = match (notice.status(), notice.report.priority) {
         (ReportStatus::Firing, Priority::P1) => "P1: ".into(),
         (ReportStatus::Firing, _) => String::new(),
         (status, _) => format!("{}: ", card::badge(status)),
     };
     // A mail client would decode `=?…?=` in a name into other text, line breaks included.
-    let mut subject = format!("{status}{}", card::headline(report)).replace("=?", "= ?");
+    let mut subject = format!("{status}{}", card::headline(notice)).replace("=?", "= ?");
     if subject.len() > MAX_SUBJECT_BYTES {
         subject.truncate(subject.floor_char_boundary(MAX_SUBJECT_BYTES));
         subject.push('…');

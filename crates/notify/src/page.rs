@@ -7,16 +7,17 @@ use askama::Template;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::tz::TimeZone;
 use watchfire_detectors_core::Verdict;
-use watchfire_types::{Anomaly, Content, Notice, OutboxMessage, ReportStatus, SeriesId, Time};
+use watchfire_types::{Anomaly, Change, Content, Notice, OutboxMessage, ReportStatus, SeriesId, Time};
 
 use crate::RenderError;
 use crate::body::report_html;
-use crate::plot::{Outline, Plot};
+use crate::plot::{Outline, Plot, marks};
 
 /// So many series are kept for plotting, and so many plotted, those with anomalies first.
 const MAX_KEPT: usize = 2000;
 const MAX_PLOTS: usize = 100;
 const MAX_REPORTS: usize = 20;
+const MAX_CHANGES: usize = 10_000;
 
 /// Gathers points as they stream by, in memory that does not grow with their number.
 #[derive(Default)]
@@ -24,6 +25,7 @@ pub struct Page {
     series: HashMap<Arc<SeriesId>, Outline>,
     /// The latest notice of each of the latest reports on models.
     notices: Vec<Notice>,
+    changes: Vec<Change>,
 }
 
 /// An anomaly, and its line in the table.
@@ -54,6 +56,13 @@ impl Page {
     pub fn add(&mut self, series: &Arc<SeriesId>, time: Time, value: f64, verdict: Option<Verdict>) {
         if self.series.len() < MAX_KEPT || self.series.contains_key(series) {
             self.series.entry(Arc::clone(series)).or_default().push_judged(time, value, verdict);
+        }
+    }
+
+    /// Takes a change, to mark in the plots of its group.
+    pub fn add_change(&mut self, change: &Change) {
+        if self.changes.len() < MAX_CHANGES {
+            self.changes.insert(self.changes.partition_point(|known| known.time <= change.time), change.clone());
         }
     }
 
@@ -95,7 +104,7 @@ impl Page {
                     chart: &chart,
                     stretches: &stretches,
                     stretch_name: "anomaly",
-                    change: None,
+                    changes: &marks(&self.changes, &id.group),
                     zone,
                     width: 1000.0,
                 }

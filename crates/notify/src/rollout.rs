@@ -60,8 +60,14 @@ fn figure(
     let (points, change, mut outline) = (&curve.chart.points, verdict.change_at, Outline::default());
     let first = change.0 - (BEFORE[0] * (verdict.end.0 - change.0)).max(BEFORE[1] * curve.chart.step_millis);
     points.iter().filter(|point| point.time.0 >= first).for_each(|point| outline.push(*point));
-    let plot =
-        Plot { chart: &outline.chart(), stretches, stretch_name: "anomaly", change: Some(change), zone, width: 1000.0 };
+    let plot = Plot {
+        chart: &outline.chart(),
+        stretches,
+        stretch_name: "anomaly",
+        changes: &[(change, "change".into())],
+        zone,
+        width: 1000.0,
+    };
     let (before, after) = points.split_at(points.partition_point(|point| point.time < change));
     Ok(Figure {
         metric: curve.chart.metric.clone(),

@@ -39,6 +39,10 @@ pub struct Sender(Kind, Console);
 pub(crate) struct Console(String);
 
 impl Console {
+    pub(crate) fn incident(&self, id: &str) -> String {
+        format!("{}/console/incidents/{id}", self.0)
+    }
+
     /// The address of a report's page.
     pub(crate) fn report(&self, id: &str) -> String {
         format!("{}/console/reports/{id}", self.0)

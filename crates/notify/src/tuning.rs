@@ -52,7 +52,7 @@ impl TuningSection {
             chart: &outline.chart(),
             stretches: &[],
             stretch_name: "anomaly",
-            change: None,
+            changes: &[],
             zone,
             width: 1000.0,
         };

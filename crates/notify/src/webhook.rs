@@ -9,6 +9,7 @@ use watchfire_types::{Content, Notice, OutboxMessage, ReportStatus};
 use crate::card::Card;
 use crate::digest::Summary;
 use crate::http::{Endpoint, Http, HttpClient};
+use crate::incident::Story;
 use crate::{Console, SendError, card, target};
 
 const MAX_CARDS: usize = 5;
@@ -55,15 +56,18 @@ fn body(message: &OutboxMessage, settings: &Webhook, console: &Console) -> Optio
         }
         _ => return None,
     };
-    Some(
-        json!({"text": escape(&lines.join("\n")), "mrkdwn": false, "id": message.id(), "route": message.route, name: event}),
-    )
+    let mut body = json!({"text": escape(&lines.join("\n")), "mrkdwn": false, "id": message.id(), "route": message.route, name: event});
+    if let Content::Notice(notice) = &message.content {
+        body["incident"] = json!(notice.incident);
+    }
+    Some(body)
 }
 
-fn lines(Notice { report, .. }: &Notice, zone: &TimeZone, console: &Console) -> Vec<String> {
+fn lines(notice @ Notice { report, .. }: &Notice, zone: &TimeZone, console: &Console) -> Vec<String> {
     let mut lines =
-        vec![format!("{} {}: {}", card::badge(report.status), report.priority.name(), card::headline(report))];
+        vec![format!("{} {}: {}", card::badge(notice.status()), report.priority.name(), card::headline(notice))];
     if report.status != ReportStatus::Resolved {
+        lines.extend(Story::new(notice, zone).lines());
         let cards = report.anomalies.iter().take(MAX_CARDS).map(|anomaly| Card::new(anomaly, zone));
         lines.extend(cards.map(|card| format!("• {}: {}", card.title, card.text)));
         lines.extend(card::others(report).into_iter().map(|(title, names)| format!("{title}: {names}")));

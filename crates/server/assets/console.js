@@ -27,10 +27,11 @@ function spell(value, difference) {
 class Plot {
   /** @param {HTMLElement} figure */
   constructor(figure) {
-    /** @type {{step: number, zone: string, points: Point[], stretches: [number, number | null, boolean][]}} */
+    /** @type {{step: number, zone: string, points: Point[], stretches: [number, number | null, boolean][], changes: [number, string][]}} */
     this.data = JSON.parse(figure.dataset.plot);
     this.svg = figure.querySelector("svg");
     this.readout = figure.querySelector("output");
+    this.explain = figure.querySelector("a.explain");
     const { points, step } = this.data;
     this.all = [points[0][0] - step / 2, points.at(-1)[0] + step];
     this.view = this.all;
@@ -51,7 +52,10 @@ class Plot {
     this.svg.addEventListener("pointerup", (event) => {
       const [from, to] = [this.dragFrom ?? this.timeAt(event), this.timeAt(event)].sort((a, b) => a - b);
       this.dragFrom = null;
-      if (this.x(to) - this.x(from) > 8) this.show(from, to);
+      if (this.x(to) - this.x(from) > 8) {
+        this.show(from, to);
+        this.mark(from, to);
+      }
     });
     new ResizeObserver(() => this.draw()).observe(this.svg);
   }
@@ -70,7 +74,31 @@ class Plot {
     const span = Math.min(Math.max(to - from, 8 * this.data.step), last - first);
     const start = Math.min(Math.max((from + to - span) / 2, first), last - span);
     this.view = [start, start + span];
+    this.mark(...this.view);
     this.draw();
+  }
+
+  /** Points the link at a stretch. It takes some steps before it to explain one. @param {number} from @param {number} to */
+  mark(from, to) {
+    const address = new URL(this.explain.href);
+    for (const [name, time] of [["at", from], ["until", to]]) {
+      address.searchParams.set(name, new Date(Math.round(time / 1e3) * 1e3).toISOString().replace(".000", ""));
+    }
+    this.explain.href = address;
+    this.explain.hidden = from <= this.all[0] + this.data.step;
+  }
+
+  /** @param {Element} area @param {number} bottom */
+  drawChanges(area, bottom) {
+    let free = Infinity;
+    for (const [time, summary] of this.data.changes.filter(([time]) => time >= this.view[0] && time <= this.view[1]).reverse()) {
+      const [x, label] = [this.x(time), summary.replace(/^the /, "").slice(0, 30)];
+      this.add(this.add(area, "path", { class: "change", d: `M${x},${MARGIN.top}V${bottom}` }), "title", {}, summary);
+      if (x < free && x - 7 * label.length > this.left) {
+        this.add(area, "text", { x: x - 4, y: MARGIN.top + 12, "text-anchor": "end" }, label);
+        free = x - 7 * label.length - 8;
+      }
+    }
   }
 
   /** @param {number} time */
@@ -184,6 +212,7 @@ class Plot {
     for (const [time, value] of this.shown.filter((point) => point[3])) {
       this.add(area, "circle", { class: "flag", cx: this.x(time), cy: y(value), r: 2.6 });
     }
+    this.drawChanges(area, bottom);
     this.selection = this.add(area, "rect", { ...frame, class: "selection", width: 0 });
     this.readout.textContent = `${this.moment(Math.max(from, points[0][0]))} to ${this.moment(to)}, ${this.data.zone}`;
   }

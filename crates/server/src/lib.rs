@@ -1,13 +1,14 @@
 //! The HTTP interface, with gRPC on the same port. `schemas/openapi.yaml` describes the JSON routes.
 //!
-//! Every request passes `access`. `status` is about this instance. `cluster`, `control` and `rollouts` go to
-//! Kafka, so any instance answers for all, and the `console` shows the same to people.
+//! Every request passes `access`. `status` is about this instance. `cluster`, `incidents`, `control` and `rollouts`
+//! go to Kafka, so any instance answers for all, and the `console` shows the same to people.
 
 mod access;
 mod cluster;
 mod console;
 mod control;
 mod gate;
+mod incidents;
 mod remote_write;
 mod rollouts;
 mod status;
@@ -32,6 +33,8 @@ const OPENAPI: &str = include_str!("../../../schemas/openapi.yaml");
 const MAX_BODY_BYTES: usize = 64 << 10;
 /// For each of the gates. Each request has a Kafka client of its own, and one about a rollout may train a network.
 const MAX_REQUESTS: usize = 8;
+/// Each holds the stored history of thousands of series.
+const MAX_EXPLANATIONS: usize = 2;
 /// Prometheus sends from up to 50 shards at once.
 const MAX_WRITES: usize = 64;
 
@@ -53,6 +56,7 @@ struct App {
     gate: Gate,
     rollout_gate: Gate,
     relay_gate: Gate,
+    explain_gate: Gate,
 }
 
 impl App {
@@ -82,6 +86,7 @@ pub async fn serve(listener: TcpListener, tls: Option<Tls>, access: Access, view
         gate: Gate::new(MAX_REQUESTS),
         rollout_gate: Gate::new(MAX_REQUESTS),
         relay_gate: Gate::new(MAX_WRITES),
+        explain_gate: Gate::new(MAX_EXPLANATIONS),
         views,
     });
     let routes = Router::new()
@@ -89,6 +94,7 @@ pub async fn serve(listener: TcpListener, tls: Option<Tls>, access: Access, view
         .merge(status::routes())
         .merge(cluster::routes())
         .merge(control::routes())
+        .merge(incidents::routes())
         .merge(console::routes())
         .merge(remote_write::routes())
         .merge(rollouts::routes(Arc::clone(&app)).map_err(std::io::Error::other)?)

@@ -76,6 +76,8 @@ pub struct Outputs {
     pub framing: Option<Framing>,
     pub anomalies: String,
     pub reports: String,
+    /// `None` is `GROUP-incidents`.
+    pub incidents: Option<String>,
     pub filtered: String,
     pub dead_letters: String,
     /// For the statistics of raw inferences, if they are wanted.

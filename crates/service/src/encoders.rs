@@ -10,9 +10,9 @@ use crate::registry::{Registry, encoder, unwritable};
 use crate::topics::Topic;
 use crate::{Config, Format};
 
-/// If the output is Avro: encoders for anomalies, reports, filtered anomalies and verdicts; and for statistics, if they
+/// If the output is Avro: encoders for anomalies, reports, filtered anomalies, incidents and verdicts; and for statistics, if they
 /// are wanted.
-pub(crate) struct Encoders(Option<[Encoder; 4]>, Option<Encoder>);
+pub(crate) struct Encoders(Option<[Encoder; 5]>, Option<Encoder>);
 
 impl Encoders {
     pub(crate) fn new(config: &Config, registry: Option<&Registry>) -> Result<Self, StreamError> {
@@ -26,6 +26,7 @@ impl Encoders {
             encoder(registry, outputs.framing, &outputs.anomalies, avro::ANOMALY)?,
             encoder(registry, outputs.framing, &outputs.reports, avro::REPORT)?,
             encoder(registry, outputs.framing, &outputs.filtered, avro::FILTERED)?,
+            encoder(registry, outputs.framing, &Topic::Incidents.name(config), avro::INCIDENT)?,
             encoder(registry, outputs.framing, &config.rollout.verdicts, avro::VERDICT)?,
         ];
         Ok(Self(Some(events), statistics.transpose()?))
@@ -42,7 +43,8 @@ impl Encoders {
             (Some([anomalies, ..]), Topic::Anomalies) => anomalies.event(event),
             (Some([_, reports, ..]), Topic::Reports) => reports.event(event),
             (Some([.., verdicts]), Topic::Verdicts) => verdicts.event(event),
-            (Some([_, _, filtered, _]), _) => filtered.event(event),
+            (Some([.., incidents, _]), Topic::Incidents) => incidents.event(event),
+            (Some([_, _, filtered, ..]), _) => filtered.event(event),
         };
         Ok(Record::keyed(topic, key, value.map_err(unwritable)?))
     }

@@ -1,6 +1,7 @@
-//! A line for each report, and for each time that one was handed to a channel. An instance reads it when it is asked.
+//! A line for each report, incident and change, and for each time that a report was handed to a channel. An instance
+//! reads it when it is asked.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use rdkafka::Message;
 use rdkafka::consumer::Consumer;
@@ -9,13 +10,15 @@ use watchfire_engine_core::Output;
 use watchfire_runtime::clients::TIMEOUT;
 use watchfire_runtime::{Record, StreamError, scan};
 use watchfire_state::{Persist, decode, encode, v2};
-use watchfire_types::{Channel, Content, Priority, Report, ReportStatus, Time};
+use watchfire_types::{Change, Channel, Content, Incident, Priority, Report, ReportStatus, Time};
 
 use crate::Config;
 use crate::topics::Topic;
 
-/// It keeps so many reports in memory, and reads no further back than so many records.
+/// It keeps so many of each in memory, and reads no further back than so many records.
 const MAX_REPORTS: usize = 50_000;
+const MAX_INCIDENTS: usize = 10_000;
+const MAX_CHANGES: usize = 50_000;
 const MAX_RECORDS: i64 = 500_000;
 const MAX_METRICS: usize = 20;
 const MAX_ENQUEUED: usize = 50;
@@ -60,6 +63,8 @@ pub struct Enqueued {
 enum Line {
     Report(ReportSummary),
     Handed(Vec<String>, Enqueued),
+    Incident(Box<Incident>),
+    Change(Change),
 }
 
 /// Adds the records for what a stage has put out.
@@ -86,7 +91,7 @@ pub(crate) fn write(output: &Output, records: &mut Vec<Record>) -> Result<(), St
     let handed = output.outbox.iter().filter_map(|(channel, message)| {
         let (ids, in_digest) = match &message.content {
             Content::Notice(notice) if notice.report.status != ReportStatus::Resolved => {
-                (vec![notice.report.id.clone()], false)
+                (notice.reports().to_vec(), false)
             }
             Content::Digest(digest) => (digest.reports.iter().map(|held| held.id.clone()).collect(), true),
             _ => return None,
@@ -96,7 +101,9 @@ pub(crate) fn write(output: &Output, records: &mut Vec<Record>) -> Result<(), St
             Enqueued { route: message.route.clone(), channel: *channel, time: message.time, in_digest },
         ))
     });
-    for line in output.reports.iter().map(summary).chain(handed) {
+    let incidents = output.incidents.iter().map(|incident| Line::Incident(Box::new(incident.clone())));
+    let changes = output.changes.iter().cloned().map(Line::Change);
+    for line in output.reports.iter().map(summary).chain(handed).chain(incidents).chain(changes) {
         records.push(Record {
             topic: Topic::Journal.into(),
             partition: Some(0),
@@ -112,7 +119,17 @@ pub(crate) fn write(output: &Output, records: &mut Vec<Record>) -> Result<(), St
 pub(crate) struct Journal {
     /// By id.
     pub(crate) summaries: HashMap<String, ReportSummary>,
+    /// By id, and by time and id; each with when it was written.
+    incidents: HashMap<String, (Incident, i64)>,
+    changes: BTreeMap<(Time, String), (Change, i64)>,
     next: i64,
+}
+
+/// The time from which about the `most` recent of these were written.
+fn kept_since(written: impl ExactSizeIterator<Item = i64>, most: usize) -> i64 {
+    let excess = written.len().checked_sub(most + 1);
+    let crowded = excess.map_or(0, |excess| *Vec::from_iter(written).select_nth_unstable(excess).1);
+    crowded.max(Time::now().0 - KEPT_MILLIS)
 }
 
 impl Journal {
@@ -128,13 +145,22 @@ impl Journal {
                 }
             })?;
         }
-        let mut since = Time::now().0 - KEPT_MILLIS;
-        if let Some(excess) = self.summaries.len().checked_sub(MAX_REPORTS + 1) {
-            let mut times = Vec::from_iter(self.summaries.values().map(|summary| summary.written));
-            since = since.max(*times.select_nth_unstable(excess).1);
-        }
+        let since = kept_since(self.summaries.values().map(|summary| summary.written), MAX_REPORTS);
         self.summaries.retain(|_, summary| summary.written >= since);
+        let since = kept_since(self.incidents.values().map(|(_, written)| *written), MAX_INCIDENTS);
+        self.incidents.retain(|_, (_, written)| *written >= since);
+        let since = kept_since(self.changes.values().map(|(_, written)| *written), MAX_CHANGES);
+        self.changes.retain(|_, (_, written)| *written >= since);
         Ok(())
+    }
+
+    pub(crate) fn incidents(&self) -> impl Iterator<Item = &Incident> {
+        self.incidents.values().map(|(incident, _)| incident)
+    }
+
+    /// The oldest first.
+    pub(crate) fn changes(&self) -> impl Iterator<Item = &Change> {
+        self.changes.values().map(|(change, _)| change)
     }
 
     fn take(&mut self, line: Line, written: i64) {
@@ -149,6 +175,14 @@ impl Journal {
                 };
                 self.summaries.insert(summary.id.clone(), ReportSummary { written, ..summary });
             }
+            Line::Incident(mut new) => {
+                // A list should say what was wrong, and not that it is over.
+                if let Some((old, _)) = self.incidents.get(&new.id).filter(|_| new.status == ReportStatus::Resolved) {
+                    new.summary.clone_from(&old.summary);
+                }
+                self.incidents.insert(new.id.clone(), (*new, written));
+            }
+            Line::Change(change) => drop(self.changes.insert((change.time, change.id.clone()), (change, written))),
             Line::Handed(ids, enqueued) => {
                 for id in ids {
                     if let Some(summary) =

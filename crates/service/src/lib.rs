@@ -1,8 +1,8 @@
 //! Watchfire's stages on the Kafka runtime.
 //!
-//! A [`Service`] runs workers, each a consumer group on a thread of its own: intake, detect, alert, dispatch,
-//! feedback, rollout, and one for each delivery channel. `processors` says what each does with a partition, and `jobs`
-//! has the threads that follow the control topic and tune series.
+//! A [`Service`] runs workers, each a consumer group on a thread of its own: intake, detect, alert, correlate,
+//! dispatch, feedback, rollout, and one for each delivery channel. `processors` says what each does with a partition,
+//! and `jobs` has the threads that follow the control topic and tune series.
 //!
 //! A [`Control`] changes silences, gives feedback and reverts tuning, and [`Rollouts`] begins and judges monitors.
 //! A [`Cluster`] is what the console sees. A [`Publisher`] sends input events, a [`Relay`] passes on remote write, and
@@ -32,7 +32,7 @@ mod rollouts;
 mod service;
 mod topics;
 
-pub use cluster::{Cluster, DeadLetterView, Enqueued, Finding, Findings, QueryResponse, ReportSummary};
+pub use cluster::{Cluster, DeadLetterView, Enqueued, Explained, Finding, Findings, QueryResponse, ReportSummary};
 pub use config::{Config, Format, Outputs, Prometheus, RegistryConfig, RolloutConfig, SourceFormat, TuningConfig};
 pub use control::{Control, ControlError, Judgement, Tuned};
 pub use embedded::EmbeddedCluster;

@@ -17,6 +17,7 @@ pub(crate) struct Metrics {
     pub(crate) anomalies: IntCounterVec,
     pub(crate) filtered: IntCounterVec,
     pub(crate) reports: IntCounterVec,
+    pub(crate) incidents: IntCounterVec,
     pub(crate) deliveries: IntCounterVec,
     pub(crate) held: IntCounterVec,
     pub(crate) verdicts: IntCounterVec,
@@ -53,6 +54,7 @@ impl Metrics {
             anomalies: counters("anomalies_total", &["status"], "Anomalies opened and closed.")?,
             filtered: counters("filtered_anomalies_total", &["reason"], "Anomalies that a filter stopped.")?,
             reports: counters("reports_total", &["status"], "Report events.")?,
+            incidents: counters("incidents_total", &["status"], "Incident events.")?,
             deliveries: counters("deliveries_total", &["channel", "outcome"], "Attempts to deliver a report.")?,
             held: counters("held_notices_total", &["reason"], "Notices that a route kept for its digest.")?,
             verdicts: counters(
@@ -84,7 +86,8 @@ impl Metrics {
         start(&metrics.filtered, &Filter::ALL.map(Filter::name));
         start(&metrics.anomalies, &["open", "closed"]);
         start(&metrics.reports, &["firing", "updated", "resolved"]);
-        start(&runtime.failures, &["intake", "detect", "alert", "dispatch", "feedback", "rollout"]);
+        start(&metrics.incidents, &["firing", "updated", "resolved"]);
+        start(&runtime.failures, &["intake", "detect", "alert", "correlate", "dispatch", "feedback", "rollout"]);
         start(&metrics.held, &[Hold::Budget, Hold::MinRank].map(Hold::name));
         if config.engine.tunes() {
             metrics.tunings.with_label_values(&["none", "failed"]);

@@ -9,7 +9,7 @@ use crate::cluster::archive;
 use crate::context::Context;
 use crate::control::ledger;
 use crate::journal;
-use crate::topics::Topic;
+use crate::topics::{self, Topic};
 
 /// Empties `output` into `records`. Messages for the next stage go to the topic `next`.
 pub(crate) fn drain(
@@ -28,10 +28,7 @@ pub(crate) fn drain(
         metrics.panics.inc();
         tracing::error!(series.group, series.entity, series.metric, "a detector panicked; the series warms up anew");
     }
-    for (partition, message) in output.forward {
-        let partition = Some(partition as i32);
-        records.push(Record { topic: next.into(), partition, key: None, value: Some(message), headers: Vec::new() });
-    }
+    records.extend(output.forward.into_iter().map(|message| topics::forwarded(next, message)));
     if let Some(DeadLetter { source, partition, offset, reject, .. }) = output.dead_letters.first() {
         let (count, reason) = (output.dead_letters.len(), reject.reason.name());
         tracing::warn!(count, topic = source, partition, offset, reason, detail = reject.detail, "dead letters");
@@ -63,6 +60,11 @@ pub(crate) fn drain(
         if report.status != ReportStatus::Resolved {
             records.push(ledger::record(&report, context.settings.partitions)?);
         }
+    }
+    for incident in output.incidents {
+        metrics.incidents.with_label_values(&[incident.status.name()]).inc();
+        tracing::info!(id = incident.id, status = incident.status.name(), summary = incident.summary, "incident");
+        records.push(encoders.record(Topic::Incidents, &incident.id, &incident)?);
     }
     output.held.iter().for_each(|reason| metrics.held.with_label_values(&[reason.name()]).inc());
     for (channel, message) in output.outbox {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use watchfire_engine_core::{Alert, Detect, Dispatch, Settings};
+use watchfire_engine_core::{Alert, Correlate, Detect, Dispatch, Settings};
 use watchfire_runtime::{Runtime, RuntimeMetrics, Status, Store, StreamError, worker};
 use watchfire_types::{Channel, Filtered, build};
 
@@ -113,10 +113,11 @@ impl Service {
             topics::ensure(&new)?;
         }
         before();
-        let Settings { rules, routes, silences, derived, max_age, holidays, .. } = new.engine;
+        let Settings { rules, routes, silences, derived, max_age, holidays, calls, scope_label, .. } = new.engine;
         self.cluster.live.configure(|settings| {
             (settings.rules, settings.routes, settings.silences) = (rules, routes, silences);
             (settings.derived, settings.max_age, settings.holidays) = (derived, max_age, holidays);
+            (settings.calls, settings.scope_label) = (calls, scope_label);
         });
         Ok(())
     }
@@ -167,6 +168,7 @@ fn supervise(context: &Context, deliverers: Vec<(Channel, Box<dyn Deliverer>)>) 
         ("feedback", None, Box::new(|| worker::run(Feedback::new(context)?, &context.runtime))),
         ("detect", always(), Box::new(|| worker::run(Stateful::<Detect>::new(context), &context.runtime))),
         ("alert", always(), Box::new(|| worker::run(Stateful::<Alert>::new(context), &context.runtime))),
+        ("correlate", always(), Box::new(|| worker::run(Stateful::<Correlate>::new(context), &context.runtime))),
         ("rollout", always(), Box::new(|| worker::run(Monitors::new(context)?, &context.runtime))),
         ("tuning", Some(Box::new(Settings::tunes)), Box::new(|| jobs::tuning::work(context))),
         (

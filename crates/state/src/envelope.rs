@@ -38,6 +38,10 @@ pub enum Kind {
     Position = 17,
     JournalLine = 18,
     QueryMessage = 19,
+    Update = 20,
+    CorrelateHead = 21,
+    OpenIncident = 22,
+    GroupEvidence = 23,
 }
 
 /// Whether some release of Watchfire may have written these bytes, going by the first.

@@ -1,5 +1,6 @@
 //! The record of each [`Kind`], and what it was in format 1.
 
+use crate::migrate::NoEarlier;
 use crate::{Format1, Kind, Migrate, StateError, v1, v2};
 
 macro_rules! version_2 {
@@ -36,4 +37,25 @@ version_2! {
     Position: v1::Position => v2::Position,
     JournalLine: v1::JournalLine => v2::JournalLine,
     QueryMessage: v1::QueryMessage => v2::QueryMessage,
+}
+
+macro_rules! new_in_version_2 {
+    ($($kind:ident: $record:ty,)*) => {$(
+        impl Migrate for $record {
+            const KIND: Kind = Kind::$kind;
+            const VERSION: u8 = 2;
+            type Previous = NoEarlier;
+
+            fn migrate(previous: NoEarlier) -> Result<Self, StateError> {
+                match previous {}
+            }
+        }
+    )*};
+}
+
+new_in_version_2! {
+    Update: v2::Message<v2::Update>,
+    CorrelateHead: v2::CorrelateHead,
+    OpenIncident: v2::OpenIncident,
+    GroupEvidence: v2::GroupEvidence,
 }

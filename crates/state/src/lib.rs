@@ -23,7 +23,7 @@ pub mod v2;
 
 pub use envelope::{Kind, append, decode, decode_all, encode, is_own, read, write};
 pub use error::StateError;
-pub use migrate::{Format1, Migrate, Readable};
+pub use migrate::{Format1, Migrate, NoEarlier, Readable};
 pub use persist::Persist;
 pub use watchfire_derive::Persist;
 

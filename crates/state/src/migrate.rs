@@ -31,6 +31,15 @@ impl<R: Migrate> Readable for R {
     }
 }
 
+/// What comes before a kind that format 1 did not have.
+pub enum NoEarlier {}
+
+impl Readable for NoEarlier {
+    fn read(version: u8, _body: &mut &[u8]) -> Result<Self, StateError> {
+        Err(StateError::Version(version))
+    }
+}
+
 /// A record of format 1, where every chain of migrations ends.
 pub struct Format1<R>(R);
 

@@ -43,6 +43,29 @@ pub fn is_counter(metric: &str) -> bool {
     base(metric).ends_with("_total")
 }
 
+/// The unit that ends its name, as it is written after a number. A quantile or a mean has the unit of what it is
+/// of, and a counter is shown as a rate.
+pub(crate) fn unit(metric: &str) -> &'static str {
+    let is_summary = |word: &&str| {
+        ["mean", "avg", "max", "min", "total"].contains(word)
+            || word.strip_prefix('p').is_some_and(|rest| rest.parse::<u16>().is_ok())
+    };
+    let name = base(metric).to_ascii_lowercase();
+    match (name.rsplit(['_', '.', ' ']).find(|word| !is_summary(word)).unwrap_or_default(), is_counter(metric)) {
+        ("bytes", true) => " B a second",
+        (_, true) | ("rps" | "qps", _) => " a second",
+        ("ms" | "millis" | "milliseconds", _) => " ms",
+        ("seconds", _) => " s",
+        ("bytes", _) => " B",
+        ("mb", _) => " MB",
+        ("mib", _) => " MiB",
+        ("gb", _) => " GB",
+        ("gib", _) => " GiB",
+        ("percent" | "pct", _) => "%",
+        _ => "",
+    }
+}
+
 /// A metric such as `latency_bucket{route=/,le=0.5}`: how many of a histogram's values were at most `bound`.
 #[derive(Debug, PartialEq)]
 pub struct Bucket<'a> {

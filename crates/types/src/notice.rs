@@ -2,27 +2,76 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Kind, Report, ReportStatus, Time};
+use crate::{Incident, Kind, Report, ReportStatus, Time};
 
 /// A report, with the data to plot.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Notice {
-    /// The report as it went to its topic.
+    /// Of a route's reports in the incident, the one that is nearest the cause.
     pub report: Report,
     /// What the entity is.
     pub kind: Kind,
 
     /// For the main anomalies, each anomaly's id and its series' recent past.
     pub charts: Vec<(String, Chart)>,
+    /// `None` for a report on a rollout, and for one that fired before there were incidents.
+    #[serde(default)]
+    pub incident: Option<Box<Incident>>,
+    /// With an incident: what is wrong, how much and since when, as this route sees it.
+    #[serde(default)]
+    pub headline: String,
+    /// The ids of all of the route's reports in the incident.
+    #[serde(default)]
+    pub covered: Vec<String>,
+    /// The likely cause is in none of the route's groups.
+    #[serde(default)]
+    pub is_elsewhere: bool,
+    /// Plots of the incident's other series, the likeliest cause first.
+    #[serde(default)]
+    pub exhibits: Vec<Exhibit>,
+    /// The report that the route's first notice of the incident had, if that was another.
+    #[serde(default)]
+    pub follows: Option<String>,
 }
 
 impl Notice {
-    /// The report's id and revision. The first notice that is sent counts as revision 1.
+    /// Whether it is a route's first word of a trouble, a later one, or the last.
+    pub fn status(&self) -> ReportStatus {
+        let of_incident = self.incident.as_ref().filter(|_| self.report.status != ReportStatus::Resolved);
+        of_incident.map_or(self.report.status, |incident| incident.status)
+    }
+
+    /// The ids of the reports that it tells of.
+    pub fn reports(&self) -> &[String] {
+        if self.covered.is_empty() { std::slice::from_ref(&self.report.id) } else { &self.covered }
+    }
+
+    /// The report's id and revision, where the first that is sent counts as 1. An incident can change while the report
+    /// does not, so its revision follows if that is another.
     pub(crate) fn id(&self) -> String {
         let Report { id, status, revision, .. } = &self.report;
-        format!("{id}.{}", if *status == ReportStatus::Firing { 1 } else { *revision })
+        match &self.incident {
+            _ if *status == ReportStatus::Firing => format!("{id}.1"),
+            Some(incident) if incident.revision != *revision => format!("{id}.{revision}.{}", incident.revision),
+            _ => format!("{id}.{revision}"),
+        }
     }
+}
+
+/// The plot of a series that bears on an incident.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Exhibit {
+    pub group: String,
+    /// Whose series it is, and what it did.
+    pub title: String,
+    pub text: String,
+    /// When it began to move.
+    pub start: Time,
+    pub chart: Chart,
+    /// Whether it is of the likeliest cause.
+    pub is_cause: bool,
 }
 
 /// A stretch of a series with its band.

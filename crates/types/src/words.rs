@@ -1,5 +1,11 @@
 //! Numbers, durations and names as a person reads them.
 
+use std::collections::BTreeMap;
+
+use jiff::tz::TimeZone;
+
+use crate::{Time, metric};
+
 /// Three or four significant digits, with a suffix from thousands up: `0.412`, `31.2`, `910M`.
 pub fn number(value: f64) -> String {
     number_to(value, 3)
@@ -25,6 +31,35 @@ fn number_to(value: f64, digits: usize) -> String {
     let text = format!("{:.decimals$}", value / unit);
     let text = if decimals > 0 { text.trim_end_matches('0').trim_end_matches('.') } else { &text };
     format!("{text}{suffix}")
+}
+
+/// Like [`number_beside`], with the unit that the metric's name gives: `48 ms`, `1.2 GB`, `97%`, `310 a second`.
+pub fn quantity(value: f64, difference: f64, metric: &str) -> String {
+    let unit = metric::unit(metric);
+    // Thousandths of a second read better than a fraction of one.
+    let (unit, factor) = if unit == " s" && value.abs() < 1.0 { (" ms", 1000.0) } else { (unit, 1.0) };
+    let number = number_beside(value * factor, difference * factor);
+    match number.strip_suffix(['k', 'M', 'G', 'T']).filter(|_| unit.starts_with(" B")) {
+        Some(digits) => format!("{digits} {}{}", &number[digits.len()..], &unit[1..]),
+        None => number + unit,
+    }
+}
+
+/// `zone=eu-1b and version=2`.
+pub fn labels(labels: &BTreeMap<String, String>) -> String {
+    Vec::from_iter(labels.iter().map(|(name, value)| format!("{name}={value}"))).join(" and ")
+}
+
+/// A moment as briefly as it can be said at `now`: `11:05` on the same day, else `3 Jan 11:05`. For steps of a day or
+/// more it is `3 Jan`.
+pub fn moment(time: Time, now: Time, step_millis: i64, zone: &TimeZone) -> String {
+    let [local, today] = [time, now].map(|time| time.timestamp().to_zoned(zone.clone()));
+    let format = match () {
+        () if step_millis >= 86_400_000 => "%-d %b",
+        () if local.date() == today.date() => "%H:%M",
+        () => "%-d %b %H:%M",
+    };
+    local.strftime(format).to_string()
 }
 
 /// A share as a percentage: `3%`, `0.95%`.
@@ -62,6 +97,25 @@ mod tests {
         assert_eq!(short, ["0", "0.412", "-31.2", "100", "1234", "910M", "1.50e-7"]);
         assert_eq!(number_beside(1000.0213, 0.02), "1000.02");
         assert_eq!([percent(0.03), percent(0.00951), percent(1.0)], ["3%", "0.95%", "100%"]);
+    }
+
+    #[test]
+    fn a_quantity_has_the_unit_of_its_metric() {
+        let cases = [
+            (48.0, "latency_p99_ms", "48 ms"),
+            (0.048, "http_request_duration_seconds_p99{route=/}", "48 ms"),
+            (2.5, "wait_seconds", "2.5 s"),
+            (1.2e9, "node_memory_Active_bytes", "1.2 GB"),
+            (3e5, "node_network_receive_bytes_total", "300 kB a second"),
+            (97.0, "mem_used_percent", "97%"),
+            (310.0, "requests_total", "310 a second"),
+            (0.5, "node_cpu_seconds_total", "0.5 a second"),
+            (7.0, "items", "7"),
+            (0.3, "wait_ms.coverage", "0.3"),
+        ];
+        for (value, metric, spoken) in cases {
+            assert_eq!(quantity(value, value, metric), spoken);
+        }
     }
 
     #[test]

@@ -41,7 +41,15 @@ pub(super) fn resolve(layout: &Layout, folder: &Path, faults: &mut Faults) -> Se
     if layout.console.history_steps.is_some_and(|steps| steps > MAX_HISTORY_STEPS) {
         faults.add("console.history_steps", format!("it can be {MAX_HISTORY_STEPS} at most"));
     }
+    if layout.incidents.scope.as_ref().is_some_and(|label| !(1..=MAX_NAME_BYTES).contains(&label.len())) {
+        faults.add("incidents.scope", "name a label, such as \"env\"");
+    }
+    let calls = layout.incidents.calls.iter();
     build!(Settings {
+        scope_label: layout.incidents.scope.clone(),
+        calls: calls
+            .flat_map(|(caller, callees)| callees.0.iter().map(|callee| (caller.clone(), callee.clone())))
+            .collect(),
         history_steps: layout.console.history_steps.unwrap_or(2016),
         sources,
         rules: (1..)

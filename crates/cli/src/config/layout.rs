@@ -47,6 +47,7 @@ tables! {
         email: Option<Email>,
         webhook: Option<Webhook>,
         alertmanager: Option<Alertmanager>,
+        incidents: Incidents,
         delivery: Delivery,
         route: Vec<Route>,
         silence: Vec<Silence>,
@@ -132,6 +133,7 @@ tables! {
         framing: Option<Framing>,
         anomalies: Option<String>,
         reports: Option<String>,
+        incidents: Option<String>,
         filtered: Option<String>,
         dead_letters: Option<String>,
         statistics: Option<String>,
@@ -203,6 +205,10 @@ tables! {
         password: Option<SecretSource>,
         ca_file: Option<PathBuf>,
         timeout: Option<Millis>,
+    }
+    Incidents {
+        scope: Option<String>,
+        calls: BTreeMap<String, List>,
     }
     Delivery {
         budget: Option<Budget>,

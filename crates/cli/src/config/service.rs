@@ -18,6 +18,8 @@ use super::values::{check_topic, read_text};
 use super::{collectors, layout};
 use crate::logging::LogFormat;
 
+const INCIDENTS: &str = "incidents";
+
 pub(crate) struct ServiceConfig {
     pub(crate) stream: Config,
     pub(crate) destinations: Vec<Destination>,
@@ -149,11 +151,22 @@ impl Resolver<'_> {
 
     fn outputs(&mut self) -> Outputs {
         let written = &self.layout.output;
+        // A config from before there were incidents may have another use for that name.
+        let outputs =
+            [&written.anomalies, &written.reports, &written.filtered, &written.dead_letters, &written.statistics];
+        let others = [&self.layout.feedback.topic, &self.layout.rollout.events, &self.layout.rollout.verdicts];
+        let mut named = self.layout.source.iter().map(|source| &source.topic).chain(outputs).chain(others);
+        let is_taken = named.any(|topic| topic.as_deref() == Some(INCIDENTS));
         build!(Outputs {
             format: written.format,
             framing: self.framing("output", written.format, written.framing),
             anomalies: self.name("output.anomalies", &written.anomalies, "anomalies"),
             reports: self.name("output.reports", &written.reports, "alert-reports"),
+            incidents: (written.incidents.is_some() || !is_taken).then(|| self.name(
+                "output.incidents",
+                &written.incidents,
+                INCIDENTS
+            )),
             filtered: self.name("output.filtered", &written.filtered, "filtered-anomalies"),
             dead_letters: self.name("output.dead_letters", &written.dead_letters, "dead-letters"),
             statistics: written.statistics.as_ref().map(|_| self.name("output.statistics", &written.statistics, "")),

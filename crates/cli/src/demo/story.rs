@@ -10,11 +10,13 @@ use watchfire_types::Observation;
 pub(super) const PLOT: &str = "\
 The story: the product \"feed\" has four models, which log raw inferences.
 The services \"checkout\" and \"search\" have 4 and 12 hosts, and \"cart\" has 3 pods, which each deploy replaces.
+\"storefront\" calls \"orders\", which calls \"db\". Watchfire is not told that.
   - A feature of ranker-v8, which serves 45% of the traffic, goes missing for many members.
   - A feature of ranker-exp, which serves 2%, breaks too.
   - ranker-v9 is ramped up with a feature stuck at its default.
   - A deploy makes web-3 burn CPU.
   - A cache fails, and all of search slows down at once.
+  - The database of orders runs short of CPU. orders and storefront, which depend on it, slow down too.
   - cart is deployed every day. That sends nothing, until version 5 is half again as slow.";
 
 pub(super) const DAY: i64 = 86_400_000;
@@ -34,6 +36,7 @@ impl Noise {
 pub(super) fn events(now: i64) -> Result<Vec<Observation>> {
     let (midnight, mut noise) = (now / DAY * DAY, Noise(fastrand::Rng::with_seed(3)));
     let mut events = super::models::inferences(midnight, &mut noise);
+    let mut cascade_noise = Noise(fastrand::Rng::with_seed(4));
     for step in 0..SERVER_STEPS {
         let time = midnight - (SERVER_STEPS - step) * (DAY / STEPS_A_DAY);
         events.extend((0..3).map(|place| cart_step(place, step, time, &mut noise)));
@@ -42,6 +45,9 @@ pub(super) fn events(now: i64) -> Result<Vec<Observation>> {
         }
         for host in (1..=12).filter(|_| step >= SERVER_STEPS - STEPS_A_DAY) {
             events.push(search_step(host, step, time, &mut noise));
+        }
+        if step >= SERVER_STEPS - STEPS_A_DAY {
+            events.extend(cascade_step(step, time, &mut cascade_noise));
         }
     }
     let read = |event: Value| {
@@ -67,6 +73,25 @@ fn search_step(host: u8, step: i64, time: i64, noise: &mut Noise) -> Value {
     let latency = if (SERVER_STEPS - 40..SERVER_STEPS - 32).contains(&step) { 210.0 } else { 48.0 };
     let metrics = json!({"latency_p99_ms": noise.around(latency, 0.05)});
     json!({"service": "search", "host": format!("search-{host:02}"), "timestamp": time, "metrics": metrics})
+}
+
+/// Each service waits for the one before it.
+fn cascade_step(step: i64, time: i64, noise: &mut Noise) -> Vec<Value> {
+    let is_short = (SERVER_STEPS - 22..SERVER_STEPS - 10).contains(&step);
+    let (mut events, mut waited) = (Vec::new(), 0.0);
+    for (service, own, calls) in
+        [("db", if is_short { 60.0 } else { 12.0 }, 0.0), ("orders", 30.0, 2.0), ("storefront", 70.0, 1.0)]
+    {
+        waited = own + calls * waited;
+        for host in 1..=3 {
+            let cpu = if is_short && service == "db" { 93.0 } else { 35.0 };
+            let metrics = json!({"latency_p99_ms": noise.around(waited, 0.04), "cpu_percent": noise.around(cpu, 0.02)});
+            events.push(
+                json!({"service": service, "host": format!("{service}-{host}"), "timestamp": time, "metrics": metrics}),
+            );
+        }
+    }
+    events
 }
 
 /// Each afternoon a rolling update replaces one pod a step. A new pod is slow while it warms up.

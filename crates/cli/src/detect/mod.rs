@@ -39,7 +39,9 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     }
     let weights = args.weights.as_deref().map(read_weights).transpose()?.unwrap_or_default();
     let zone = settings.zone();
-    let mut inputs = Inputs::open(&args.files, &Dialect { collector, ..args.dialect.in_zone(zone.clone()) })?;
+    let dialect = Dialect { collector, ..args.dialect.in_zone(zone.clone()) };
+    settings.calls.extend(args.causes.calls(&dialect)?);
+    let (changes, mut inputs) = (args.causes.changes(&zone)?, Inputs::open(&args.files, &dialect)?);
     let cannot_write = |path: &Path| format!("cannot write {}", path.display());
     let create = |path| anyhow::Ok((path, File::create(path).with_context(|| cannot_write(path))?));
     let html = args.html.as_deref().map(create).transpose()?;
@@ -53,18 +55,22 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     }
     let mut has_statistics = false;
     let controls = build!(Controls { weights, silences: Vec::new() });
-    Backtest { settings, controls, topic: args.topic.clone(), step: args.step }.run(&mut inputs, |output| {
-        let points = output.points.as_deref().unwrap_or_default();
-        if let Some(page) = &mut page {
-            points.iter().for_each(|point| page.add(&point.series, point.time, point.value, point.verdict));
-            output.outbox.iter().for_each(|(_, message)| page.add_report(message));
-        }
-        if let Some(findings) = &mut findings {
-            findings.add(points, output);
-        }
-        has_statistics |= !output.statistics.is_empty();
-        print(output, args, &naming, &mut out)
-    })?;
+    Backtest { settings, controls, changes, topic: args.topic.clone(), step: args.step }.run(
+        &mut inputs,
+        |output| {
+            let points = output.points.as_deref().unwrap_or_default();
+            if let Some(page) = &mut page {
+                points.iter().for_each(|point| page.add(&point.series, point.time, point.value, point.verdict));
+                output.changes.iter().for_each(|change| page.add_change(change));
+                output.outbox.iter().for_each(|(_, message)| page.add_report(message));
+            }
+            if let Some(findings) = &mut findings {
+                findings.add(points, output);
+            }
+            has_statistics |= !output.statistics.is_empty();
+            print(output, args, &naming, &mut out)
+        },
+    )?;
     if args.format == Format::Statistics && !has_statistics {
         eprintln!("note: there are no raw inferences to compute statistics from");
     }
@@ -95,6 +101,7 @@ fn print(output: &Output, args: &DetectArgs, naming: &Naming, out: &mut impl Wri
         Format::Table => {}
         Format::Anomalies => json_lines(&output.anomalies, out)?,
         Format::Reports => json_lines(&output.reports, out)?,
+        Format::Incidents => json_lines(&output.incidents, out)?,
         Format::Filtered => json_lines(&output.filtered, out)?,
         Format::Deliveries => json_lines(&output.outbox.iter().filter_map(delivery).collect::<Vec<_>>(), out)?,
         Format::Statistics => output
@@ -111,12 +118,13 @@ fn print(output: &Output, args: &DetectArgs, naming: &Naming, out: &mut impl Wri
 
 fn delivery((channel, message): &(Channel, OutboxMessage)) -> Option<Value> {
     let OutboxMessage { route, time, content, .. } = message;
-    let (name, event) = match content {
-        Content::Notice(notice) => ("report", json!(notice.report)),
-        Content::Digest(digest) => ("digest", json!(digest)),
+    let mut line = json!({"id": message.id(), "route": route, "channel": channel.name(), "time": time});
+    match content {
+        Content::Notice(notice) => (line["report"], line["incident"]) = (json!(notice.report), json!(notice.incident)),
+        Content::Digest(digest) => line["digest"] = json!(digest),
         _ => return None,
-    };
-    Some(json!({"id": message.id(), "route": route, "channel": channel.name(), "time": time, name: event}))
+    }
+    Some(line)
 }
 
 fn json_lines(events: &[impl Serialize], out: &mut impl Write) -> Result<()> {

@@ -95,7 +95,13 @@ fn contenders(args: &EvaluateArgs) -> Result<Vec<Contender>> {
                     sensitivity.map(|sensitivity| format!("sensitivity {sensitivity}")),
                 ];
                 let name = parts.into_iter().flatten().reduce(|a, b| format!("{a} {b}")).unwrap_or("default".into());
-                let backtest = Backtest { settings, controls: Controls::default(), topic: None, step: args.step };
+                let backtest = Backtest {
+                    settings,
+                    controls: Controls::default(),
+                    changes: Vec::new(),
+                    topic: None,
+                    step: args.step,
+                };
                 let quality = Quality::new(args.delay, args.interval.get());
                 contenders.push(Contender { name, sensitivity, backtest, quality });
             }

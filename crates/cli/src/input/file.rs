@@ -39,24 +39,43 @@ pub(crate) fn entity_of(path: &Path) -> String {
     unzipped.file_stem().filter(|_| path != Path::new("-")).map_or("stdin".into(), |stem| stem.to_string_lossy().into())
 }
 
+/// What messages call a file.
+fn name_of(path: &Path) -> String {
+    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+}
+
+fn reader(path: &Path, dialect: &Dialect, progress: &ProgressBar) -> Result<FileReader> {
+    let name = name_of(path);
+    let input: Box<dyn Read> = if path == Path::new("-") {
+        Box::new(std::io::stdin())
+    } else if path.is_dir() {
+        bail!("{name} is a folder; name the files in it");
+    } else {
+        Box::new(progress.wrap_read(File::open(path).with_context(|| format!("cannot open {name}"))?))
+    };
+    FileReader::open(input, &entity_of(path), dialect).context(name)
+}
+
+/// Shows `take` a file's events as they come, in one reading.
+pub(crate) fn read_unordered(
+    path: &Path,
+    dialect: &Dialect,
+    mut take: impl FnMut(&Observation) -> Result<()>,
+) -> Result<()> {
+    let (name, mut event, mut reader) =
+        (name_of(path), Observation::default(), reader(path, dialect, &ProgressBar::hidden())?);
+    while let Some(line) = reader.read(&mut event).with_context(|| name.clone())? {
+        take(&event).with_context(|| format!("{name}: line {line}"))?;
+    }
+    reader.notes().iter().for_each(|note| eprintln!("note: {name}: {note}"));
+    Ok(())
+}
+
 impl InputFile {
     pub(super) fn open(path: &Path, dialect: &Dialect, progress: &ProgressBar) -> Result<Self> {
-        let is_stdin = path == Path::new("-");
-        let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
-        let entity = entity_of(path);
-        if path.is_dir() {
-            bail!("{name} is a folder; name the files in it");
-        }
-        let start = || {
-            let input: Box<dyn Read> = if is_stdin {
-                Box::new(std::io::stdin())
-            } else {
-                Box::new(progress.wrap_read(File::open(path).with_context(|| format!("cannot open {name}"))?))
-            };
-            FileReader::open(input, &entity, dialect).with_context(|| name.clone())
-        };
-        let (is_live, reader) = (is_stdin || !path.is_file(), start()?);
-        let (name, entity, buffered) = (name.clone(), entity.clone(), VecDeque::new());
+        let (name, entity, start) = (name_of(path), entity_of(path), || reader(path, dialect, progress));
+        let (is_live, reader) = (path == Path::new("-") || !path.is_file(), start()?);
+        let buffered = VecDeque::new();
         let mut file =
             Self { name, entity, steps: [None; 2], is_live, buffered, reader, progress: Some(progress.clone()) };
 

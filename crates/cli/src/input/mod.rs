@@ -1,5 +1,6 @@
 //! The files of `detect`, `evaluate`, `tune` and `publish`, merged into one sequence in order of time.
 
+mod causes;
 mod dialect;
 mod file;
 mod folders;
@@ -18,8 +19,9 @@ use watchfire_engine_core::Source;
 use watchfire_formats::file::Dialect;
 use watchfire_types::{Kind, Observation, Step, Time};
 
+pub(crate) use self::causes::CauseArgs;
 pub(crate) use self::dialect::DialectArgs;
-pub(crate) use self::file::{InputFile, entity_of};
+pub(crate) use self::file::{InputFile, entity_of, read_unordered};
 pub(crate) use self::folders::expand;
 pub(crate) use self::naming::{Naming, title};
 

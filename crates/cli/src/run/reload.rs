@@ -11,8 +11,8 @@ use super::Running;
 use super::senders::Senders;
 use crate::config::{ConfigFile, ServiceConfig};
 
-const RELOADED: [&str; 9] =
-    ["rule", "derived", "holidays", "route", "silence", "delivery", "email", "webhook", "alertmanager"];
+const RELOADED: [&str; 10] =
+    ["rule", "derived", "holidays", "route", "silence", "incidents", "delivery", "email", "webhook", "alertmanager"];
 
 pub(super) struct Reloader<'a> {
     path: &'a Path,

@@ -63,8 +63,13 @@ pub(super) fn read(args: &TrainArgs) -> Result<Vec<Labelled>> {
 /// The series that `detect` would judge, as daily means.
 fn days(paths: &[std::path::PathBuf], settings: &Settings, dialect: &Dialect) -> Result<BTreeMap<SeriesId, Vec<Day>>> {
     let (zone, mut all) = (settings.zone(), BTreeMap::<SeriesId, Vec<Day>>::new());
-    let backtest =
-        Backtest { settings: settings.clone(), controls: Controls::default(), topic: None, step: Some(Step::DAY) };
+    let backtest = Backtest {
+        settings: settings.clone(),
+        controls: Controls::default(),
+        changes: Vec::new(),
+        topic: None,
+        step: Some(Step::DAY),
+    };
     backtest.run(&mut Inputs::open(paths, dialect)?, |output| {
         for point in output.points.iter().flatten().filter(|point| !point.is_added) {
             let is_flagged = point.verdict.is_some_and(|verdict| verdict.is_anomaly());

@@ -41,7 +41,8 @@ pub(super) fn read(args: &TuneArgs, settings: &Settings) -> Result<Vec<Series>> 
     quick.rules.push(build!(Rule { detector: Some(DetectorKind::default()) }));
     // By address, since two sources can have series of one name. Holding the name keeps its address its own.
     let (mut histories, mut steps) = (HashMap::<*const SeriesId, (Arc<SeriesId>, Option<History>)>::new(), 0);
-    let backtest = Backtest { settings: quick, controls: Controls::default(), topic: None, step: args.step };
+    let backtest =
+        Backtest { settings: quick, controls: Controls::default(), changes: Vec::new(), topic: None, step: args.step };
     let pipeline = backtest.run(&mut inputs, |output| {
         for point in output.points.iter().flatten().filter(|point| !point.is_added) {
             let begin = || wanted.matches(&naming.name(&point.series)).then(|| History::new(Step::MINUTE));

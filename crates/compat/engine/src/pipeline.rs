@@ -75,7 +75,7 @@ pub struct Pipeline {
 
 impl Pipeline {
     pub fn new(settings: Settings) -> Self {
-        Self { output: Output::default(), living: living::Pipeline::new(settings.living()) }
+        Self { output: Output::default(), living: living::Pipeline::new(settings.living()).without_incidents() }
     }
 
     pub fn control(&mut self, controls: Controls) {

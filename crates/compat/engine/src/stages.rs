@@ -48,7 +48,7 @@ macro_rules! steps {
 /// A stage that gives its whole state whenever it is saved, and can be serialised. It keeps what it was loaded from,
 /// since the living stage gives only what has changed since.
 macro_rules! saved_whole {
-    ($name:ident) => {
+    ($name:ident, $adapt:expr) => {
         pub struct $name(living::$name, Values);
 
         impl $name {
@@ -63,11 +63,11 @@ macro_rules! saved_whole {
             steps!();
 
             fn new(settings: Arc<Settings>, partition: u32) -> Self {
-                Self(living::$name::new(settings.convert(), partition), Values::new())
+                Self($adapt(living::$name::new(settings.convert(), partition)), Values::new())
             }
 
             fn load(values: Values) -> Result<Self, StageError> {
-                Ok(Self(living::$name::load(values.clone())?, values))
+                Ok(Self($adapt(living::$name::load(values.clone())?), values))
             }
 
             fn save(&self, put: &mut Put<'_>) -> Result<(), StageError> {
@@ -90,8 +90,8 @@ macro_rules! saved_whole {
     };
 }
 
-saved_whole!(Alert);
-saved_whole!(Dispatch);
+saved_whole!(Alert, living::Alert::without_incidents);
+saved_whole!(Dispatch, std::convert::identity);
 
 impl Alert {
     pub fn control(&mut self, controls: &Arc<Controls>) -> bool {

@@ -13,7 +13,7 @@ use crate::collect::Collector;
 
 mirror! {
     #[derive(Clone, Debug)]
-    struct Dialect = living::Dialect, [literal] {
+    struct Dialect = living::Dialect, [default] {
         zone: TimeZone, encoding: Option<CodePage>, dates: Option<DateOrder>, decimal: Option<char>,
         collector: Option<Arc<Collector>> => convert,
     }

@@ -3,11 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use watchfire_state::{Persist, StateError, v2};
-use watchfire_types::{Anomaly, Kind, Statistic, Time};
+use watchfire_types::{Anomaly, Kind, ReportStatus, Statistic, Time};
 
 use super::alerts::EntityAlerts;
 use super::audience::Audience;
 use super::checks::Checks;
+use super::evidence::Survey;
 use super::fleet::Fleet;
 use super::screen::Repeats;
 use super::traffic::Shares;
@@ -15,7 +16,8 @@ use super::{Context, Timings, diversity, fleet};
 use crate::Condition;
 use crate::answer::Part;
 use crate::config::policy::Policies;
-use crate::messages::signal::{Signal, SubstreamId};
+use crate::messages::signal::{AnomalyUpdate, Signal, SubstreamId};
+use crate::messages::update::{Content, GroupEvidence, Update};
 use crate::series::Series;
 
 #[derive(Default)]
@@ -128,9 +130,24 @@ impl Group {
                 touched.insert(entity.clone());
             }
         }
-        if touched.is_empty() {
-            return;
+        let first = context.updates.len();
+        if !touched.is_empty() {
+            self.report(&signals[0].substream, time, ended, &mut touched, context);
         }
+        if !self.entities.is_empty() {
+            self.send_evidence(&signals[0], &touched, first, context);
+        }
+    }
+
+    /// Takes the anomalies of the `touched` entities to their reports. `ended` are those that were behind another entity.
+    fn report(
+        &mut self,
+        substream: &SubstreamId,
+        time: i64,
+        ended: Vec<(String, AnomalyUpdate)>,
+        touched: &mut BTreeSet<String>,
+        context: &mut Context<'_>,
+    ) {
         let audience = Audience { fleets: &self.fleets, settings: context.settings, controls: context.controls };
         let covered = audience.silenced_members(&self.entities, time);
         for (_, alerts) in self.entities.iter_mut().filter(|(entity, _)| touched.contains(*entity)) {
@@ -140,20 +157,52 @@ impl Group {
             self.entities.entry(leader.clone()).and_modify(|alerts| alerts.release(&update.anomaly, update.outcome));
             touched.insert(leader);
         }
-        for update in diversity::choose(&mut self.entities, &mut touched, time, audience, context) {
+        for update in diversity::choose(&mut self.entities, touched, time, audience, context) {
             self.repeats.note(&update, time);
         }
-        for entity in touched {
-            let Some(alerts) = self.entities.get_mut(&entity) else { continue };
-            alerts.report(&signals[0].substream, time, audience, context);
+        for entity in touched.iter() {
+            let Some(alerts) = self.entities.get_mut(entity) else { continue };
+            alerts.report(substream, time, audience, context);
             if alerts.is_over() {
-                self.entities.remove(&entity);
+                self.entities.remove(entity);
             }
         }
         if self.entities.is_empty() {
             // A map that has been emptied keeps a node of 3 KiB.
             self.entities = BTreeMap::new();
         }
+    }
+
+    /// Tells each scope what has lately begun in the group. The step's updates start at `first`.
+    fn send_evidence(&self, signal: &Signal, touched: &BTreeSet<String>, first: usize, context: &mut Context<'_>) {
+        let (Signal { substream, group, time, .. }, settings) = (signal, context.settings);
+        let told = context.updates[first..].iter().filter_map(|update| match &update.content {
+            Content::Report(it) if it.notice.report.status != ReportStatus::Resolved => {
+                Some(it.notice.report.id.clone())
+            }
+            _ => None,
+        });
+        let (told, timing) = (told.collect(), context.timings.of(substream, settings));
+        let audience = Audience { fleets: &self.fleets, settings, controls: context.controls };
+        let (fleet, step, policies) = (audience.fleet(substream), timing.grid.index(time - 1), &mut *context.policies);
+        let mut survey = Survey { group, substream, fleet, timing, policies, step, locations: BTreeMap::new() };
+        let mut by_scope = BTreeMap::<String, GroupEvidence>::new();
+        for trouble in survey.troubles(&self.entities, touched, &told) {
+            by_scope.entry(settings.scope_of(&trouble.labels)).or_default().troubles.push(trouble);
+        }
+        // Another group's news must not bring a notice of a report that has been silenced since its own.
+        for alerts in self.entities.values() {
+            for firing in alerts.reports.iter().filter(|firing| alerts.is_silenced(firing, *time, audience)) {
+                by_scope.entry(firing.scope().into()).or_default().silenced.insert(firing.id.clone());
+            }
+        }
+        context.updates.extend(by_scope.into_iter().map(|(scope, evidence)| Update {
+            substream: substream.clone(),
+            time: *time,
+            scope: Some(scope),
+            group: group.clone(),
+            content: Content::Evidence(GroupEvidence { time: *time, ..evidence }),
+        }));
     }
 
     /// Detection computed them, but only here is the traffic ratio known.
@@ -189,7 +238,7 @@ impl Group {
                 self.fleets.push_mut(Fleet::new(substream.clone(), group.clone()))
             }
         };
-        let Context { settings, policies, timings, output, room, .. } = context;
+        let Context { settings, policies, timings, output, room, updates, .. } = context;
         let timing = timings.of(&fleet.substream, settings);
         let slot = timing.grid.slot(timing.grid.index(time - 1));
         let mut context = fleet::Context { settings, timing, slot, policies, output, room, signals: Vec::new() };
@@ -205,6 +254,13 @@ impl Group {
                 .filter(|it| it.end.is_none());
             let known = entities.values().flat_map(EntityAlerts::own_troubles);
             fleet.judge(&opened.chain(known).collect(), &mut context);
+            for content in fleet.news(&context) {
+                if let Content::Change(change) = &content {
+                    context.output.changes.push(change.clone());
+                }
+                let (substream, group) = (signals[0].substream.clone(), signals[0].group.clone());
+                updates.push(Update { substream, time, scope: None, group, content });
+            }
         }
         let mut found = context.signals;
         for entity in retired {

@@ -3,12 +3,13 @@
 //! Signals wait in a queue until every partition of detection has passed their time. Each [`group`] then updates
 //! its [`fleet`], its models' [`traffic`] and [`checks`], and its entities' [`alerts`]. Their anomalies pass
 //! the [`screen`], those that are alike are joined for [`diversity`], and what is left goes into a [`report`], with its
-//! [`wording`].
+//! [`wording`]. The next stage gets the reports, and the group's [`evidence`].
 
 mod alerts;
 mod audience;
 mod checks;
 mod diversity;
+mod evidence;
 mod fleet;
 mod group;
 mod report;
@@ -23,6 +24,8 @@ use watchfire_state::{Persist, Put, StateError, v2};
 use watchfire_types::{Kind, Names, Step};
 
 use self::group::Group;
+pub(crate) use self::report::{breaches, combined};
+pub(crate) use self::wording::finding;
 use crate::answer::answer;
 use crate::config::policy::Policies;
 use crate::config::settings::Timing;
@@ -30,6 +33,7 @@ use crate::keyed::Keyed;
 use crate::messages::message::{Message, Sender};
 use crate::messages::routed_notice::RoutedNotice;
 use crate::messages::signal::{Signal, SubstreamId};
+use crate::messages::update::{Content, Update};
 use crate::queue::EventTimeQueue;
 use crate::{Controls, Output, Query, QueryResult, SeriesCounts, Settings, Source, Stage, keyed};
 
@@ -42,8 +46,9 @@ pub struct Alert {
     groups: Keyed<Group>,
     policies: Policies,
     timings: Timings,
-    routed: Vec<RoutedNotice>,
+    updates: Vec<Update>,
     sender: Sender,
+    has_incidents: bool,
     is_ending: bool,
     /// How many detectors of roll-ups could not be loaded.
     damaged: usize,
@@ -58,7 +63,7 @@ struct Context<'a> {
     /// How many more series the groups may have.
     room: i64,
     output: &'a mut Output,
-    routed: &'a mut Vec<RoutedNotice>,
+    updates: &'a mut Vec<Update>,
     /// Signals for a later step, by which a silenced anomaly is looked at again.
     wakes: Vec<Signal>,
 }
@@ -91,6 +96,12 @@ impl Timings {
 }
 
 impl Alert {
+    /// Has its messages go straight to dispatch, with a notice for each report. The released packages chain the stages
+    /// so.
+    pub fn without_incidents(self) -> Self {
+        Self { has_incidents: false, ..self }
+    }
+
     /// Counts the groups' own series.
     pub fn series_counts(&self) -> SeriesCounts {
         SeriesCounts::of(self.groups.values().values().flat_map(Group::series))
@@ -151,8 +162,8 @@ impl Alert {
         // The groups' own series have what detection leaves of the limit.
         let left = (self.settings.max_series as i64 - self.queue.series() as i64) / i64::from(self.settings.partitions);
         let room = left - self.groups.values().values().map(Group::series_count).sum::<usize>() as i64;
-        let Self { settings, controls, policies, timings, routed, .. } = self;
-        let mut context = Context { settings, controls, policies, timings, room, output, routed, wakes: Vec::new() };
+        let Self { settings, controls, policies, timings, updates, .. } = self;
+        let mut context = Context { settings, controls, policies, timings, room, output, updates, wakes: Vec::new() };
         for signals in signals.chunk_by_mut(|a, b| a.group == b.group) {
             let group = self.groups.change(&signals[0].group);
             group.apply(signals, &mut context);
@@ -174,7 +185,8 @@ impl Stage for Alert {
             partition,
             controls: Arc::default(),
             groups: Keyed::new("group/"),
-            routed: Vec::new(),
+            updates: Vec::new(),
+            has_incidents: true,
             sender: Sender::default(),
             is_ending: false,
             damaged: 0,
@@ -215,13 +227,18 @@ impl Stage for Alert {
     }
 
     fn flush(&mut self, output: &mut Output) -> Result<(), StateError> {
-        let settings = &self.settings;
-        let routed = self
-            .routed
-            .drain(..)
-            .map(|routed_notice| (settings.partition_of(routed_notice.route.as_bytes()), routed_notice));
-        let progress = self.queue.progress().filter(|_| !settings.routes.are_mute());
-        self.sender.send(routed, progress, [self.partition, settings.partitions], output)
+        let (settings, updates) = (&self.settings, self.updates.drain(..));
+        if self.has_incidents {
+            let addressed = updates.flat_map(|update| update.addressed(settings));
+            return self.sender.send(addressed, self.queue.progress(), [self.partition, settings.partitions], output);
+        }
+        let mut routed = Vec::new();
+        for Update { content, substream, .. } in updates {
+            if let Content::Report(report) = content {
+                routed.extend(RoutedNotice::all_of(&report, &substream));
+            }
+        }
+        RoutedNotice::send(&mut routed, &mut self.sender, self.queue.progress(), (settings, self.partition), output)
     }
 
     fn save(&self, put: &mut Put<'_>) -> Result<(), StateError> {

@@ -12,8 +12,8 @@ use super::audience::Audience;
 use super::{Context, wording};
 use crate::config::harm;
 use crate::config::settings::together;
-use crate::messages::routed_notice::RoutedNotice;
 use crate::messages::signal::{AnomalyUpdate, ChartPicker, Outcome, SubstreamId, by_urgency};
+use crate::messages::update::{Content, ReportUpdate, Update};
 use crate::series::episode::MUCH_WORSE;
 
 const MAX_LISTED: usize = 500;
@@ -25,6 +25,9 @@ const MUCH_HIGHER: f64 = 1.5;
 pub(super) struct Firing {
     /// Empty until its first event.
     pub(super) id: String,
+    /// As of its first event, so that all of its events go to one partition.
+    #[persist(optional)]
+    scope: String,
     /// Tells it from its entity's other reports.
     #[persist(optional)]
     pub(super) number: u32,
@@ -74,6 +77,10 @@ impl Size {
 }
 
 impl Firing {
+    pub(super) fn scope(&self) -> &str {
+        &self.scope
+    }
+
     pub(super) fn new(number: u32, start: Time) -> Self {
         Self { number, start, latest_onset: start.0, was_open: true, ..Self::default() }
     }
@@ -115,12 +122,26 @@ fn rounded(rank: f64) -> f64 {
 }
 
 /// The rank of several anomalies together. Ranks are log-odds, and the odds add up.
-pub(super) fn combined(ranks: impl Iterator<Item = f64> + Clone) -> f64 {
+pub(crate) fn combined(ranks: impl Iterator<Item = f64> + Clone) -> f64 {
     let highest = ranks.clone().fold(f64::MIN, f64::max);
     highest + ranks.map(|rank| (rank - highest).exp()).sum::<f64>().ln()
 }
 
+/// How many of them are limits that are passed or soon will be, or something that has stopped.
+pub(crate) fn breaches<'a>(anomalies: impl Iterator<Item = &'a Anomaly>) -> usize {
+    anomalies
+        .filter(|it| [detectors::LIMIT, detectors::TIME_TO_FULL, detectors::NO_DATA].contains(&&it.detector[..]))
+        .count()
+}
+
 impl EntityAlerts {
+    /// Whether silences cover all that is open in a report at that time.
+    pub(super) fn is_silenced(&self, firing: &Firing, time: i64, audience: Audience<'_>) -> bool {
+        let mut open = self.anomalies.values().filter(|it| it.is_in(firing) && it.is_open()).peekable();
+        open.peek().is_some()
+            && open.all(|it| audience.silence(&it.update.anomaly, (&self.substream, &self.labels), time).is_some())
+    }
+
     /// Emits each report that is new or has changed, in that substream's step that ends at `time`.
     pub(super) fn report(
         &mut self,
@@ -160,11 +181,7 @@ impl EntityAlerts {
             severity: anomalies().map(|anomaly| anomaly.severity).fold(0.0, f64::max),
             priority: anomalies().map(|anomaly| anomaly.priority).min().unwrap_or_default(),
             rank: Some(rank),
-            breaches: anomalies()
-                .filter(|it| {
-                    [detectors::LIMIT, detectors::TIME_TO_FULL, detectors::NO_DATA].contains(&&it.detector[..])
-                })
-                .count(),
+            breaches: breaches(anomalies()),
         };
         let is_open = anomalies().any(|anomaly| anomaly.end.is_none());
         let (is_back, told) = (!std::mem::replace(&mut firing.was_open, is_open) && is_open, firing.told);
@@ -194,27 +211,31 @@ impl EntityAlerts {
         let has_doubled = size.metrics >= 2 * noticed.metrics || has_widened;
         let is_higher = noticed.rank.is_some_and(|before| rank >= before + MUCH_HIGHER);
         let is_fresh = has_spread && (is_higher || time - firing.noticed_at > together(self.substream.step));
-        let is_heard = || {
-            anomalies().any(|a| a.end.is_none() && audience.silence(a, (&self.substream, &self.labels), time).is_none())
-        };
-        if status != ReportStatus::Updated
-            || ((is_back || has_doubled || is_fresh || size.is_worse_than(&noticed)) && is_heard())
-        {
+        let is_news = status != ReportStatus::Updated
+            || ((is_back || has_doubled || is_fresh || size.is_worse_than(&noticed))
+                && !self.is_silenced(firing, time, audience));
+        let charts = charted.iter().filter_map(|update| Some((update.anomaly.id.clone(), update.chart.clone()?)));
+        let notice = build!(Notice { report: report.clone(), kind: self.substream.kind, charts: charts.collect() });
+        if is_news {
             (firing.noticed, firing.noticed_at) = (size, time);
             // Only the series of `(all)` can differ in their routes.
             let routed = anomalies().take(if first.entity == Anomaly::ALL { MAX_LISTED } else { 1 });
             let current = routed.flat_map(|anomaly| audience.routes(anomaly, &self.substream));
             firing.routes.extend(current.filter(|route| !route.channels.is_empty()).map(|route| route.name.clone()));
-            let charts = charted.iter().filter_map(|update| Some((update.anomaly.id.clone(), update.chart.clone()?)));
-            let notice = build!(Notice { report: report.clone(), kind: self.substream.kind, charts: charts.collect() });
-            let routed_notice = |route: &String| RoutedNotice {
-                route: route.clone(),
-                substream: substream.clone(),
-                notice: notice.clone(),
-            };
-            context.routed.extend(firing.routes.iter().map(routed_notice));
-            context.output.notices.extend((status != ReportStatus::Resolved).then_some(notice));
+            context.output.notices.extend((status != ReportStatus::Resolved).then(|| notice.clone()));
         }
+        if status == ReportStatus::Firing {
+            firing.scope = context.settings.scope_of(&report.labels);
+        }
+        let (routes, is_apart) = (firing.routes.clone(), !updates[0].thresholds.diversity);
+        let members = audience.fleet(&self.substream).map_or(0, |fleet| fleet.members().count() as u32);
+        context.updates.push(Update {
+            substream: substream.clone(),
+            time,
+            scope: Some(firing.scope.clone()),
+            group: report.group.clone(),
+            content: Content::Report(Box::new(ReportUpdate { notice, routes, is_news, is_apart, members })),
+        });
         context.output.reports.push(report);
         status != ReportStatus::Resolved
     }

@@ -56,9 +56,7 @@ fn trouble(updates: &[&AnomalyUpdate], subjects: &[&Anomaly]) -> String {
     } else if let Some(Anomaly { metric, note: Some(note), .. }) =
         open().find(|it| it.detector == detectors::TIME_TO_FULL)
     {
-        // Its note starts with a sentence such as "It reaches 100% in about 4 hours."
-        let full =
-            format!("{entity}: {metric}{}", note.trim_start_matches("It").split(". ").next().unwrap_or_default());
+        let full = format!("{entity}: {metric} {}", filling(note));
         return match &Vec::from_iter(subjects.iter().copied().filter(|other| other.metric != *metric))[..] {
             [] => full,
             others => format!("{full}, with trouble in {} too", list(others)),
@@ -74,19 +72,39 @@ fn trouble(updates: &[&AnomalyUpdate], subjects: &[&Anomaly]) -> String {
             () => format!("{entity}: {metrics} {verb} not as expected"),
         };
     };
-    let ([now, usual], is_up) =
-        ([value, expected].map(|number| words::number_beside(number, value - expected)), value > expected);
-    let what = match (&main.detector[..], main.evidence) {
-        (detectors::LIMIT, _) => {
-            format!("is {now}, {} of {usual}", if is_up { "above its maximum" } else { "below its minimum" })
+    let [now, usual] = [value, expected].map(|number| words::number_beside(number, value - expected));
+    let what = match finding(main) {
+        _ if main.detector == detectors::PEERS => format!("is {now}, where its peers have about {usual}"),
+        Some(finding) => finding,
+        None => {
+            format!("{} to {now}, where about {usual} was expected", if value > expected { "rose" } else { "fell" })
         }
-        (detectors::PEERS, _) => format!("is {now}, where its peers have about {usual}"),
-        (detectors::LEAK, _) => format!("seems to leak: its floor has risen from {usual} to {now}"),
-        (_, Evidence::Variance) => "has become much noisier".into(),
-        (_, Evidence::Flatline) => format!("is stuck at about {}", words::number(value)),
-        _ => format!("{} to {now}, where about {usual} was expected", if is_up { "rose" } else { "fell" }),
     };
     format!("{entity}: {metrics} {what}")
+}
+
+/// What an anomaly's series did, unless that is a plain rise or fall.
+pub(crate) fn finding(anomaly: &Anomaly) -> Option<String> {
+    let (value, expected) = anomaly.value.zip(anomaly.expected).unwrap_or_default();
+    let [now, usual] = [value, expected].map(|number| words::number_beside(number, value - expected));
+    Some(match (&anomaly.detector[..], anomaly.evidence) {
+        (detectors::LIMIT, _) => {
+            format!("is {now}, {} of {usual}", if value > expected { "above its maximum" } else { "below its minimum" })
+        }
+        (detectors::LEAK, _) => format!("seems to leak: its floor has risen from {usual} to {now}"),
+        (detectors::TIME_TO_FULL, _) => filling(anomaly.note.as_deref()?).into(),
+        (_, Evidence::Variance) => "has become much noisier".into(),
+        (_, Evidence::Flatline) => format!("is stuck at about {}", words::number(value)),
+        (_, Evidence::Stuck) => "is stuck".into(),
+        (_, Evidence::TypeChange) => "has changed type".into(),
+        (_, Evidence::NoData) => "is no longer sent".into(),
+        _ => return None,
+    })
+}
+
+/// The note of something that will soon be full starts with a sentence such as "It reaches 100% in about 4 hours."
+fn filling(note: &str) -> &str {
+    note.trim_start_matches("It ").split(". ").next().unwrap_or_default()
 }
 
 pub(super) fn new_level(series: &str, before: f64, now: f64) -> String {

@@ -109,27 +109,49 @@ impl Expression {
             .any(|pair| pair[1] == Operation::Apply('/') && !matches!(pair[0], Operation::Number(_)))
     }
 
+    /// Whether it is one quantity over another, so that its two parts can each be summed.
+    pub(crate) fn is_ratio(&self) -> bool {
+        matches!(self.operations[..], [.., divisor, Operation::Apply('/')] if !matches!(divisor, Operation::Number(_)))
+    }
+
     /// `None` if a metric is missing, or it divides by zero.
     pub(crate) fn evaluate(&self, select: impl Fn(usize) -> f64) -> Option<f64> {
-        let (mut stack, mut height) = ([0.0; 2 * MAX_DEPTH + 4], 0);
-        for &operation in &self.operations {
-            let value = match operation {
-                Operation::Number(number) => number,
-                Operation::Select(index) => select(index),
-                Operation::Apply(sign) => {
-                    height -= 2;
-                    let [left, right] = [stack[height], stack[height + 1]];
-                    match sign {
-                        '+' => left + right,
-                        '-' => left - right,
-                        '*' => left * right,
-                        _ => left / right,
-                    }
+        run(&self.operations, select).map(|[value, _]| value)
+    }
+
+    /// A ratio's numerator and denominator, or else its value and 1.
+    pub(crate) fn evaluate_parts(&self, select: impl Fn(usize) -> f64) -> Option<[f64; 2]> {
+        let parts = self.operations.split_last().filter(|_| self.is_ratio());
+        parts.map_or_else(|| Some([self.evaluate(&select)?, 1.0]), |(_, parts)| run(parts, &select))
+    }
+}
+
+/// The two lowest values that the operations leave on the stack.
+fn run(operations: &[Operation], select: impl Fn(usize) -> f64) -> Option<[f64; 2]> {
+    let (mut stack, mut height) = ([0.0; 2 * MAX_DEPTH + 4], 0);
+    for &operation in operations {
+        let value = match operation {
+            Operation::Number(number) => number,
+            Operation::Select(index) => select(index),
+            Operation::Apply(sign) => {
+                height -= 2;
+                let [left, right] = [stack[height], stack[height + 1]];
+                match sign {
+                    '+' => left + right,
+                    '-' => left - right,
+                    '*' => left * right,
+                    _ => left / right,
                 }
-            };
-            (stack[height], height) = (value.is_finite().then_some(value)?, height + 1);
-        }
-        (height == 1).then_some(stack[0])
+            }
+        };
+        (stack[height], height) = (value.is_finite().then_some(value)?, height + 1);
+    }
+    (height > 0).then_some([stack[0], stack[1]])
+}
+
+impl std::fmt::Display for Expression {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.text)
     }
 }
 

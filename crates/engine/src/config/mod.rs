@@ -5,6 +5,7 @@ pub(crate) mod bounds;
 pub(crate) mod controls;
 pub(crate) mod derived;
 pub(crate) mod harm;
+pub(crate) mod labels;
 pub(crate) mod policy;
 pub(crate) mod ranking;
 pub(crate) mod role;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use watchfire_causes::Class;
 use watchfire_detectors_core::space::Tuning;
 use watchfire_detectors_core::tuning::Preference;
 use watchfire_detectors_core::{DetectorKind, Direction, Network, Setup};
@@ -179,6 +180,27 @@ impl Policy {
 
     pub(crate) fn role(&self) -> Role {
         self.convention.role
+    }
+
+    pub(crate) fn class(&self) -> Class {
+        match self.role() {
+            Role::Errors => Class::Errors,
+            Role::Latency => Class::Latency,
+            Role::Availability => Class::Availability,
+            Role::Saturation => Class::Resource,
+            Role::Traffic => Class::Traffic,
+            Role::Other => Class::Other,
+        }
+    }
+
+    /// The sign of a move that can cause trouble; 0 if either can, as with traffic.
+    pub(crate) fn harmful_sign(&self) -> f64 {
+        match self.direction {
+            Direction::Up => 1.0,
+            Direction::Down => -1.0,
+            _ if self.set.direction || self.role() == Role::Traffic => 0.0,
+            _ => self.convention.harmful_sign(),
+        }
     }
 
     /// Whether it counts events, so that its entities' values add up.

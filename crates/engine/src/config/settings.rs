@@ -1,5 +1,7 @@
 //! Everything that results depend on besides the input.
 
+use std::collections::BTreeMap;
+
 use jiff::tz::TimeZone;
 use watchfire_state::{Persist, v2};
 use watchfire_types::{Grid, Kind, Slot, Step};
@@ -38,6 +40,11 @@ pub struct Settings {
     /// Local days since 1970, in order. On those a host's low values are neither reported nor learned.
     #[persist(optional)]
     pub holidays: Vec<i64>,
+    /// Reports with other values of this label are never one incident.
+    pub scope_label: Option<String>,
+    /// Pairs of groups: a caller and a callee.
+    #[persist(optional)]
+    pub calls: Vec<(String, String)>,
 }
 
 /// No sources, rules, routes or history, and one partition.
@@ -58,6 +65,8 @@ impl Default for Settings {
             derived: Vec::new(),
             max_age: None,
             holidays: Vec::new(),
+            scope_label: None,
+            calls: Vec::new(),
         }
     }
 }
@@ -73,7 +82,12 @@ impl Settings {
         self.rules.iter().any(|rule| rule.tune.flatten().is_some())
     }
 
-    /// The partition of an entity, a group or a route. Stored state depends on this never changing.
+    /// The scope of whatever has those labels.
+    pub(crate) fn scope_of(&self, labels: &BTreeMap<String, String>) -> String {
+        self.scope_label.as_ref().and_then(|label| labels.get(label)).cloned().unwrap_or_default()
+    }
+
+    /// The partition of an entity, a group, a scope or a route. Stored state depends on this never changing.
     pub(crate) fn partition_of(&self, key: &[u8]) -> usize {
         (((xxhash_rust::xxh3::xxh3_64(key) >> 32) * u64::from(self.partitions)) >> 32) as usize
     }

@@ -66,7 +66,7 @@ impl Matcher {
         Self { name: name.into(), is_equal: true, pattern: Patterns::exactly(value) }
     }
 
-    fn meets(&self, anomaly: &Anomaly, labels: &Names) -> bool {
+    pub(crate) fn meets(&self, anomaly: &Anomaly, labels: &Names) -> bool {
         let label = labels.pairs().find(|(name, _)| *name == self.name).map(|(_, value)| value);
         let value = match (self.name.as_str(), label) {
             ("group", _) | ("service" | "product", None) => &anomaly.group,

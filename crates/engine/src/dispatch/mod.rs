@@ -1,6 +1,6 @@
-//! The fourth stage: decides which notices each route gets now, and which in a digest.
+//! The fifth stage: decides which notices each route gets now, and which in a digest.
 //!
-//! Notices wait in a queue until every partition of alerting has passed their time, so that those of one step are
+//! Notices wait in a queue until every partition of correlation has passed their time, so that those of one step are
 //! ranked together whatever their group. Each route's [`state`] then spends its budget, with an eye on its usual
 //! [`demand`].
 
@@ -15,10 +15,10 @@ use watchfire_types::{Channel, Content, Grid, Notice, OutboxMessage, Step, Time,
 
 use self::state::{Context, RouteState};
 use crate::keyed::Keyed;
-use crate::messages::message::Message;
+use crate::messages::message::{Message, Timed};
 use crate::messages::routed_notice::RoutedNotice;
 use crate::messages::signal::SubstreamId;
-use crate::queue::{EventTimeQueue, Timed};
+use crate::queue::EventTimeQueue;
 use crate::{Output, Settings, Stage, keyed};
 
 const REPORTS_PER_REMINDER: usize = 50;
@@ -59,7 +59,10 @@ impl Task {
     /// Orders a step's tasks in a way that does not depend on which partition was first.
     fn order(&self) -> (u8, &str, i64) {
         match &self.job {
-            Job::Gather(notice) => (0, &notice.report.id, notice.report.revision),
+            Job::Gather(notice) => match &notice.incident {
+                Some(incident) => (0, &incident.id, incident.revision),
+                None => (0, &notice.report.id, notice.report.revision),
+            },
             Job::Send => (1, "", 0),
             Job::Digest => (2, "", 0),
         }
@@ -112,12 +115,8 @@ impl Stage for Dispatch {
         for message in watchfire_state::decode_all(record)? {
             match message {
                 Message::Item(RoutedNotice { route, substream, notice }) => {
-                    self.queue.push(Task {
-                        route,
-                        substream,
-                        time: notice.report.time.0,
-                        job: Job::Gather(Box::new(notice)),
-                    });
+                    let time = notice.incident.as_ref().map_or(notice.report.time, |incident| incident.time).0;
+                    self.queue.push(Task { route, substream, time, job: Job::Gather(Box::new(notice)) });
                 }
                 Message::Progress(partition, substreams) => self.queue.advance(partition, substreams),
             }

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use watchfire_state::{Persist, v2};
 use watchfire_types::{
-    Content, Digest, Grid, HeldReport, Hold, Kind, Notice, OutboxMessage, Priority, Report, ReportStatus, Step, Time,
-    build, content_id,
+    Channel, Content, Digest, Grid, HeldReport, Hold, Kind, Notice, OutboxMessage, Priority, Report, ReportStatus,
+    Step, Time, build, content_id,
 };
 
 use super::demand::Demand;
@@ -48,21 +48,22 @@ impl Context<'_> {
         self.queue.push(Task { route: self.name.into(), substream: self.substream.clone(), time, job });
     }
 
-    fn post(&mut self, content: Content) {
+    fn post(&mut self, content: Content, is_for: impl Fn(Channel) -> bool) {
         let message = build!(OutboxMessage {
             route: self.name.into(),
             recipients: self.route.recipients.clone(),
             time: Time(self.time),
             content,
         });
-        self.output.outbox.extend(self.route.channels.iter().map(|&channel| (channel, message.clone())));
+        let channels = self.route.channels.iter().copied().filter(|&channel| is_for(channel));
+        self.output.outbox.extend(channels.map(|channel| (channel, message.clone())));
     }
 }
 
 #[derive(Default, Persist)]
 #[persist(v2::RouteState)]
 pub(super) struct RouteState {
-    /// By id: the latest notice of a report, and the one that resolves it.
+    /// The latest notice by [`thread`]; and with `true`, those that resolve, by report.
     gathering: BTreeMap<(String, bool), ((Kind, Step), Notice)>,
     sends_due: BTreeSet<(Kind, Step)>,
     digests_due: BTreeSet<(Kind, Step)>,
@@ -74,6 +75,9 @@ pub(super) struct RouteState {
     demand: Demand,
     /// By id: the reports that were sent and have not resolved.
     firing: BTreeMap<String, Report>,
+    /// By incident: those of its reports that were sent, in their order. It has spent the budget once, and need not again.
+    #[persist(optional)]
+    threads: BTreeMap<String, Vec<String>>,
     /// The highest ranks first; and the ids of those that did not fit.
     held: Vec<HeldReport>,
     more: BTreeSet<String>,
@@ -86,18 +90,20 @@ impl RouteState {
 
     pub(super) fn forget_firing(&mut self) {
         self.firing.clear();
+        self.threads.clear();
     }
 
     pub(super) fn gather(&mut self, notice: Notice, context: &mut Context<'_>) {
-        let (id, is_resolved) = (notice.report.id.clone(), notice.report.status == ReportStatus::Resolved);
-        if is_resolved && !self.gathering.contains_key(&(id.clone(), false)) {
+        let (key, is_resolved) = ((thread(&notice), false), notice.status() == ReportStatus::Resolved);
+        if is_resolved && !self.gathering.contains_key(&key) {
             return self.resolve(notice, context);
         }
         if !is_resolved && notice.report.priority == Priority::P1 {
-            self.gathering.remove(&(id, false));
+            self.gathering.remove(&key);
             return self.send(notice, context);
         }
-        self.gathering.insert((id, is_resolved), (context.time_domain(), notice));
+        let key = if is_resolved { (notice.report.id.clone(), true) } else { key };
+        self.gathering.insert(key, (context.time_domain(), notice));
         if self.sends_due.insert(context.time_domain()) {
             // Event time moves a step at a time, so a wait of less than one is none.
             let step = context.substream.step.millis();
@@ -108,12 +114,16 @@ impl RouteState {
     /// Spends the day's budget on the highest ranks.
     pub(super) fn send_gathered(&mut self, context: &mut Context<'_>) {
         self.sends_due.remove(&context.time_domain());
-        let due = self.gathering.iter().filter(|(_, (time_domain, _))| *time_domain == context.time_domain());
-        let due: BTreeSet<String> = due.map(|((id, _), _)| id.clone()).collect();
-        let mut notices: Vec<Notice> = due.iter().filter_map(|id| self.take(id, false)).collect();
-        notices.sort_by(|a, b| b.report.rank.total_cmp(&a.report.rank));
+        let due = self.gathering.extract_if(.., |_, (time_domain, _)| *time_domain == context.time_domain());
+        let (ends, mut notices): (Vec<Notice>, Vec<Notice>) =
+            due.map(|(_, (_, notice))| notice).partition(|notice| notice.status() == ReportStatus::Resolved);
+        notices.sort_by(|a, b| rank_of(b).total_cmp(&rank_of(a)));
         for notice in notices {
-            let (day, rank) = (context.day(), notice.report.rank);
+            if self.threads.contains_key(&thread(&notice)) {
+                self.send(notice, context);
+                continue;
+            }
+            let (day, rank) = (context.day(), rank_of(&notice));
             let spent = self.spent.entry(day).or_default();
             let is_outranked = context.route.budget.is_some_and(|budget| {
                 self.demand.note(day, rank, budget);
@@ -122,57 +132,64 @@ impl RouteState {
             let highest = self.highest.get(&day).filter(|_| context.route.has_soft_budget);
             let is_outranked = is_outranked && highest.is_none_or(|highest| rank < highest + CLEAR_LEAD);
             if Some(rank) < context.route.min_rank {
-                self.hold(&notice.report, Hold::MinRank, context);
+                self.hold(&notice, Hold::MinRank, context);
             } else if is_outranked {
-                self.hold(&notice.report, Hold::Budget, context);
+                self.hold(&notice, Hold::Budget, context);
             } else {
                 *spent += 1;
                 self.highest.entry(day).and_modify(|highest| *highest = highest.max(rank)).or_insert(rank);
                 self.send(notice, context);
             }
         }
-        for id in due {
-            if let Some(notice) = self.take(&id, true) {
-                self.resolve(notice, context);
-            }
-        }
+        ends.into_iter().for_each(|notice| self.resolve(notice, context));
         if self.spent.len() > MAX_DAYS {
             self.spent.pop_first().inspect(|(day, _)| _ = self.highest.remove(day));
         }
     }
 
-    fn take(&mut self, id: &str, is_resolved: bool) -> Option<Notice> {
-        Some(self.gathering.remove(&(id.into(), is_resolved))?.1)
-    }
-
     fn send(&mut self, mut notice: Notice, context: &mut Context<'_>) {
+        self.release(&notice);
         let report = &mut notice.report;
-        if self.firing.insert(report.id.clone(), trimmed(report)).is_none() {
-            report.status = ReportStatus::Firing;
+        let is_new = self.firing.insert(report.id.clone(), trimmed(report)).is_none();
+        report.status = if is_new { ReportStatus::Firing } else { ReportStatus::Updated };
+        if let Some(incident) = &mut notice.incident {
+            let sent = self.threads.entry(incident.id.clone()).or_default();
+            incident.status = if sent.is_empty() { ReportStatus::Firing } else { ReportStatus::Updated };
+            sent.extend(is_new.then(|| report.id.clone()));
+            notice.follows = sent.first().filter(|first| **first != report.id).cloned();
         }
-        self.release(&report.id);
-        context.post(Content::Notice(Box::new(notice)));
+        context.post(Content::Notice(Box::new(notice)), |_| true);
     }
 
-    /// Those who heard of a report hear of its end, at no cost to the budget.
-    fn resolve(&mut self, notice: Notice, context: &mut Context<'_>) {
-        self.held.iter_mut().filter(|held| held.id == notice.report.id).for_each(|held| held.resolved = true);
-        if self.firing.remove(&notice.report.id).is_some() {
-            context.post(Content::Notice(Box::new(notice)));
+    /// Those who heard of a report hear of its end, at no cost to the budget. Programs keep track of each report that
+    /// they were sent, but a person needs one mail for the incident.
+    fn resolve(&mut self, mut notice: Notice, context: &mut Context<'_>) {
+        self.held.iter_mut().filter(|held| notice.reports().contains(&held.id)).for_each(|held| held.resolved = true);
+        if self.firing.remove(&notice.report.id).is_none() {
+            return;
         }
+        let sent = self.threads.get(&thread(&notice)).cloned().unwrap_or_default();
+        if !sent.iter().any(|id| self.firing.contains_key(id)) {
+            self.threads.remove(&thread(&notice));
+        }
+        let is_mailed = sent.last().is_none_or(|last| *last == notice.report.id);
+        notice.follows = sent.into_iter().next().filter(|first| *first != notice.report.id);
+        context.post(Content::Notice(Box::new(notice)), |channel| is_mailed || channel != Channel::Email);
     }
 
-    /// Takes a report off the next digest.
-    fn release(&mut self, id: &str) {
-        self.held.retain(|held| held.id != id);
-        self.more.remove(id);
+    /// Takes a notice's reports off the next digest.
+    fn release(&mut self, notice: &Notice) {
+        self.held.retain(|held| !notice.reports().contains(&held.id));
+        notice.reports().iter().for_each(|id| _ = self.more.remove(id));
     }
 
-    fn hold(&mut self, report: &Report, reason: Hold, context: &mut Context<'_>) {
+    fn hold(&mut self, notice: &Notice, reason: Hold, context: &mut Context<'_>) {
         context.output.held.push(reason);
-        self.firing.entry(report.id.clone()).and_modify(|known| *known = trimmed(report));
-        self.release(&report.id);
-        let Report { id, group, entity, start, summary, rank, priority, .. } = report.clone();
+        self.firing.entry(notice.report.id.clone()).and_modify(|known| *known = trimmed(&notice.report));
+        self.release(notice);
+        let (Report { id, group, entity, start, summary, priority, .. }, rank) =
+            (notice.report.clone(), rank_of(notice));
+        let summary = if notice.reports().len() > 1 { notice.headline.clone() } else { summary };
         let place = self.held.partition_point(|held| held.rank >= rank);
         self.held.insert(
             place,
@@ -192,9 +209,19 @@ impl RouteState {
         if let Some(first) = self.held.first() {
             let id = content_id(&[context.name, &first.id], Time(context.time));
             let more = std::mem::take(&mut self.more).len() as u64;
-            context.post(Content::Digest(build!(Digest { id, reports: std::mem::take(&mut self.held), more })));
+            context
+                .post(Content::Digest(build!(Digest { id, reports: std::mem::take(&mut self.held), more })), |_| true);
         }
     }
+}
+
+/// The id of what a notice is about: its incident, or with none its report.
+fn thread(notice: &Notice) -> String {
+    notice.incident.as_ref().map_or(&notice.report.id, |incident| &incident.id).clone()
+}
+
+fn rank_of(notice: &Notice) -> f64 {
+    notice.incident.as_ref().map_or(notice.report.rank, |incident| incident.rank)
 }
 
 fn trimmed(report: &Report) -> Report {

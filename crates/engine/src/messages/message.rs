@@ -1,13 +1,18 @@
-//! The messages of the stages that go by an [`EventTimeQueue`](crate::queue::EventTimeQueue): items, and how far their
-//! sender has come.
+//! The messages of the stages that take their input in order of event time: items, and how far their sender has come.
 
 use watchfire_state::{Migrate, Persist, StateError, v2};
 
-use super::signal::Progress;
+use super::signal::{Progress, SubstreamId};
 use crate::Output;
 
 /// A record is sent when it reaches this size, well under Kafka's usual limit.
 const RECORD_BYTES: usize = 256 << 10;
+
+/// Something that belongs to a step of a substream.
+pub(crate) trait Timed {
+    /// The substream, and the end of the step.
+    fn when(&self) -> (&SubstreamId, i64);
+}
 
 #[derive(Persist)]
 #[persist(v2::Message<T::Record>)]

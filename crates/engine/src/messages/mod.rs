@@ -1,5 +1,5 @@
-//! What one stage sends to the next: a [`batch`] of rows to detect, a [`signal`] to alert, and a [`routed_notice`] to
-//! dispatch.
+//! What one stage sends to the next: a [`batch`] of rows to detect, a [`signal`] to alert, an [`update`] to
+//! correlate, and a [`routed_notice`] to dispatch.
 
 pub(crate) mod batch;
 pub(crate) mod member;
@@ -7,3 +7,4 @@ pub(crate) mod message;
 pub(crate) mod routed_notice;
 pub(crate) mod row;
 pub(crate) mod signal;
+pub(crate) mod update;

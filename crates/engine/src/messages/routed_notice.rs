@@ -1,9 +1,12 @@
-//! From alerting to dispatch: a notice for one route.
+//! From correlation to dispatch: a notice for one route.
 
-use watchfire_state::{Persist, v2};
+use watchfire_state::{Persist, StateError, v2};
 use watchfire_types::Notice;
 
-use super::signal::SubstreamId;
+use super::message::Sender;
+use super::signal::{Progress, SubstreamId};
+use super::update::ReportUpdate;
+use crate::{Output, Settings};
 
 #[derive(Persist)]
 #[persist(v2::RoutedNotice)]
@@ -11,4 +14,25 @@ pub(crate) struct RoutedNotice {
     pub(crate) route: String,
     pub(crate) substream: SubstreamId,
     pub(crate) notice: Notice,
+}
+
+impl RoutedNotice {
+    /// Those for a report that is in no incident.
+    pub(crate) fn all_of(update: &ReportUpdate, substream: &SubstreamId) -> impl Iterator<Item = Self> {
+        let routes = update.routes.iter().filter(|_| update.is_news);
+        routes.map(|route| Self { route: route.clone(), substream: substream.clone(), notice: update.notice.clone() })
+    }
+
+    /// Sends them to dispatch, and then how far the sender has come.
+    pub(crate) fn send(
+        all: &mut Vec<Self>,
+        sender: &mut Sender,
+        progress: Option<Vec<Progress>>,
+        (settings, partition): (&Settings, u32),
+        output: &mut Output,
+    ) -> Result<(), StateError> {
+        let routed = all.drain(..).map(|notice| (settings.partition_of(notice.route.as_bytes()), notice));
+        let progress = progress.filter(|_| !settings.routes.are_mute());
+        sender.send(routed, progress, [partition, settings.partitions], output)
+    }
 }

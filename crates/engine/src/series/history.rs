@@ -97,6 +97,14 @@ impl History {
         value.is_finite().then(|| (value, band.map(|[_, expected, _]| expected)))
     }
 
+    /// Whether a value from that step on has been more than half of the way to an edge of its band.
+    pub(crate) fn has_strayed_since(&self, first: i64) -> bool {
+        self.backwards().take_while(|(step, _)| *step >= first).any(|(_, entry)| match self.read(entry) {
+            (value, Some([lower, expected, upper])) => !(lower + expected..=upper + expected).contains(&(2.0 * value)),
+            _ => false,
+        })
+    }
+
     fn read(&self, entry: &Entry) -> (f64, Option<[f64; 3]>) {
         let value = self.origin + f64::from(entry.value);
         let band = entry.band.map(|half| value + f64::from(f32::from_bits(u32::from(half) << 16)));

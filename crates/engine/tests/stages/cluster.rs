@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use watchfire_engine_core::{
-    Alert, Case, Choices, Detect, Dispatch, Intake, IntakeState, Origin, Output, Query, QueryResult, Settings, Stage,
+    Alert, Case, Choices, Correlate, Detect, Dispatch, Intake, IntakeState, Origin, Output, Query, QueryResult,
+    Settings, Stage,
 };
 use watchfire_types::Observation;
 
@@ -14,6 +15,7 @@ pub(crate) struct Cluster {
     intakes: Vec<(Intake, u32, VecDeque<Observation>)>,
     detects: Vec<Task<Detect>>,
     alerts: Vec<Task<Alert>>,
+    correlates: Vec<Task<Correlate>>,
     dispatches: Vec<Task<Dispatch>>,
     pub(crate) output: Output,
 }
@@ -88,6 +90,7 @@ impl Cluster {
             intakes: partitions.map(|partition| (intake(partition), source_partitions, VecDeque::new())).collect(),
             detects: (0..settings.partitions).map(|partition| Task::new(&settings, partition)).collect(),
             alerts: (0..settings.partitions).map(|partition| Task::new(&settings, partition)).collect(),
+            correlates: (0..settings.partitions).map(|partition| Task::new(&settings, partition)).collect(),
             dispatches: (0..settings.partitions).map(|partition| Task::new(&settings, partition)).collect(),
             output: Output::default(),
         };
@@ -104,6 +107,7 @@ impl Cluster {
         while self.intakes.iter().any(|intake| !intake.2.is_empty())
             || self.detects.iter().any(|task| !task.queue.is_empty())
             || self.alerts.iter().any(|task| !task.queue.is_empty())
+            || self.correlates.iter().any(|task| !task.queue.is_empty())
             || self.dispatches.iter().any(|task| !task.queue.is_empty())
         {
             let index = self.random.usize(..self.intakes.len());
@@ -122,6 +126,9 @@ impl Cluster {
             forward(&mut self.output, &mut self.alerts);
             let index = self.random.usize(..self.alerts.len());
             self.alerts[index].work(&mut self.random, &mut self.output);
+            forward(&mut self.output, &mut self.correlates);
+            let index = self.random.usize(..self.correlates.len());
+            self.correlates[index].work(&mut self.random, &mut self.output);
             forward(&mut self.output, &mut self.dispatches);
             let index = self.random.usize(..self.dispatches.len());
             self.dispatches[index].work(&mut self.random, &mut self.output);
@@ -154,8 +161,10 @@ impl Cluster {
     pub(crate) fn configure(&mut self, settings: Settings) {
         let (settings, output) = (Arc::new(settings), &mut self.output);
         self.dispatches.iter_mut().for_each(|task| task.configure(&settings, output));
-        self.alerts.iter_mut().for_each(|task| task.configure(&settings, output));
+        self.correlates.iter_mut().for_each(|task| task.configure(&settings, output));
         forward(output, &mut self.dispatches);
+        self.alerts.iter_mut().for_each(|task| task.configure(&settings, output));
+        forward(output, &mut self.correlates);
         self.detects.iter_mut().for_each(|task| task.configure(&settings, output));
         forward(&mut self.output, &mut self.alerts);
         self.drain();

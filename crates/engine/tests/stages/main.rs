@@ -12,6 +12,7 @@ mod filters;
 mod fitted;
 mod fleet;
 mod histograms;
+mod incidents;
 mod inferences;
 mod joint;
 mod models;

@@ -123,11 +123,12 @@ pub(crate) fn reasons(output: &Output) -> Vec<Filter> {
     output.filtered.iter().map(|filtered| filtered.reason).collect()
 }
 
-/// Anomalies, filtered anomalies, reports and messages, in an order that does not depend on the partitions.
+/// Anomalies, filtered anomalies, reports, incidents and messages, in an order that no partition changes.
 pub(crate) fn events(output: &Output) -> Vec<String> {
     let mut events: Vec<String> = output.anomalies.iter().map(|event| format!("{event:?}")).collect();
     events.extend(output.filtered.iter().map(|event| format!("{event:?}")));
     events.extend(output.reports.iter().map(|event| format!("{event:?}")));
+    events.extend(output.incidents.iter().map(|event| format!("{event:?}")));
     events.extend(output.outbox.iter().map(|event| format!("{event:?}")));
     events.sort();
     events

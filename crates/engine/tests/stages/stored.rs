@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use watchfire_engine_core::{Alert, Detect, Dispatch, Intake, IntakeState, Origin, Output, Route, Settings, Stage};
+use watchfire_engine_core::{
+    Alert, Correlate, Detect, Dispatch, Intake, IntakeState, Origin, Output, Route, Settings, Stage,
+};
 use watchfire_state::{StateError, v2};
 use watchfire_types::{Channel, build};
 
@@ -11,7 +13,7 @@ use crate::scenario::{host, settings};
 
 type Stored = BTreeMap<String, Vec<u8>>;
 
-struct Stages(Intake, Detect, Alert, Dispatch);
+struct Stages(Intake, Detect, Alert, Dispatch, Correlate);
 
 impl Stages {
     fn new() -> Self {
@@ -23,7 +25,8 @@ impl Stages {
             intake,
             Detect::new(Arc::clone(&settings), 0),
             Alert::new(Arc::clone(&settings), 0),
-            Dispatch::new(settings, 0),
+            Dispatch::new(Arc::clone(&settings), 0),
+            Correlate::new(settings, 0),
         )
     }
 
@@ -43,6 +46,7 @@ impl Stages {
         self.0.flush(1, &mut output).unwrap();
         pass(&mut self.1, &mut output);
         pass(&mut self.2, &mut output);
+        pass(&mut self.4, &mut output);
         pass(&mut self.3, &mut output);
         output
     }

@@ -21,6 +21,8 @@ pub const ANOMALY: &str = include_str!("../../../../schemas/anomaly.avsc");
 pub const REPORT: &str = include_str!("../../../../schemas/alert-report.avsc");
 /// The schema of [`Filtered`](watchfire_types::Filtered).
 pub const FILTERED: &str = include_str!("../../../../schemas/filtered-anomaly.avsc");
+/// The schema of [`Incident`](watchfire_types::Incident).
+pub const INCIDENT: &str = include_str!("../../../../schemas/incident.avsc");
 /// The schema of a rollout's verdict.
 pub const VERDICT: &str = include_str!("../../../../schemas/rollout-verdict.avsc");
 

@@ -61,12 +61,13 @@ fn is_named(name: &str, known: &str) -> bool {
 }
 
 impl Columns {
-    pub(super) fn infer(mut names: Vec<String>, rows: &[Vec<String>]) -> Result<Self, String> {
+    /// The `given` columns are labels.
+    pub(super) fn infer(mut names: Vec<String>, rows: &[Vec<String>], given: &[String]) -> Result<Self, String> {
         if names.len() > MAX_METRICS {
             return Err(format!("it has more than {MAX_METRICS} columns"));
         }
         let cells = |column: usize| rows.iter().filter_map(move |row| row.get(column)).filter(|cell| !cell.is_empty());
-        let mut free: Vec<usize> = (0..names.len()).collect();
+        let (fixed, mut free): (Vec<usize>, Vec<usize>) = (0..names.len()).partition(|&at| given.contains(&names[at]));
         let mut take = |known: &[&str]| {
             let place = known.iter().find_map(|name| free.iter().position(|&c| is_named(&names[c], name)))?;
             Some(free.remove(place))
@@ -113,6 +114,10 @@ impl Columns {
         let (mut values, mut labels): (Vec<usize>, Vec<usize>) = free.into_iter().partition(is_value);
         if values.is_empty() {
             return Err("no column of numbers; a file needs a time column and at least one value column".into());
+        }
+        if !given.is_empty() {
+            labels.extend(fixed);
+            return Ok(Self { names, time, clock, group, entity, metric, values, labels, truth });
         }
         // Another column names the series if it tells apart rows that have the same time, or if it has one value
         // throughout, as in a file ordered by series. Otherwise it is a row number or a remark.

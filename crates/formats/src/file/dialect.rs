@@ -19,11 +19,19 @@ pub struct Dialect {
     pub decimal: Option<char>,
     /// If given, each line is a record for it.
     pub collector: Option<Arc<Collector>>,
+    /// The columns that are labels, whatever they hold. With any, so is every other column of text.
+    pub labels: Vec<String>,
+}
+
+impl Default for Dialect {
+    fn default() -> Self {
+        TimeZone::UTC.into()
+    }
 }
 
 impl From<TimeZone> for Dialect {
     fn from(zone: TimeZone) -> Self {
-        Self { zone, encoding: None, dates: None, decimal: None, collector: None }
+        Self { zone, encoding: None, dates: None, decimal: None, collector: None, labels: Vec::new() }
     }
 }
 

@@ -3,6 +3,7 @@
 //! `lines` gives the text. CSV goes through a `sheet`, which reads `times` and `numbers`, and a `table`, which
 //! knows what the `columns` are for. JSON goes through `objects`.
 
+mod calls;
 mod cells;
 mod columns;
 mod dialect;
@@ -20,6 +21,7 @@ use std::collections::VecDeque;
 use std::io::Read;
 use std::sync::Arc;
 
+pub use self::calls::read_calls;
 pub use self::dialect::{CodePage, DateOrder, Dialect};
 pub use self::incidents::{Incident, read_incidents};
 use self::lines::Lines;

@@ -33,7 +33,8 @@ impl Table {
             None::<()>
         })?;
         rows.retain(|row| row.iter().any(|cell| cell.contains(char::is_numeric)));
-        let columns = Columns::infer(names, &rows).map_err(|cause| FileError::at(sheet.line, cause))?;
+        let columns =
+            Columns::infer(names, &rows, &dialect.labels).map_err(|cause| FileError::at(sheet.line, cause))?;
         sheet.times.follow_header(&columns.names[columns.clock.unwrap_or(columns.time)]);
         sheet.settle_times(
             columns.time,

@@ -5,7 +5,7 @@ mod outline;
 mod ticks;
 
 use jiff::tz::TimeZone;
-use watchfire_types::{Chart, ChartPoint, Time};
+use watchfire_types::{Change, Chart, ChartPoint, Time, words};
 
 use self::canvas::{Canvas, Place, Rgb};
 
@@ -13,6 +13,7 @@ pub(crate) use self::outline::Outline;
 use crate::RenderError;
 
 const HEIGHT: f32 = 220.0;
+const MAX_LABEL_CHARS: usize = 30;
 const TOP: f32 = 26.0;
 const BOTTOM: f32 = HEIGHT - 22.0;
 const VALUE: Rgb = [0x1f, 0x29, 0x37];
@@ -29,11 +30,22 @@ pub(crate) struct Plot<'a> {
     /// The first and last moment of each stretch to shade, and what the legend calls them.
     pub(crate) stretches: &'a [(Time, Time)],
     pub(crate) stretch_name: &'a str,
-    /// The time of a rollout, to mark.
-    pub(crate) change: Option<Time>,
+    /// The changes to mark, each with its label. Those outside the plot are left out.
+    pub(crate) changes: &'a [(Time, String)],
     pub(crate) zone: &'a TimeZone,
     /// In CSS pixels.
     pub(crate) width: f32,
+}
+
+/// The marks for those of the changes, in order of time, that were made to a group.
+pub(crate) fn marks(changes: &[Change], group: &str) -> Vec<(Time, String)> {
+    let label = |change: &Change| {
+        let summary = words::one_line(&change.summary);
+        let summary = summary.strip_prefix("the ").unwrap_or(&summary);
+        let end = summary.char_indices().nth(MAX_LABEL_CHARS).map(|(end, _)| end);
+        end.map_or(summary.into(), |end| format!("{}…", &summary[..end]))
+    };
+    changes.iter().filter(|change| change.touches(group)).map(|change| (change.time, label(change))).collect()
 }
 
 /// Maps times and values onto the canvas.
@@ -84,12 +96,25 @@ impl Plot<'_> {
         }
         canvas.line([(left, BOTTOM), (frame.right, BOTTOM)], 0.75, false, LABEL);
         self.draw_series(&mut canvas, &frame);
-        if let Some(x) = self.change.map(|change| frame.x(change.0)) {
-            canvas.line([(x, TOP), (x, BOTTOM)], 1.0, true, VALUE);
-            canvas.text("change", ((x - 4.0 - canvas.text_width("change")).max(left + 4.0), TOP + 9.0), VALUE);
-        }
+        self.draw_changes(&mut canvas, &frame);
         self.draw_legend(&mut canvas, left);
         canvas.png()
+    }
+
+    fn draw_changes(&self, canvas: &mut Canvas, frame: &Frame) {
+        let mut free = frame.right;
+        // The latest is labelled first, and an earlier one only if there is room left of that.
+        for (time, label) in
+            self.changes.iter().rev().filter(|(time, _)| (frame.times.0..=frame.times.1).contains(&time.0))
+        {
+            let (x, width) = (frame.x(time.0), canvas.text_width(label));
+            canvas.line([(x, TOP), (x, BOTTOM)], 1.0, true, VALUE);
+            let start = if x - 4.0 - width >= frame.left { x - 4.0 - width } else { x + 4.0 };
+            if start + width <= free {
+                canvas.text(label, (start, TOP + 9.0), VALUE);
+                free = start.min(x) - 8.0;
+            }
+        }
     }
 
     fn time_range(&self) -> (i64, i64) {

@@ -17,8 +17,10 @@ use crate::{App, Refusal, Role};
 /// Reports come with their mail's inline styles and plots. No script runs but the console's own.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src data:; \
     connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
-const SECTIONS: [(&str, &str); 7] = [
+const SECTIONS: [(&str, &str); 9] = [
     ("Overview", "/console"),
+    ("Incidents", "/console/incidents"),
+    ("Explain", "/console/explain"),
     ("Reports", "/console/reports"),
     ("Silences", "/console/silences"),
     ("Subscriptions", "/console/subscriptions"),

@@ -4,6 +4,7 @@
 
 mod dead_letters;
 mod frame;
+mod incidents;
 mod overview;
 mod reports;
 mod rollouts;
@@ -36,6 +37,9 @@ pub(crate) fn routes() -> Router<Arc<App>> {
         .route("/console", get(overview::overview))
         .route("/console/entity", get(overview::entity))
         .route("/console/series", get(series::series))
+        .route("/console/incidents", get(incidents::list))
+        .route("/console/incidents/{id}", get(incidents::incident))
+        .route("/console/explain", get(incidents::explain))
         .route("/console/reports", get(reports::list))
         .route("/console/reports/{id}", get(reports::report))
         .route("/console/reports/{id}/feedback", post(reports::feedback))

@@ -28,13 +28,21 @@ fn count(number: u64) -> Cell {
 }
 
 pub(super) async fn overview(State(app): State<Arc<App>>, frame: Frame, Query(search): Query<Search>) -> Response {
-    let (asked, mut firing) = (search.clone(), search.clone());
+    let (asked, latest, mut firing) = (search.clone(), search.clone(), search.clone());
     firing.status = Shown::Firing;
     let (response, reports) = tokio::join!(
         app.call(move |cluster| asked.entities(cluster)),
-        app.call(move |cluster| firing.reports(cluster))
+        app.call(move |cluster| Ok((firing.reports(cluster)?, latest.incidents(cluster)?)))
     );
-    frame.show(response.and_then(|response| Ok(overview_page(&frame, &search, response, reports?).titled())))
+    frame.show(response.and_then(|response| {
+        let (reports, (all, incidents)) = reports?;
+        let mut page = overview_page(&frame, &search, response, reports);
+        let kept = search.group.iter().map(|group| ("group", &group[..])).chain([("q", &search.q[..])]);
+        let (more, shown) = (Some(link("/console/incidents", &Vec::from_iter(kept))), incidents.len().min(TOP_REPORTS));
+        let table = Table::incidents(&frame, "Incidents", &incidents[..shown]);
+        page.tables.insert(0, Table { if_empty: "None in the last 30 days.", all, more, ..table });
+        Ok(page.titled())
+    }))
 }
 
 fn overview_page(

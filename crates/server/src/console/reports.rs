@@ -9,12 +9,12 @@ use axum::response::Response;
 use serde::Deserialize;
 use watchfire_engine_core::Silence;
 use watchfire_service::{Cluster, Control, Findings, Judgement, ReportSummary};
-use watchfire_types::{Anomaly, Names, Notice, Report, ReportStatus, Time, build, words};
+use watchfire_types::{Anomaly, Incident, Names, Notice, Report, ReportStatus, Time, build, words};
 
 use super::frame::{Frame, escaped, link};
 use super::overview::{actions, longer};
-use super::silences;
 use super::table::{Cell, Listing, SearchBox, Table};
+use super::{incidents, silences};
 use crate::cluster::{Search, Shown};
 use crate::{App, Refusal};
 
@@ -108,6 +108,11 @@ fn page(frame: Frame, cluster: &Cluster, id: &str) -> Result<(String, Page), Ref
 
     let mut links = vec![("Entity", link("/console/entity", &[("group", &report.group), ("entity", &report.entity)]))];
     links.extend(actions(&frame, &report.group, Some(&report.entity)).into_iter().take(1));
+    let incident = cluster.incidents(|all| all.filter(|it| it.reports.contains(&report.id)).last().cloned())?;
+    links.splice(..0, incident.iter().map(|incident| ("Incident", incidents::address(incident))));
+    // The page has the report's own status, and its incident's cause and changes.
+    let incident = incident.map(|incident| Box::new(build!(Incident { status: report.status, ..incident })));
+    let notice = &build!(Notice { incident, ..notice.clone() });
     let page = Page {
         id: escaped(id),
         body: watchfire_notify_core::report_html(notice, &frame.zone).map_err(Refusal::internal)?,

@@ -6,9 +6,9 @@ use askama::Template;
 use axum::extract::{Query, State};
 use axum::response::Response;
 use serde_json::json;
-use watchfire_engine_core::{Condition, SeriesView};
+use watchfire_engine_core::{Condition, Matcher, SeriesView};
 use watchfire_service::{Findings, QueryResponse};
-use watchfire_types::{ChartPoint, words};
+use watchfire_types::{Change, ChartPoint, words};
 
 use super::frame::{Frame, link};
 use super::table::{Cell, Table};
@@ -21,6 +21,8 @@ use crate::{App, Refusal};
 struct Page {
     title: String,
     silent_partitions: usize,
+    /// The address that explains a stretch of it, but for the times.
+    explain: String,
     links: Vec<(&'static str, String)>,
     /// For each source that has the metric: the script's data, and the facts.
     parts: Vec<(Option<String>, Table)>,
@@ -31,11 +33,11 @@ pub(super) async fn series(State(app): State<Arc<App>>, frame: Frame, Query(name
     let Some(metric) = named.metric.clone() else {
         return frame.fault(Refusal::invalid("the address names no metric"));
     };
-    let found = app.call(move |cluster| Ok((named.find(cluster)?, named))).await;
-    frame.show(
-        found
-            .map(|((response, findings), named)| (metric.clone(), page(&frame, &named, &metric, &response, &findings))),
-    )
+    let found = app.call(move |cluster| Ok((named.find(cluster)?, cluster.changes()?, named))).await;
+    frame.show(found.map(|((response, findings), mut changes, named)| {
+        changes.retain(|change| change.touches(&named.group));
+        (metric.clone(), page(&frame, &named, &metric, &response, &findings, &changes))
+    }))
 }
 
 fn page(
@@ -44,10 +46,12 @@ fn page(
     metric: &str,
     response: &QueryResponse,
     findings: &Findings,
+    changes: &[Change],
 ) -> Page {
     let owners = || vec![("Entity", Cell::entity(group, entity)), ("Group", Cell::group(group))];
-    let part =
-        |series: &SeriesView| (plot(frame, series, findings), Table::facts(owners().into_iter().chain(facts(series))));
+    let part = |series: &SeriesView| {
+        (plot(frame, series, findings, changes), Table::facts(owners().into_iter().chain(facts(series))))
+    };
     let mut parts: Vec<_> = response.answer.entities.iter().flat_map(|view| &view.series).map(part).collect();
     if parts.is_empty() {
         let note = Cell::text("None is kept for a check on a feature, or for a series that is forgotten.");
@@ -64,22 +68,33 @@ fn page(
     Page {
         title: words::one_line(&format!("{entity}: {metric}")),
         silent_partitions: response.silent_partitions,
+        explain: link("/console/explain", &[("symptom", &symptom(group, metric))]),
         links,
         parts,
         anomalies,
     }
 }
 
-fn plot(frame: &Frame, series: &SeriesView, findings: &Findings) -> Option<String> {
+/// Matchers with spaces between them. A space in a name becomes a wildcard.
+fn symptom(group: &str, metric: &str) -> String {
+    let matchers =
+        [("group", group), ("metric", metric)].map(|(name, value)| String::from(Matcher::exactly(name, value)));
+    matchers.map(|matcher| matcher.replace(char::is_whitespace, "?")).join(" ")
+}
+
+fn plot(frame: &Frame, series: &SeriesView, findings: &Findings, changes: &[Change]) -> Option<String> {
     let point = |point: &ChartPoint| json!([point.time.0, point.value, point.band, point.is_flagged]);
     let stretches = findings
         .anomalies
         .iter()
         .map(|found| json!([found.anomaly.start.0, found.anomaly.end.map(|end| end.0), found.report.is_some()]));
     let (points, stretches) = (Vec::from_iter(series.points.iter().map(point)), Vec::from_iter(stretches));
+    let since = series.points.first().map(|point| point.time);
+    let changes = changes.iter().filter(|change| Some(change.time) >= since);
+    let changes = Vec::from_iter(changes.map(|change| json!([change.time.0, words::one_line(&change.summary)])));
     let zone = frame.zone.iana_name().unwrap_or("UTC");
     (!points.is_empty()).then(|| {
-        json!({"step": series.step_millis, "zone": zone, "points": points, "stretches": stretches}).to_string()
+        json!({"step": series.step_millis, "zone": zone, "points": points, "stretches": stretches, "changes": changes}).to_string()
     })
 }
 

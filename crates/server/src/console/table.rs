@@ -65,6 +65,10 @@ impl Cell {
         Self { note: words::one_line(&note.to_string()), ..self }
     }
 
+    pub(super) fn status(status: ReportStatus) -> Self {
+        if status == ReportStatus::Resolved { Self::badge("Resolved", "idle") } else { Self::badge("Firing", "bad") }
+    }
+
     pub(super) fn condition(condition: Condition) -> Self {
         let (text, class) =
             [("No data", "bad"), ("Anomalous", "bad"), ("Warming up", "idle"), ("Normal", "good"), ("Retired", "idle")]
@@ -104,14 +108,9 @@ impl Table {
 
     pub(super) fn reports(frame: &Frame, title: &str, reports: &[ReportSummary]) -> Self {
         let row = |summary: &ReportSummary| {
-            let status = if summary.status == ReportStatus::Resolved {
-                Cell::badge("Resolved", "idle")
-            } else {
-                Cell::badge("Firing", "bad")
-            };
             vec![
                 Cell::report(&summary.summary, &summary.id),
-                status,
+                Cell::status(summary.status),
                 Cell::text(format!("{:.1}", summary.rank)).note(summary.priority.name()),
                 Cell::group(&summary.group),
                 Cell::text(frame.moment(summary.start)),

@@ -20,6 +20,8 @@ const ANOMALY: u8 = b'a';
 const FILTERED: u8 = b'f';
 const REPORT: u8 = b'r';
 const NOTICE: u8 = b'n';
+/// An incident's notice is kept as if it were an entity's of this group.
+pub(super) const INCIDENTS: &str = "(incidents)";
 
 /// What has been found on an entity.
 #[derive(Default)]
@@ -60,6 +62,10 @@ pub(crate) fn write(output: &mut Output, partitions: u32, records: &mut Vec<Reco
     }
     for notice @ Notice { report, .. } in &output.notices {
         add([&report.group, &report.entity], NOTICE, &report.id, encode(notice)?);
+    }
+    for notice in &output.incident_notices {
+        let id = notice.incident.as_ref().map_or("", |incident| &incident.id);
+        add([INCIDENTS, id], NOTICE, "", encode(notice)?);
     }
     for report in &output.reports {
         add([&report.group, &report.entity], REPORT, &report.id, encode(report)?);

@@ -6,8 +6,9 @@
 pub(crate) mod archive;
 mod dead_letters;
 pub(crate) mod exchange;
+mod incidents;
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use watchfire_engine_core::{Depth, EntityView, Patterns, Preview, Query, Scope, Settings, Subscription};
 use watchfire_types::build;
@@ -16,6 +17,7 @@ pub use self::archive::{Finding, Findings};
 pub use self::dead_letters::DeadLetterView;
 use self::exchange::QueryExchange;
 pub use self::exchange::QueryResponse;
+pub use self::incidents::Explained;
 use crate::journal::Journal;
 pub use crate::journal::{Enqueued, ReportSummary};
 use watchfire_runtime::StreamError;
@@ -80,9 +82,7 @@ impl Cluster {
         &self,
         visit: impl FnOnce(&mut dyn Iterator<Item = &ReportSummary>) -> T,
     ) -> Result<T, ControlError> {
-        let mut journal = self.journal.lock().unwrap_or_else(PoisonError::into_inner);
-        journal.catch_up(&self.config)?;
-        Ok(visit(&mut journal.summaries.values()))
+        self.journal(|journal| visit(&mut journal.summaries.values()))
     }
 
     /// One report, and all that has been found on its entity.

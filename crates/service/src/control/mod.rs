@@ -5,6 +5,7 @@
 //! id, and the [`ledger`] knows what that report was ranked by.
 
 mod cache;
+pub(crate) mod changes;
 pub(crate) mod ledger;
 mod log;
 mod subscriptions;

@@ -1,4 +1,4 @@
-//! Reads the feedback topic, and passes each judgement on to the control topic.
+//! Reads what people send by topic. It passes feedback on to the control topic, and changes to the correlate stage.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 use rdkafka::Message;
 use rdkafka::message::{BorrowedMessage, OwnedMessage};
 use watchfire_engine_core::Output;
+use watchfire_formats::change;
 use watchfire_runtime::clients::Probe;
 use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
 use watchfire_runtime::{Record, StreamError};
-use watchfire_types::{Reason, Reject};
+use watchfire_types::{Reason, Reject, Time};
 
 use crate::context::Context;
-use crate::control::{ControlError, Judgement, ledger};
+use crate::control::{ControlError, Judgement, changes, ledger};
 use crate::outputs;
 use crate::topics::Topic;
 
@@ -20,6 +21,9 @@ const MAX_QUEUED: usize = 1000;
 const MAX_BYTES: usize = 64 << 10;
 /// A report can be readable a moment before its entry in the ledger is.
 const MAX_WAIT: Duration = Duration::from_secs(5);
+
+/// The records of a partition that are not done, each with when it came.
+type Queue = VecDeque<(OwnedMessage, Instant)>;
 
 pub(crate) struct Feedback<'a> {
     context: &'a Context,
@@ -29,6 +33,22 @@ pub(crate) struct Feedback<'a> {
 impl<'a> Feedback<'a> {
     pub(crate) fn new(context: &'a Context) -> Result<Self, StreamError> {
         Ok(Self { context, probe: context.config.kafka.probe()? })
+    }
+
+    fn declare(&self, queue: &mut Queue, records: &mut Vec<Record>) -> Result<Option<Position>, StreamError> {
+        let (settings, mut position, mut output) = (&self.context.settings, None, Output::default());
+        for (record, _) in queue.drain(..) {
+            let sent = record.timestamp().to_millis().map_or_else(Time::now, Time);
+            let change = change::decode(record.payload().unwrap_or_default(), Some(sent), &settings.zone());
+            match change.and_then(|change| changes::check(&change).map(|()| change)) {
+                Ok(change) => settings.declare(change, &mut output)?,
+                Err(cause) => {
+                    output.dead_letters.push(super::dead_letter(&record, Reject::new(Reason::Unreadable, cause)))
+                }
+            }
+            position = Some(Position::at(record.offset() + 1));
+        }
+        outputs::drain(&mut output, Topic::Updates, self.context, records).map(|()| position)
     }
 }
 
@@ -41,15 +61,14 @@ fn read(record: &OwnedMessage) -> Result<Judgement, Reject> {
 }
 
 impl Processor for Feedback<'_> {
-    /// The records that are not done, each with when it came.
-    type Task = VecDeque<(OwnedMessage, Instant)>;
+    type Task = Queue;
 
     fn name(&self) -> &'static str {
         "feedback"
     }
 
     fn topics(&self) -> Vec<String> {
-        vec![Topic::Feedback.name(&self.context.config)]
+        [Topic::Feedback, Topic::Changes].map(|topic| topic.name(&self.context.config)).into()
     }
 
     fn open(&mut self, assigned: Assigned<'_>) -> Result<(Self::Task, Option<i64>), StreamError> {
@@ -67,7 +86,9 @@ impl Processor for Feedback<'_> {
         tick: Tick,
         records: &mut Vec<Record>,
     ) -> Result<Option<Position>, StreamError> {
-        if queue.is_empty() || tick.heartbeat.is_none() {
+        if queue.front().is_some_and(|(record, _)| record.topic() == Topic::Changes.name(&self.context.config)) {
+            return self.declare(queue, records);
+        } else if queue.is_empty() || tick.heartbeat.is_none() {
             return Ok(None);
         }
         let (context, began) = (self.context, Instant::now());

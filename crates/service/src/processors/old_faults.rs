@@ -48,7 +48,7 @@ impl OldFaults {
                 return if reports.is_empty() { Age::Over } else { Age::Due };
             }
             _ if message.time > horizon => return Age::Due,
-            Content::Notice(notice) => HashSet::from([&notice.report.id]),
+            Content::Notice(notice) => HashSet::<&String>::from_iter(notice.reports()),
             Content::Digest(digest) => digest.reports.iter().map(|held| &held.id).collect(),
             _ => return Age::Due,
         };

@@ -78,6 +78,10 @@ impl<'a> Monitors<'a> {
                     if table.monitors.get(&begun.rollout.id).is_some_and(|known| known.rollout == begun.rollout) => {}
                 Ok(begun) => {
                     records.push(begun.record()?);
+                    begun
+                        .change()
+                        .into_iter()
+                        .try_for_each(|change| self.context.settings.declare(change, &mut output))?;
                     table.monitors.insert(begun.rollout.id.clone(), begun);
                 }
                 Err(RolloutError::Stream(error)) => return Err(error),
@@ -86,7 +90,7 @@ impl<'a> Monitors<'a> {
                     .push(super::dead_letter(event, Reject::new(Reason::Unreadable, error.to_string()))),
             }
         }
-        outputs::drain(&mut output, Topic::Notices, self.context, records)
+        outputs::drain(&mut output, Topic::Updates, self.context, records)
     }
 
     /// Takes the verdicts that are ready.

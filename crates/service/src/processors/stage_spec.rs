@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use watchfire_engine_core::{Alert, Detect, Dispatch, Output, Query, QueryResult, SeriesCounts, Stage};
+use watchfire_engine_core::{Alert, Correlate, Detect, Dispatch, Output, Query, QueryResult, SeriesCounts, Stage};
 use watchfire_types::Time;
 
 use crate::context::Context;
@@ -72,7 +72,7 @@ impl StageSpec for Detect {
 
 impl StageSpec for Alert {
     const NAME: &'static str = "alert";
-    const TOPICS: [Topic; 3] = [Topic::Signals, Topic::AlertChangelog, Topic::Notices];
+    const TOPICS: [Topic; 3] = [Topic::Signals, Topic::AlertChangelog, Topic::Updates];
     const ASKED: Option<usize> = Some(1);
 
     fn answer(&self, query: &Query) -> QueryResult {
@@ -90,6 +90,11 @@ impl StageSpec for Alert {
     fn is_blocked(context: &Context) -> bool {
         context.control.controls().is_none()
     }
+}
+
+impl StageSpec for Correlate {
+    const NAME: &'static str = "correlate";
+    const TOPICS: [Topic; 3] = [Topic::Updates, Topic::CorrelateChangelog, Topic::Notices];
 }
 
 impl StageSpec for Dispatch {

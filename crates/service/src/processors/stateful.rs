@@ -1,4 +1,4 @@
-//! Runs a stage that has state: detection, alerting or dispatch.
+//! Runs a stage that has state: detection, alerting, correlation or dispatch.
 //!
 //! Output commits with the input offset, and state only now and then. A partition is taken up from its last
 //! checkpoint, and the input between that and the committed offset is replayed with its output thrown away.

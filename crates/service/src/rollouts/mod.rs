@@ -23,6 +23,7 @@ use watchfire_runtime::StreamError;
 use watchfire_runtime::clients::Probe;
 
 use self::table::MonitorTable;
+use crate::control::changes;
 use crate::topics::Topic;
 use crate::{Config, Prometheus, topics};
 
@@ -102,7 +103,11 @@ impl Rollouts {
         let mut begun = self.admit(rollout, now, &table)?;
         begun.retires_at = begun.retires_at.min(Time(begun.begun.0 + most_life));
         if table.monitors.get(&begun.rollout.id) != Some(&begun) {
-            topics::write(&self.config, &[begun.record()?])?;
+            let mut records = vec![begun.record()?];
+            if let Some(change) = begun.change() {
+                records.extend(changes::records(change, &self.config, &self.config.kafka.probe()?)?);
+            }
+            topics::write(&self.config, &records)?;
         }
         Ok(begun)
     }

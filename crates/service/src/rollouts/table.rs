@@ -8,7 +8,7 @@ use watchfire_rollout_core::Rollout;
 use watchfire_runtime::clients::Probe;
 use watchfire_runtime::{Record, StreamError, scan};
 use watchfire_state::{Persist, StateError, v2};
-use watchfire_types::Time;
+use watchfire_types::{Change, Time};
 
 use super::alerts::Progress;
 use crate::topics::Topic;
@@ -47,6 +47,13 @@ impl Persist for RegisteredMonitor {
 }
 
 impl RegisteredMonitor {
+    /// The change that it watches, which may explain an incident.
+    pub(crate) fn change(&self) -> Option<Change> {
+        let Rollout { id, service, change_at, .. } = &self.rollout;
+        let group = Some(&service[..]).filter(|service| !service.is_empty())?;
+        Change::new((*change_at)?, &format!("rollout {id}"), Some(group), Default::default()).ok()
+    }
+
     pub(crate) fn record(&self) -> Result<Record, StreamError> {
         entries::record(Topic::Monitors, "monitor", &self.rollout.id, &Entry::Monitor(Box::new(self.clone())))
     }

@@ -18,10 +18,13 @@ pub(crate) enum Topic {
     Samples,
     /// What detection found, by group.
     Signals,
-    /// What alerting has to tell, by route.
+    /// Reports, evidence and changes, by scope.
+    Updates,
+    /// What correlation has to tell, by route.
     Notices,
     DetectChangelog,
     AlertChangelog,
+    CorrelateChangelog,
     DispatchChangelog,
     /// Messages to deliver, by route.
     EmailOutbox,
@@ -36,8 +39,9 @@ pub(crate) enum Topic {
     /// The console's list of reports, and its queries to detection; each in one partition.
     Journal,
     Questions,
-    /// Feedback as people send it. Watchfire only creates this one.
+    /// Feedback and changes as people send them. Watchfire only creates these.
     Feedback,
+    Changes,
     /// Rollout monitors and their progress, in one partition.
     Monitors,
     /// Rollouts as deploy systems send them. Watchfire only creates this one.
@@ -47,18 +51,21 @@ pub(crate) enum Topic {
     History,
     Anomalies,
     Reports,
+    Incidents,
     Filtered,
     DeadLetters,
     Statistics,
 }
 
 impl Topic {
-    pub(crate) const ALL: [Self; 24] = [
+    pub(crate) const ALL: [Self; 28] = [
         Self::Samples,
         Self::Signals,
+        Self::Updates,
         Self::Notices,
         Self::DetectChangelog,
         Self::AlertChangelog,
+        Self::CorrelateChangelog,
         Self::DispatchChangelog,
         Self::EmailOutbox,
         Self::WebhookOutbox,
@@ -69,12 +76,14 @@ impl Topic {
         Self::Journal,
         Self::Questions,
         Self::Feedback,
+        Self::Changes,
         Self::Monitors,
         Self::RolloutEvents,
         Self::Verdicts,
         Self::History,
         Self::Anomalies,
         Self::Reports,
+        Self::Incidents,
         Self::Filtered,
         Self::DeadLetters,
         Self::Statistics,
@@ -102,6 +111,9 @@ impl Topic {
             Self::Signals => internal("signals"),
             Self::DetectChangelog => internal("detect-changelog"),
             Self::AlertChangelog => internal("alert-changelog"),
+            Self::Updates => internal("updates"),
+            Self::CorrelateChangelog => internal("correlate-changelog"),
+            Self::Changes => internal("changes"),
             Self::Notices => internal("notices"),
             Self::DispatchChangelog => internal("dispatch-changelog"),
             Self::EmailOutbox => internal("email-outbox"),
@@ -119,6 +131,7 @@ impl Topic {
             Self::Verdicts => config.rollout.verdicts.clone(),
             Self::Anomalies => config.outputs.anomalies.clone(),
             Self::Reports => config.outputs.reports.clone(),
+            Self::Incidents => config.outputs.incidents.clone().unwrap_or_else(|| internal("incidents")),
             Self::Filtered => config.outputs.filtered.clone(),
             Self::DeadLetters => config.outputs.dead_letters.clone(),
             Self::Statistics => config.outputs.statistics.clone().unwrap_or_default(),
@@ -127,7 +140,7 @@ impl Topic {
 
     fn settings(self) -> &'static [(&'static str, &'static str)] {
         match self {
-            Self::Samples | Self::Signals | Self::Notices => {
+            Self::Samples | Self::Signals | Self::Updates | Self::Notices => {
                 &[("cleanup.policy", "delete"), ("retention.ms", "604800000")]
             }
             Self::EmailOutbox | Self::WebhookOutbox | Self::AlertmanagerOutbox | Self::Journal => {
@@ -135,9 +148,11 @@ impl Topic {
             }
             Self::Ledger => &[("cleanup.policy", "delete"), ("retention.ms", "7776000000")],
             // Only closed segments are compacted.
-            Self::DetectChangelog | Self::AlertChangelog | Self::DispatchChangelog | Self::Control => {
-                &[("cleanup.policy", "compact"), ("segment.bytes", "67108864")]
-            }
+            Self::DetectChangelog
+            | Self::AlertChangelog
+            | Self::CorrelateChangelog
+            | Self::DispatchChangelog
+            | Self::Control => &[("cleanup.policy", "compact"), ("segment.bytes", "67108864")],
             // These can be read whole while someone waits.
             Self::Monitors | Self::Offsets => {
                 &[("cleanup.policy", "compact"), ("segment.bytes", "16777216"), ("segment.ms", "3600000")]
@@ -173,6 +188,17 @@ impl From<Topic> for TopicId {
 pub(crate) fn table(config: &Config) -> Topics {
     let [offsets, dead_letters, unread] = [Topic::Offsets, Topic::DeadLetters, Topic::Journal].map(TopicId::from);
     Topics { names: config.written_topics(), offsets, dead_letters, unread }
+}
+
+/// The record for a message to a partition of the next stage.
+pub(crate) fn forwarded(topic: Topic, (partition, message): (usize, Vec<u8>)) -> Record {
+    Record {
+        topic: topic.into(),
+        partition: Some(partition as i32),
+        key: None,
+        value: Some(message),
+        headers: Vec::new(),
+    }
 }
 
 /// Sends records at once, outside any transaction, and waits for them.

@@ -127,6 +127,7 @@ pub enum ReportingState {
 
 #[derive(Serialize, Deserialize)]
 pub struct Firing {
+    pub scope: Option<String>,
     pub id: String,
     pub start: Time,
     pub revision: i64,

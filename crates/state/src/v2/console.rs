@@ -11,6 +11,8 @@ use super::{Channel, ChartPoint, Kind, Priority, ReportStatus};
 pub enum JournalLine {
     Report(ReportSummary),
     Handed(Vec<String>, Enqueued),
+    Incident(Box<super::Incident>),
+    Change(super::Change),
 }
 
 #[derive(Serialize, Deserialize)]

@@ -43,6 +43,7 @@ pub struct RouteState {
     pub held: Vec<HeldReport>,
     pub more: BTreeSet<String>,
     pub highest: Option<BTreeMap<i64, f64>>,
+    pub threads: Option<BTreeMap<String, Vec<String>>>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -250,6 +250,16 @@ pub struct Notice {
     pub kind: Kind,
 
     pub charts: Vec<(String, Chart)>,
+    pub incident: Option<Box<super::Incident>>,
+    #[persist(optional)]
+    pub headline: Option<String>,
+    #[persist(optional)]
+    pub covered: Option<Vec<String>>,
+    #[persist(optional)]
+    pub is_elsewhere: Option<bool>,
+    #[persist(optional)]
+    pub exhibits: Option<Vec<super::Exhibit>>,
+    pub follows: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, Persist)]

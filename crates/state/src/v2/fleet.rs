@@ -17,6 +17,7 @@ pub struct Fleet {
     pub churn: Churn,
     pub rollups: BTreeMap<Vec<(String, String)>, BTreeMap<String, Rollup>>,
     pub joint: Option<super::JointEvidence>,
+    pub deploys: Option<Deploys>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -106,4 +107,9 @@ pub struct Rollup {
     pub series: Series,
     /// `None` for one that was migrated from format 1.
     pub aggregate: Option<Aggregate>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Deploys {
+    pub last: Option<(i64, Option<String>)>,
 }

@@ -6,6 +6,7 @@
 mod alert;
 mod console;
 mod control;
+mod correlate;
 mod detect;
 mod dispatch;
 mod events;
@@ -18,6 +19,7 @@ mod settings;
 pub use self::alert::*;
 pub use self::console::*;
 pub use self::control::*;
+pub use self::correlate::*;
 pub use self::detect::*;
 pub use self::dispatch::*;
 pub use self::events::*;

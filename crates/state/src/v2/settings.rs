@@ -21,6 +21,8 @@ pub struct Settings {
     pub derived: Option<Vec<Derived>>,
     pub max_age: Option<i64>,
     pub holidays: Option<Vec<i64>>,
+    pub scope_label: Option<String>,
+    pub calls: Option<Vec<(String, String)>>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -9,14 +9,11 @@ use watchfire_types::Names;
 use super::clock::{Clock, RECENT};
 use super::peers::{Likeness, Oddity};
 use super::warm_up::WarmUp;
+use crate::config::labels;
 use crate::config::policy::{Policies, Policy};
 use crate::config::settings::Timing;
 use crate::messages::member::{MemberRow, Presence};
 use crate::messages::signal::SubstreamId;
-
-/// The labels that give a version, in Kubernetes, OpenTelemetry and Istio.
-const VERSION_LABELS: [&str; 5] =
-    ["version", "service.version", "service_version", "app.kubernetes.io/version", "app_kubernetes_io_version"];
 
 #[derive(Persist)]
 #[persist(v2::Member)]
@@ -119,7 +116,7 @@ impl Member {
     }
 
     pub(super) fn version(&self) -> Option<&str> {
-        self.labels.pairs().find(|(name, _)| VERSION_LABELS.contains(name)).map(|(_, value)| value)
+        labels::version(self.labels.pairs())
     }
 
     pub(super) fn column(&self, metric: usize) -> Option<&Column> {

@@ -2,7 +2,7 @@
 //!
 //! Each step it hears its [`member`]s' values. [`churn`] says which of the silent ones have left and which have died.
 //! For each metric, [`warm_up`] allows for new members and [`peers`] finds the odd ones. [`rollup`] judges the group's
-//! own series, and [`blame`] says whose trouble an anomaly is.
+//! own series, and [`blame`] says whose trouble an anomaly is. [`topology`] has what bears on causes.
 //!
 //! Much of this is detection, but it runs in the alert stage, since only there all of a group's entities meet.
 
@@ -13,6 +13,7 @@ mod departures;
 mod member;
 mod peers;
 mod rollup;
+mod topology;
 mod warm_up;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -28,6 +29,7 @@ use self::member::{Member, Metric, Sample};
 use self::rollup::{Cell, Rollup};
 use crate::config::policy::Policies;
 use crate::config::settings::Timing;
+use crate::deploys::Deploys;
 use crate::joint::JointEvidence;
 use crate::messages::member::{MemberRow, Presence};
 use crate::messages::signal::{AnomalyUpdate, Signal, SubstreamId};
@@ -52,6 +54,8 @@ pub(super) struct Fleet {
     /// Of the series of `(all)`.
     #[persist(optional)]
     joint: JointEvidence,
+    #[persist(optional)]
+    deploys: Deploys,
     /// The place of each name's first member.
     #[persist(skip)]
     by_name: HashMap<String, u32>,
@@ -90,8 +94,8 @@ impl<'a> FromIterator<&'a Anomaly> for Troubled<'a> {
 
 impl Fleet {
     pub(super) fn new(substream: SubstreamId, group: String) -> Self {
-        let (clock, members, metrics, churn, rollups, joint, by_name, samples) = Default::default();
-        Self { substream, group, clock, members, metrics, churn, rollups, joint, by_name, samples }
+        let (clock, members, metrics, churn, rollups, joint, deploys, by_name, samples) = Default::default();
+        Self { substream, group, clock, members, metrics, churn, rollups, joint, deploys, by_name, samples }
     }
 
     /// Takes over the roll-ups of format 1. Their members are heard again in the next step.
@@ -279,7 +283,7 @@ impl Fleet {
     }
 
     /// The labels that all members have alike.
-    fn common_labels(&self) -> Names {
+    pub(super) fn common_labels(&self) -> Names {
         let pairs = self.members.first().into_iter().flat_map(|member| member.labels.pairs());
         let common =
             pairs.filter(|pair| self.members.iter().all(|member| member.labels.pairs().any(|own| own == *pair)));
