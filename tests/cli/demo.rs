@@ -16,6 +16,9 @@ fn the_demo_mails_the_broken_feature_and_the_regression_and_filters_the_small_mo
             let bytes = std::fs::read(path).unwrap();
             let mail = MessageParser::new().parse(&bytes).unwrap();
             let plots = mail.parts.iter().filter(|part| part.content_id().is_some()).count();
+            let text = mail.body_text(0).unwrap();
+            // The cause's plot comes first.
+            assert!(text.find("* db: cpu_percent") <= text.find("* db: latency"), "{text}");
             let subject: Vec<&str> = mail.subject().unwrap().split(' ').take(3).collect();
             found.push(format!(
                 "{} {} {plots}",

@@ -53,7 +53,10 @@ impl ReportBody {
         zone: &TimeZone,
         mut place: impl FnMut(&str, Vec<u8>) -> String,
     ) -> Result<Self, RenderError> {
-        let (report, groups) = (&notice.report, feature::grouped(&notice.report));
+        let (report, mut groups) = (&notice.report, feature::grouped(&notice.report));
+        // A model's features stay in order of importance.
+        let cause = notice.incident.as_ref().and_then(|it| it.causes.first()).filter(|_| report.model.is_none());
+        groups.sort_by_key(|own| cause.is_none_or(|it| (&it.group, &it.metric) != (&report.group, &own[0].metric)));
         let [most, most_rows] = if report.model.is_some() { [MAX_FEATURES, MAX_ROWS] } else { [MAX_ANOMALIES, 0] };
         let changes = notice.incident.as_ref().map_or(&[][..], |incident| &incident.changes);
         let (mut sections, mut later) = (Vec::new(), Vec::new());

@@ -113,7 +113,7 @@ impl<'a> Explainer<'a> {
         );
         let causes = Vec::from_iter(ranking.causes());
 
-        let mut seen = BTreeSet::new();
+        let (mut groups, mut metrics) = (BTreeSet::new(), BTreeSet::new());
         let exhibits = ranking.evidence().zip(&causes).enumerate().filter_map(|(place, (it, cause))| {
             let chart = found.charts.get(&(it.group.clone(), it.entity.clone(), it.metric.clone()))?;
             let (title, text) = (format!("{}: {}", cause.place(), it.metric), cause.reason.clone());
@@ -127,7 +127,7 @@ impl<'a> Explainer<'a> {
                     is_cause: place == 0
                 })
             };
-            (seen.insert(&it.group) || place < 3).then(exhibit)
+            (metrics.insert((&it.group, &it.metric)) && (groups.insert(&it.group) || place < 3)).then(exhibit)
         });
         let slice = causes.first().filter(|cause| !cause.labels.is_empty()).map(|cause| {
             let share = found.shares.get(&(cause.group.clone(), cause.metric.clone())).copied().unwrap_or(1.0);
