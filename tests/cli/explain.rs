@@ -47,6 +47,15 @@ fn the_table_and_the_page_name_the_change_and_keep_names_as_text() {
 }
 
 #[test]
+fn changes_may_be_a_list_and_a_misspelt_caller_gets_a_note() {
+    let changes = format!("{:#}", json!([{"time": AT - 120, "summary": "flag on", "group": "db"}]));
+    let files = [("in.csv", &services(-60..6)[..]), ("calls.csv", "caller,callee\nWeb,db\n"), ("all.json", &changes)];
+    let (ran, _) = watchfire(&files, &format!("explain in.csv --at {AT} --calls calls.csv --changes all.json"));
+    assert_eq!(ran.err, "note: the calls name 1 group with no rows, such as \"Web\"\n");
+    assert!(ran.out.contains("after the change \"flag on\""), "{}", ran.out);
+}
+
+#[test]
 fn calm_series_are_ranked_and_nothing_is_said_to_stand_out() {
     let found = json_of(&[("in.csv", &services(-90..0))], &format!("--at {}", AT - 1800));
     assert_eq!(found["causes"].as_array().unwrap().len(), 3);

@@ -1,5 +1,6 @@
 //! `watchfire explain`: the likely causes of what began at some time in some files.
 
+use std::collections::BTreeSet;
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
@@ -79,8 +80,15 @@ pub(crate) fn run(args: ExplainArgs) -> Result<()> {
     let html = args.html.as_deref().map(|path| Replacement::begin("--html", path)).transpose()?;
 
     let mut explainer = Explainer::new(&settings, question).map_err(|cause| anyhow!(cause))?;
+    let mut unseen = BTreeSet::from_iter(settings.calls.iter().flat_map(|(caller, callee)| [&caller[..], callee]));
     for path in &args.files {
-        read_unordered(path, &dialect, |event| explainer.push(event).map_err(|cause| anyhow!(cause)))?;
+        read_unordered(path, &dialect, |event| {
+            unseen.remove(&event.group[..]);
+            explainer.push(event).map_err(|cause| anyhow!(cause))
+        })?;
+    }
+    if let Some(first) = unseen.first() {
+        eprintln!("note: the calls name {} with no rows, such as {first:?}", words::count(unseen.len(), "group"));
     }
     let (explanation, exhibits) = explainer.finish().map_err(|cause| anyhow!(cause))?;
     if let Some(file) = html {

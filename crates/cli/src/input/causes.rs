@@ -35,12 +35,20 @@ impl CauseArgs {
     pub(crate) fn changes(&self, zone: &TimeZone) -> Result<Vec<Change>> {
         let Some(path) = &self.changes else { return Ok(Vec::new()) };
         let (text, _) = read_text(open(path)?, MAX_CHANGES_BYTES).with_context(|| path.display().to_string())?;
-        let read = |(number, line): (usize, &str)| {
-            change::decode(line.as_bytes(), None, zone)
-                .map_err(|cause| anyhow!("{}: line {number}: {cause}", path.display()))
+        // `change list --format json` prints a list.
+        let (noun, items) = if text.trim_start().starts_with('[') {
+            let list: Vec<serde_json::Value> =
+                serde_json::from_str(&text).with_context(|| path.display().to_string())?;
+            ("item", Vec::from_iter(list.iter().map(ToString::to_string)))
+        } else {
+            ("line", Vec::from_iter(text.lines().map(String::from)))
         };
-        let lines = (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty());
-        let mut changes = lines.map(read).collect::<Result<Vec<_>>>()?;
+        let read = |(number, item): (usize, String)| {
+            change::decode(item.as_bytes(), None, zone)
+                .map_err(|cause| anyhow!("{}: {noun} {number}: {cause}", path.display()))
+        };
+        let items = (1..).zip(items).filter(|(_, item)| !item.trim().is_empty());
+        let mut changes = items.map(read).collect::<Result<Vec<_>>>()?;
         changes.sort_by_key(|change| change.time);
         Ok(changes)
     }
