@@ -70,6 +70,10 @@ fn a_choice_is_made_shown_handed_over_reverted_and_made_again() {
     assert!(list.contains("s/a/cpu") && list.contains("reverted"), "{list}");
     assert_eq!(second.request(Method::PUT, "/tuning/none/reverted", &json!({})).0, 404);
     assert_eq!(second.request(Method::DELETE, &format!("/tuning/{id}"), &json!({})).0, 204);
-    second.await_metric("tunings_total", "outcome=\"changed\",start=\"warm\"", 1.0);
-    await_spikes(&kafka, &second, &mut next, true);
+    second.await_metric("tunings_total", "start=\"warm\"", 1.0);
+    // A search counts the spikes so far as false alarms, and their number depends on timing. So it may keep the rule's.
+    let again = eventually("the new choice", || Some(choices(&second)[0].take()).filter(|it| it["start"] == "warm"));
+    let is_changed = second.metric("tunings_total", "outcome=\"changed\"") == 1.0;
+    assert!(again["reverted"] == false && is_changed == (again["after"]["setup"] != again["basis"]), "{again}");
+    await_spikes(&kafka, &second, &mut next, is_changed);
 }

@@ -93,7 +93,9 @@ fn everything_survives_an_upgrade_and_no_series_warms_up_again() {
     assert!(
         ["sled", "changelog"].iter().all(|from| cluster.metric("restores_total", &format!("from=\"{from}\"")) > 0.0)
     );
-    assert_eq!(cluster.metric("restores_total", "nothing") + cluster.metric("damaged_detectors_total", ""), 0.0);
+    // The old release had no correlate stage.
+    let afresh = |stage: &str| cluster.metric("restores_total", &format!("from=\"nothing\"{stage}"));
+    assert_eq!((afresh(""), cluster.metric("damaged_detectors_total", "")), (afresh(",stage=\"correlate\""), 0.0));
     eventually("every series to be ready", || (cluster.metric("series", "ready") >= ready).then_some(()));
     for (path, before) in KEPT.iter().zip(&kept) {
         assert_holds(&cluster.get(path), before, path);
