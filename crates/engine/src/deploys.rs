@@ -62,3 +62,8 @@ impl Deploys {
 pub(crate) fn observed(group: &str, labels: BTreeMap<String, String>, time: Time, summary: &str) -> Option<Change> {
     Some(build!(Change { is_observed: true, ..Change::new(time, summary, Some(group), labels).ok()? }))
 }
+
+/// Changes are listed from an hour before a trouble's `start`, or three steps.
+pub(crate) fn listed_since(start: Time, step_millis: i64) -> i64 {
+    start.0 - (3 * step_millis).max(3_600_000)
+}

@@ -24,7 +24,7 @@ use watchfire_state::{Persist, Put, StateError, v2};
 use watchfire_types::{Kind, Names, Step};
 
 use self::group::Group;
-pub(crate) use self::report::{breaches, combined};
+pub(crate) use self::report::{breaches, combined, rounded};
 pub(crate) use self::wording::finding;
 use crate::answer::answer;
 use crate::config::policy::Policies;

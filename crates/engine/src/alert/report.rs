@@ -117,7 +117,7 @@ impl Firing {
     }
 }
 
-fn rounded(rank: f64) -> f64 {
+pub(crate) fn rounded(rank: f64) -> f64 {
     (rank * 1000.0).round() / 1000.0
 }
 

@@ -12,8 +12,9 @@ use super::headline::headline;
 use super::link::{Known, Link, are_linked, is_near, share_environment};
 use super::notices::Told;
 use crate::Output;
-use crate::alert::combined;
+use crate::alert::{combined, rounded};
 use crate::config::settings::together;
+use crate::deploys::listed_since;
 use crate::messages::update::{GroupEvidence, ReportUpdate, Trouble};
 
 /// A further report begins another incident.
@@ -31,8 +32,6 @@ const MAX_EXHIBITS: usize = 4;
 const MAX_CHANGES: usize = 20;
 /// For this many steps after its onset, later evidence has the last word on where a move is.
 const LOCATED_STEPS: i64 = 10;
-/// Changes are listed from this long before its start, or three steps.
-const CHANGE_MILLIS: i64 = 3_600_000;
 
 #[derive(Default, Persist)]
 #[persist(v2::OpenIncident)]
@@ -262,11 +261,11 @@ impl OpenIncident {
             start,
             time: Time(known.time),
             conclusion: ranking.conclusion(),
-            rank: (1000.0 * combined(self.members.iter().map(|member| member.rank))).round() / 1000.0,
+            rank: rounded(combined(self.members.iter().map(|member| member.rank))),
             priority: self.members.iter().map(|member| member.report().priority).min().unwrap_or_default(),
             groups: BTreeSet::from_iter(affected.iter().map(|it| it.group.clone())).into_iter().collect(),
             reports: self.members.iter().map(|member| member.report().id.clone()).collect(),
-            changes: changes_near(&affected, start.0 - CHANGE_MILLIS.max(3 * step_millis), known),
+            changes: changes_near(&affected, listed_since(start, step_millis), known),
             causes,
             affected,
             ..self.event.clone()

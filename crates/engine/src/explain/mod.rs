@@ -16,11 +16,10 @@ use self::group::Findings;
 use self::store::Store;
 use crate::config::labels;
 use crate::config::policy::Policies;
+use crate::deploys::listed_since;
 use crate::{EntityView, Expression, Matcher, Settings};
 
 const MAX_EXHIBITS: usize = 6;
-/// Changes are listed from this long before the stretch.
-const CHANGE_MILLIS: i64 = 3_600_000;
 
 /// What is to be explained.
 #[derive(Clone, Debug, Default)]
@@ -133,7 +132,7 @@ impl<'a> Explainer<'a> {
             let share = found.shares.get(&(cause.group.clone(), cause.metric.clone())).copied().unwrap_or(1.0);
             build!(Slice { labels: cause.labels.clone(), share: (1000.0 * share).round() / 1000.0 })
         });
-        let span = question.at.0 - CHANGE_MILLIS.max(3 * step_millis)..found.end.0;
+        let span = listed_since(question.at, step_millis)..found.end.0;
         let mut changes = Vec::from_iter(changes.iter().filter(|change| span.contains(&change.time.0)).cloned());
         changes.sort_by(|a, b| (a.time, &a.id).cmp(&(b.time, &b.id)));
         changes.dedup();

@@ -35,8 +35,11 @@ impl Fleet {
     }
 
     fn calls(&self) -> Vec<(String, String)> {
+        if !self.metrics.iter().any(|it| labels::is_of_calls(&it.name)) {
+            return Vec::new();
+        }
         let mut calls = BTreeSet::new();
-        for member in self.members.iter().filter(|_| self.metrics.iter().any(|it| labels::is_of_calls(&it.name))) {
+        for member in &self.members {
             let own = Vec::from_iter(member.labels.pairs());
             let names = member.columns.0.iter().map(|column| &self.metrics[column.metric as usize].name);
             calls.extend(names.filter_map(|name| labels::call(name, own.iter().copied())));
