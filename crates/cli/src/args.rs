@@ -12,7 +12,7 @@ use watchfire_types::Step;
 
 use crate::changes::ChangeCommand;
 use crate::explain::ExplainArgs;
-use crate::input::{CauseArgs, DialectArgs};
+use crate::input::{CauseArgs, DialectArgs, PredictionArgs};
 use crate::rollout::RolloutCommand;
 use crate::tune::{TuneArgs, TuningCommand};
 
@@ -102,6 +102,8 @@ pub(crate) struct PublishArgs {
     pub(crate) history: bool,
     #[command(flatten)]
     pub(crate) dialect: DialectArgs,
+    #[command(flatten)]
+    pub(crate) predictions: PredictionArgs,
 }
 
 #[derive(clap::Args)]
@@ -146,6 +148,8 @@ pub(crate) struct DetectArgs {
     pub(crate) causes: CauseArgs,
     #[command(flatten)]
     pub(crate) dialect: DialectArgs,
+    #[command(flatten)]
+    pub(crate) predictions: PredictionArgs,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

@@ -71,7 +71,7 @@ fn completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
 }
 
 fn check_config(path: &std::path::Path) -> anyhow::Result<()> {
-    let config = ConfigFile::read(path)?.service()?;
+    let config = ConfigFile::read(path)?.strict().service()?;
     let engine = &config.stream.engine;
     let (sources, rules) = (words::count(engine.sources.len(), "source"), words::count(engine.rules.len(), "rule"));
     let used = Channel::ALL.into_iter().filter(|&channel| engine.routes.uses(channel));

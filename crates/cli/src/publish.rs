@@ -5,6 +5,7 @@ use std::io::Write;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use watchfire_formats::file::Dialect;
 use watchfire_service::Publisher;
 use watchfire_types::{Time, words};
 
@@ -23,7 +24,8 @@ pub(crate) fn run(args: &PublishArgs) -> Result<()> {
         check_topic(topic).map_err(|cause| anyhow::anyhow!("--topic: {cause}"))?;
     }
     logging::start(LogFormat::Text, "warn");
-    let mut inputs = Inputs::open(&args.files, &args.dialect.in_zone(config.engine.zone()))?;
+    let dialect = Dialect { predictions: args.predictions.hints(), ..args.dialect.in_zone(config.engine.zone()) };
+    let mut inputs = Inputs::open(&args.files, &dialect)?;
     let sources = &config.engine.sources;
     let topics = inputs
         .map_kinds(|kind, step| args.topic.as_ref().unwrap_or(&sources[nearest_source(sources, kind, step)].name));

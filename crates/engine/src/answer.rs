@@ -7,7 +7,7 @@ use watchfire_types::{Names, Time};
 use crate::config::settings::Timing;
 use crate::messages::signal::SubstreamId;
 use crate::series::Series;
-use crate::{Condition, Counts, Depth, EntityView, Query, QueryResult, SeriesView};
+use crate::{Condition, Counts, Depth, EntityView, Query, QueryResult, Scope, SeriesView};
 
 /// These keep an answer within one Kafka record.
 const MAX_GROUPS: usize = 10_000;
@@ -45,10 +45,13 @@ pub(crate) struct Part<'a> {
     pub(crate) silence: Option<Condition>,
     pub(crate) judged_until: Option<i64>,
     pub(crate) series: Vec<&'a Series>,
+    /// `Some` if it is a model's monitor. Detection counts the model itself.
+    pub(crate) has_finding: Option<bool>,
 }
 
 /// `found` is all that is in the query's scope.
-pub(crate) fn answer(Query { depth, limit, .. }: &Query, mut found: Vec<Part<'_>>) -> QueryResult {
+pub(crate) fn answer(Query { scope, depth, limit }: &Query, mut found: Vec<Part<'_>>) -> QueryResult {
+    found.retain(|part| part.has_finding != Some(false) || matches!(scope, Scope::One { .. }));
     found.sort_by_key(|part| part.names);
     let mut entities: Vec<_> = found.chunk_by(|a, b| a.names == b.names).map(|parts| (count(parts), parts)).collect();
     let mut groups = BTreeMap::new();
@@ -74,7 +77,8 @@ fn count(parts: &[Part<'_>]) -> Counts {
         counts.warming_series += u64::from(condition == Condition::Warming);
         counts.anomalous_series += u64::from(condition <= Condition::Anomalous);
     }
-    let entities = u64::from(!parts[0].is_rollup);
+    counts.anomalous_series += u64::from(parts.iter().any(|part| part.has_finding == Some(true)));
+    let entities = u64::from(!parts[0].is_rollup && parts.iter().any(|part| part.has_finding.is_none()));
     Counts { entities, anomalous: entities * u64::from(counts.condition() == Condition::Anomalous), ..counts }
 }
 
@@ -123,5 +127,6 @@ fn view(parts: &[Part<'_>], counts: Counts, depth: &Depth, room: usize) -> Entit
         counts,
         judged_until: parts.iter().filter_map(|part| part.judged_until).max().map(Time),
         series: series.collect(),
+        model: None,
     }
 }

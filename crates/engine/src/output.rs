@@ -47,6 +47,8 @@ pub struct Output {
     pub samples: u64,
     /// How many samples were refused because their series would pass the limit.
     pub refused_samples: u64,
+    /// How many labels came, and how many of those found no inference.
+    pub labels: [u64; 2],
 }
 
 /// A record that was not used, and where it came from.

@@ -60,6 +60,11 @@ impl Pipeline {
         self.detect.watched()
     }
 
+    /// How a model that logs raw inferences is doing now.
+    pub fn model_view(&self, group: &str, model: &str) -> Option<watchfire_types::ModelView> {
+        self.alert.model_view(group, model)
+    }
+
     /// Takes an event of the source with that index. A dead letter for it will have `offset`.
     pub fn push(
         &mut self,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use watchfire_state::{Persist, v2};
-use watchfire_types::{ChartPoint, Kind, Time};
+use watchfire_types::{ChartPoint, Kind, ModelView, Time};
 
 use crate::messages::batch::write_key;
 use crate::{Patterns, Settings};
@@ -119,6 +119,9 @@ pub struct EntityView {
     pub judged_until: Option<Time>,
     /// As the question's depth asks, the least healthy first.
     pub series: Vec<SeriesView>,
+    /// For a question on one model that logs raw inferences.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub model: Option<ModelView>,
 }
 
 /// A series as detection has it now.
@@ -169,7 +172,7 @@ impl QueryResult {
     pub fn merge(&mut self, other: Self, limit: usize) {
         other.groups.into_iter().for_each(|(group, counts)| self.groups.entry(group).or_default().add(&counts));
         for mut view in other.entities {
-            // Detection has a silent host's series, and alerting knows that it is missed.
+            // Detection has an entity's series. Alerting knows whether it is missed, and has a model's monitor.
             if let Some(at) =
                 self.entities.iter().position(|known| (&known.entity, &known.group) == (&view.entity, &view.group))
             {
@@ -177,10 +180,15 @@ impl QueryResult {
                 if twin.judged_until > view.judged_until {
                     std::mem::swap(&mut twin, &mut view);
                 }
-                (view.condition, view.counts.silent) =
-                    (view.condition.min(twin.condition), twin.counts.silent.max(view.counts.silent));
+                view.condition = view.condition.min(if twin.condition == Condition::Normal {
+                    Condition::Retired
+                } else {
+                    twin.condition
+                });
+                (view.counts.silent, view.model) =
+                    (twin.counts.silent.max(view.counts.silent), view.model.or(twin.model));
                 let retired = view.series.iter_mut().filter(|series| series.condition == Condition::Retired);
-                retired.for_each(|series| series.condition = Condition::NoData);
+                retired.filter(|_| twin.counts.silent > 0).for_each(|series| series.condition = Condition::NoData);
             }
             self.entities.push(view);
         }

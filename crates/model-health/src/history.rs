@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use watchfire_state::{Persist, v2};
+use watchfire_types::Slot;
 
 use crate::distribution::Distribution;
 use crate::feature_step::{Behaviour, TYPES, Type};
@@ -10,6 +11,8 @@ use crate::measure::{Measure, NORM};
 
 /// Of the statistics that a team sends for a feature, this many are kept to compare.
 const MAX_STATISTICS: usize = 24;
+/// A feature has moved with this change of its coverage, or with this population stability index.
+const MOVED: [f64; 2] = [0.05, 0.1];
 
 #[derive(Default, Persist)]
 #[persist(v2::FeatureHistory)]
@@ -23,7 +26,7 @@ pub(crate) struct FeatureHistory {
     pub(crate) categories: Vec<(String, u32)>,
     /// The steps since an event last named it.
     pub(crate) absent: i64,
-    /// For how many steps it has not varied, or has had other types than before; and when that began.
+    /// For how many steps it has not varied, has moved or has had other types than before; and when that began.
     pub(crate) doubted: Option<(u32, i64)>,
     types: u8,
 }
@@ -67,11 +70,18 @@ impl FeatureHistory {
         self.past.push_back(StepSummary { end, statistics, distribution });
     }
 
-    /// Notes whether the next stage may have something to say of the step that starts at `start`.
-    pub(crate) fn doubt(&mut self, start: i64, behaviour: &Behaviour, types: &[u64; TYPES]) {
+    /// Whether its latest step is so unlike those before that a report may come of it.
+    fn has_moved(&self) -> bool {
+        let coverages = || self.past.iter().filter_map(|summary| summary.value("", "coverage"));
+        let gap = coverages().next().zip(coverages().next_back()).map(|(first, last)| (first - last).abs());
+        gap >= Some(MOVED[0]) || self.last_value("", "psi").or(self.last_value(NORM, "psi")) >= Some(MOVED[1])
+    }
+
+    /// Notes whether the next stage may have something to say of a step.
+    pub(crate) fn doubt(&mut self, Slot { start, .. }: Slot, behaviour: &Behaviour, types: &[u64; TYPES]) {
         let (types, before) = (Type::notable(types), self.types);
         self.types = if types == 0 { before } else { types };
-        let is_odd = !matches!(behaviour, Behaviour::Varies(_) | Behaviour::Unknown);
+        let is_odd = !matches!(behaviour, Behaviour::Varies(_) | Behaviour::Unknown) || self.has_moved();
         self.doubted = match self.doubted {
             _ if before != 0 && types & !before != 0 => Some((0, start)),
             Some((steps, since)) if is_odd => Some((steps.saturating_add(1), since)),

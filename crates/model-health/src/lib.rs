@@ -4,6 +4,9 @@
 //! When the step closes, a tally becomes `statistics`, with its `labels` and the drift of each `distribution`. Each
 //! feature has a `history` of its latest steps, by which a report can `compare`. It also has a [`Behaviour`], which the
 //! [`checks`] hold against other models' and against a training [`Profile`].
+//!
+//! A step of raw inferences also gives its [`Performance`], and a `portrait` of its features from a sample of whole
+//! rows. A [`Monitor`] holds those against the steps before, a sibling's or a [`Reference`].
 
 mod behaviour;
 pub mod checks;
@@ -15,8 +18,12 @@ mod input;
 mod labels;
 mod measure;
 mod model;
+mod monitor;
 mod options;
+mod performance;
+mod portrait;
 mod profile;
+mod reference;
 mod statistics;
 mod sums;
 mod tally;
@@ -25,6 +32,9 @@ pub use feature_step::{Behaviour, FeatureStep, Variety};
 pub use input::{Event, Request};
 pub use measure::Measure;
 pub use model::{Closed, Model};
+pub use monitor::{Context, Found, Monitor, Review, SliceSearch, Turn, Watch};
 pub use options::Options;
+pub use performance::{Metric, Performance, Task};
 pub use profile::Profile;
+pub use reference::{Reference, ReferenceRows};
 pub use statistics::share_error;

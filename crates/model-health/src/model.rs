@@ -4,14 +4,17 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use watchfire_state::{Persist, v2};
-use watchfire_types::{FeatureChange, FeatureValue, Grid, Names, Slot, Statistic, Step, build};
+use watchfire_types::{Classes, FeatureChange, FeatureValue, Grid, Names, Slot, Statistic, Step, build};
 
 use crate::feature_step::{Behaviour, FeatureStep, TYPES};
 use crate::history::FeatureHistory;
 use crate::input::{Event, Request};
-use crate::labels::{Waiting, Window};
+use crate::labels::Waiting;
 use crate::measure::Measure;
+use crate::monitor::Review;
 use crate::options::Options;
+use crate::performance::{Ledger, Performance};
+use crate::portrait::{Portrait, Subject};
 use crate::statistics::{Measures, split_metric};
 use crate::tally::feature::FeatureTally;
 use crate::tally::sample::{Drawn, Sample};
@@ -19,10 +22,12 @@ use crate::tally::{MAX_FEATURES, Tally};
 use crate::{behaviour, compare};
 
 const MAX_GIVEN: usize = 50_000;
+/// Examples are from this many rows of the sample.
+const EXAMPLE_ROWS: usize = 128;
 /// The names under which an inference's score and the model's traffic go, and a feature that is called `score`.
-const SCORE: &str = "score";
+pub(crate) const SCORE: &str = "score";
 const TRAFFIC: &str = "traffic";
-const FEATURE_SCORE: &str = "features.score";
+pub(crate) const FEATURE_SCORE: &str = "features.score";
 
 #[derive(Default, Persist)]
 #[persist(v2::Model)]
@@ -30,6 +35,8 @@ pub struct Model {
     open: Vec<Open>,
     histories: BTreeMap<String, FeatureHistory>,
     waiting: Waiting,
+    #[persist(optional)]
+    ledger: Ledger,
 }
 
 #[derive(Persist)]
@@ -51,6 +58,12 @@ pub struct Closed {
     pub measures: Vec<(String, Vec<Measure>)>,
     /// Every feature that the model is known to have, in order of name.
     pub features: Vec<FeatureStep>,
+    /// The time of its first inference.
+    pub oldest: Option<i64>,
+    /// Its own estimate, and then the performance of each step that has got labels in it.
+    pub performance: Vec<Performance>,
+    /// What a [`Monitor`](crate::Monitor) takes, if it had raw inferences or labels.
+    pub review: Option<Review>,
     sample: Sample,
 }
 
@@ -84,7 +97,7 @@ impl Model {
         options: &Options<'_>,
     ) -> [u64; 2] {
         let tally = self.open(event.time, options.grid).tally.get_or_insert_default();
-        tally.add(event, request, names, Window::new(options.label_window, options.label_steps), options.examples)
+        tally.add(event, request, names, options.threshold(), options.examples)
     }
 
     /// Takes statistics that a team computed, watched or not.
@@ -99,7 +112,7 @@ impl Model {
 
     /// Drops all that it has learned. Steps that are open start it afresh.
     pub fn forget(&mut self) {
-        (self.histories, self.waiting) = Default::default();
+        (self.histories, self.waiting, self.ledger) = Default::default();
     }
 
     /// `traffic` is what a team's own statistics gave.
@@ -110,13 +123,12 @@ impl Model {
         options: &Options<'_>,
         importance_of: impl Fn(&str, Option<f64>) -> Option<f64>,
     ) -> Closed {
-        let (mut tally, mut given, window) =
-            (None::<Tally>, BTreeMap::new(), Window::new(options.label_window, options.label_steps));
+        let (mut tally, mut given) = (None::<Tally>, BTreeMap::new());
         // There is more than one only after a change of time zone.
         for open in self.open.extract_if(.., |open| open.times.start < slot.end) {
             given.extend(open.given);
             match (&mut tally, open.tally) {
-                (Some(tally), Some(other)) => tally.merge(other, window),
+                (Some(tally), Some(other)) => tally.merge(other),
                 (_, other) => tally = tally.or(other),
             }
         }
@@ -129,15 +141,17 @@ impl Model {
         let (mut closed, mut found) = (Closed::default(), BTreeMap::new());
         self.close_given(slot, given, traffic, &mut found);
         if let Some(tally) = tally {
-            self.close_tally(slot, tally, window, options, &mut found, &mut closed);
+            self.close_tally(slot, tally, options, &mut found, &mut closed);
         }
         for (name, history) in &mut self.histories {
             let (behaviour, types) = found.remove(name).unwrap_or_default();
-            history.doubt(slot.start, &behaviour, &types);
+            history.doubt(slot, &behaviour, &types);
             let statistic =
                 build!(Statistic { is_score: history.is_score, importance: importance_of(name, history.importance) });
             closed.features.push(FeatureStep { name: name.clone(), statistic, behaviour, types, exhibit: None });
         }
+        let portrait = closed.portrait();
+        closed.review.iter_mut().zip(portrait).for_each(|(review, portrait)| review.portrait = Some(portrait));
         closed
     }
 
@@ -177,8 +191,7 @@ impl Model {
     fn close_tally(
         &mut self,
         slot: Slot,
-        tally: Tally,
-        window: Window,
+        mut tally: Tally,
         options: &Options<'_>,
         found: &mut Found,
         closed: &mut Closed,
@@ -212,13 +225,22 @@ impl Model {
             closed.measures.push((name.clone(), measures));
         }
         let (mut performance, mut traffic) = (Measures::default(), Measures::default());
-        self.waiting
-            .close(tally.labels, slot.end, window)
-            .into_iter()
-            .for_each(|(name, x)| performance.push("", name, x, 0.0));
+        let balance = self.ledger.close(&mut tally, &mut self.waiting, slot.end, options);
+        balance.joined.statistics().for_each(|(name, x)| performance.push("", name, x, 0.0));
         traffic.push("", "count", tally.inferences as f64, (tally.inferences as f64).sqrt());
         closed.measures.extend([(SCORE.into(), performance.0), (TRAFFIC.into(), traffic.0)]);
-        (closed.raw, closed.sample) = (Some((tally.newest, tally.inferences)), tally.sample);
+        closed.performance = balance.estimate.iter().cloned().chain(balance.revised).collect();
+        closed.review = Some(Review {
+            times: [tally.oldest.unwrap_or(tally.newest), tally.newest],
+            inferences: tally.inferences as f64,
+            labels: [balance.joined.count, balance.joined.unmatched],
+            settled: balance.settled,
+            estimate: balance.estimate,
+            portrait: None,
+        });
+        tally.sample.trim();
+        (closed.raw, closed.oldest, closed.sample) =
+            (Some((tally.newest, tally.inferences)), tally.oldest, tally.sample);
     }
 
     /// The feature that a metric is of.
@@ -233,8 +255,30 @@ impl Model {
 
     /// A feature before `start`, and in the step that has just closed.
     pub fn compare(&self, feature: &str, start: i64, closed: &Closed, examples: bool) -> Option<FeatureChange> {
-        let drawn = closed.sample.iter().map(|drawn| (value_in(drawn, feature), drawn.request_id.as_str()));
+        let drawn = closed
+            .sample
+            .rows()
+            .iter()
+            .take(EXAMPLE_ROWS)
+            .map(|drawn| (value_in(drawn, feature), drawn.request_id.as_str()));
         compare::compare(feature, self.histories.get(feature)?, start, examples.then(|| drawn.collect()))
+    }
+}
+
+impl Closed {
+    /// What is known of a feature besides its values.
+    pub fn statistic_of(&self, feature: &str) -> Statistic {
+        let found = self.features.binary_search_by(|known| known.name.as_str().cmp(feature));
+        found.map(|at| self.features[at].statistic).unwrap_or_default()
+    }
+
+    fn portrait(&self) -> Option<Portrait> {
+        let subjects = self.measures.iter().filter_map(|(name, measures)| {
+            let of = |wanted: &str| measures.iter().find(|measure| measure.name == wanted).map(|measure| measure.value);
+            let importance = self.statistic_of(name).importance.unwrap_or(0.0);
+            Some(Subject { name, importance, coverage: of("coverage")?, drift: of("psi") })
+        });
+        Portrait::new(self.sample.rows(), subjects.collect())
     }
 }
 
@@ -243,7 +287,7 @@ type Found = BTreeMap<String, (Behaviour, [u64; TYPES])>;
 
 fn value_in<'a>(drawn: &'a Drawn, feature: &str) -> FeatureValue<'a> {
     match feature {
-        SCORE => drawn.score.map_or(FeatureValue::Missing, FeatureValue::Number),
+        SCORE => drawn.score.map_or_else(|| drawn.feature(Classes::SCORE), FeatureValue::Number),
         FEATURE_SCORE => drawn.feature(SCORE),
         _ => drawn.feature(feature),
     }

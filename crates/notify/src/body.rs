@@ -199,6 +199,7 @@ fn facts<'a>(Notice { report, kind, .. }: &'a Notice, zone: &TimeZone) -> Vec<(&
     ];
     facts.extend(traffic.into_iter().flatten().reduce(|a, b| format!("{a}, {b}")).map(|text| ("Traffic", text)));
     facts.extend(report.model.as_ref().and_then(feature::score).map(|text| ("Score", text)));
+    facts.extend(report.model.as_ref().and_then(|model| model.cost.clone()).map(|text| ("Cost", text)));
     facts.extend(report.labels.iter().map(|(name, value)| (name.as_str(), value.clone())));
     facts
 }

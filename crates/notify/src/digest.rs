@@ -35,11 +35,13 @@ impl Summary {
                 details: format!("{}, rank {rank:.1}, from {start}, {state}; report {id}", priority.name()),
             }
         };
-        let why = match [Hold::Budget, Hold::MinRank].map(|reason| reports.iter().any(|held| held.reason == reason)) {
-            [true, true] => "did not fit the daily budget, or ranked under min_rank",
-            [true, false] => "did not fit the daily budget",
-            _ => "ranked under min_rank",
-        };
+        let whys = [
+            (Hold::Budget, "did not fit the daily budget"),
+            (Hold::MinRank, "ranked under min_rank"),
+            (Hold::Drift, "are drift that does little to a model's score"),
+        ];
+        let whys = whys.into_iter().filter(|(reason, _)| reports.iter().any(|held| held.reason == *reason));
+        let why = Vec::from_iter(whys.map(|(_, why)| why)).join(", or ");
         Self {
             title: format!("Digest: {} held back", words::count(reports.len() as u64 + more, "report")),
             why: format!(

@@ -80,6 +80,7 @@ class Plot {
 
   /** Points the link at a stretch. It takes some steps before it to explain one. @param {number} from @param {number} to */
   mark(from, to) {
+    if (!this.explain) return;
     const address = new URL(this.explain.href);
     for (const [name, time] of [["at", from], ["until", to]]) {
       address.searchParams.set(name, new Date(Math.round(time / 1e3) * 1e3).toISOString().replace(".000", ""));

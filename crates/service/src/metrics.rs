@@ -88,7 +88,7 @@ impl Metrics {
         start(&metrics.reports, &["firing", "updated", "resolved"]);
         start(&metrics.incidents, &["firing", "updated", "resolved"]);
         start(&runtime.failures, &["intake", "detect", "alert", "correlate", "dispatch", "feedback", "rollout"]);
-        start(&metrics.held, &[Hold::Budget, Hold::MinRank].map(Hold::name));
+        start(&metrics.held, &[Hold::Budget, Hold::MinRank, Hold::Drift].map(Hold::name));
         if config.engine.tunes() {
             metrics.tunings.with_label_values(&["none", "failed"]);
             for start in [Start::Cold, Start::Warm, Start::Adopted] {

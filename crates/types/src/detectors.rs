@@ -12,3 +12,7 @@ pub const LIMIT: &str = "limit";
 pub const LEAK: &str = "leak";
 /// Something that will soon be full.
 pub const TIME_TO_FULL: &str = "time-to-full";
+/// A model's feature that is stuck, or has changed its type.
+pub const FEATURE_CHECK: &str = "feature-check";
+/// A model's performance or labels, or a feature that looks broken.
+pub const MODEL_CHECK: &str = "model-check";

@@ -9,6 +9,8 @@ pub struct ModelHealth {
     pub traffic: Option<f64>,
     pub score: Option<ScoreMove>,
     pub features: Vec<FeatureChange>,
+    #[serde(default)]
+    pub cost: Option<String>,
 }
 
 /// The mean score in the latest step.

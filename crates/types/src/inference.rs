@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::observation::finite;
-use crate::{Observation, Reason, Reject, Statistic};
+use crate::{Classes, Observation, Reason, Reject, Statistic};
 
 /// This leaves room in a metric's name for a category and a statistic.
 const MAX_FEATURE_BYTES: usize = 160;
@@ -130,10 +130,13 @@ impl Observation {
 
     /// Tells an inference from a label, and checks it. `has_features` is whether the event has that field.
     pub fn finish_inference(&mut self, has_features: bool, time: Option<crate::Time>) -> Result<(), Reject> {
-        let Inference { request_id, item_id, score, label, .. } = &mut self.inference;
-        self.form = if has_features || score.is_some() { Form::Inference } else { Form::Label };
+        let Inference { request_id, item_id, score, label, values } = &mut self.inference;
+        let classes = Classes::of(&self.metrics, values);
+        let has_features = has_features && (classes.count == 0 || self.metrics.iter().count() > classes.count);
+        let is_scored = score.is_some() || classes.score.is_some();
+        self.form = if has_features || is_scored { Form::Inference } else { Form::Label };
         (*score, *label) = (score.and_then(finite), label.and_then(finite));
-        if self.form == Form::Label && label.is_none() {
+        if self.form == Form::Label && label.is_none() && classes.label.is_none() {
             return Err(Reject::unreadable(
                 "the event has no `metrics` (a server), `stats` (a model), `features` or `score` (an inference), or `label`",
             ));

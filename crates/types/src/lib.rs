@@ -8,6 +8,7 @@
 
 mod build;
 mod change;
+mod classes;
 pub mod detectors;
 mod grid;
 mod health;
@@ -15,6 +16,7 @@ mod incident;
 mod inference;
 mod message;
 pub mod metric;
+mod model_view;
 mod notice;
 mod observation;
 mod output;
@@ -25,11 +27,13 @@ mod time;
 pub mod words;
 
 pub use change::Change;
+pub use classes::Classes;
 pub use grid::{Grid, Slot, Step};
 pub use health::{Comparison, Example, FeatureChange, ModelHealth, ScoreMove};
 pub use incident::{Affected, Cause, Explanation, Incident, Slice};
 pub use inference::{FeatureValue, Form, Inference, Values};
 pub use message::{Channel, Content, DEFAULT_ROUTE, Digest, HeldReport, Hold, OutboxMessage};
+pub use model_view::{FeatureView, ModelView, PerformanceView, SegmentView};
 pub use notice::{Chart, ChartPoint, Exhibit, Notice};
 pub use observation::{Kind, MAX_METRICS, MAX_NAME_BYTES, Names, Observation, Statistic};
 pub use output::{

@@ -107,6 +107,8 @@ pub enum Hold {
     #[default]
     Budget,
     MinRank,
+    /// It is drift that does little to a model's score.
+    Drift,
 }
 
 impl Hold {
@@ -115,6 +117,7 @@ impl Hold {
         match self {
             Self::Budget => "budget",
             Self::MinRank => "min_rank",
+            Self::Drift => "drift",
         }
     }
 }

@@ -33,6 +33,9 @@ pub struct Notice {
     /// The report that the route's first notice of the incident had, if that was another.
     #[serde(default)]
     pub follows: Option<String>,
+    /// It is drift that does little to a model's score, and so is left to the digest.
+    #[serde(default)]
+    pub is_minor: bool,
 }
 
 impl Notice {

@@ -182,7 +182,7 @@ impl Observation {
     /// Like [`finish`](Self::finish), for a format whose timestamps are milliseconds.
     pub fn finish_event(&mut self, kind: Kind, time: Option<Time>) -> Result<(), Reject> {
         // As milliseconds these are a few days of January 1970, which would hold the source's watermark there.
-        if let Some(Time(seconds @ 1_400_000_000..2_200_000_000)) = time {
+        if let Some(Time(seconds @ 946_684_800..2_200_000_000)) = time {
             return Err(Reject::unreadable(format!(
                 "the timestamp {seconds} looks like seconds; send Unix milliseconds"
             )));

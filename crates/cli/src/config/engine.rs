@@ -141,6 +141,11 @@ fn source(written: &layout::Source, at: &str, faults: &mut Faults) -> Source {
 fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) -> Rule {
     let profile = written.profile.as_ref().map(|path| models::read_profile(&folder.join(path)));
     let profile = profile.and_then(|read| faults.check(&format!("{at}.profile"), read));
+    let reference = written
+        .reference
+        .as_ref()
+        .map(|path| models::read_reference(&folder.join(path), written.task, written.score_threshold));
+    let reference = reference.and_then(|read| faults.check(&format!("{at}.reference"), read));
     let network = written.network.as_ref().map(|path| models::read_network(&folder.join(path)));
     let network = network.and_then(|read| faults.check(&format!("{at}.network"), read));
     let tuning = tuning::of_rule(written, at, faults);
@@ -186,6 +191,9 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
         importance: written.importance.clone(),
         examples: written.examples,
         profile,
+        reference,
+        task: written.task,
+        threshold: written.score_threshold,
         network,
         subscribed: None,
         role: written.role,
@@ -196,6 +204,9 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
     let for_models = [
         ("importance", !rule.importance.is_empty()),
         ("profile", written.profile.is_some()),
+        ("reference", written.reference.is_some()),
+        ("task", rule.task.is_some()),
+        ("score_threshold", rule.threshold.is_some()),
         ("examples", rule.examples.is_some()),
     ];
     for (key, _) in for_models.into_iter().filter(|(_, is_set)| *is_set && !rule.metric.0.is_empty()) {
@@ -207,8 +218,9 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
     if let Some((feature, _)) = rule.importance.iter().find(|(_, importance)| !importance.is_finite()) {
         faults.add(&format!("{at}.importance.{feature}"), "it must be a finite number");
     }
-    for (key, _) in
-        [("min", rule.min), ("max", rule.max)].into_iter().filter(|(_, limit)| limit.is_some_and(|it| !it.is_finite()))
+    for (key, _) in [("min", rule.min), ("max", rule.max), ("score_threshold", rule.threshold)]
+        .into_iter()
+        .filter(|(_, limit)| limit.is_some_and(|it| !it.is_finite()))
     {
         faults.add(&format!("{at}.{key}"), "it must be a finite number");
     }

@@ -13,6 +13,7 @@ mod resolver;
 mod rollouts;
 mod routes;
 mod service;
+mod statistics;
 mod tuning;
 mod values;
 
@@ -69,6 +70,12 @@ impl ConfigFile {
         })?;
         let is_text = ![InputFormat::Avro, InputFormat::RemoteWrite].contains(&source.format);
         collectors::resolve(source, &format!("source[{number}]"), &mut self.faults).filter(|_| is_text)
+    }
+
+    /// Makes a fault of what is only likely to be one. Other commands take it, since a team may have such a statistic.
+    pub(crate) fn strict(mut self) -> Self {
+        statistics::unknown(&self.layout).for_each(|(key, cause)| self.faults.add(&key, cause));
+        self
     }
 
     /// The part that `detect` needs. It may have no sources, and no secret is read.

@@ -1,4 +1,4 @@
-//! The files that a rule can name for its models: trained weights, and a training profile.
+//! The files that a rule can name for its models: trained weights, a training profile, and a reference.
 
 use std::fs::File;
 use std::io::Read;
@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use jiff::tz::TimeZone;
 use watchfire_detectors_core::Network;
-use watchfire_formats::file::FileReader;
-use watchfire_model_health::Profile;
-use watchfire_types::{Form, Kind, Observation};
+use watchfire_formats::file::{Dialect, FileReader, Hints};
+use watchfire_model_health::{Profile, Reference, ReferenceRows, Task};
+use watchfire_types::{Form, Kind, Observation, build};
 
 /// Weights are far smaller than this.
 const MAX_NETWORK_BYTES: u64 = 1 << 20;
@@ -43,4 +43,25 @@ pub(super) fn read_profile(path: &Path) -> Result<Arc<Profile>, String> {
     Profile::new(&events)
         .map(Arc::new)
         .ok_or_else(|| fault(&"no feature in it has a `std` over 0, a `distinct` over 1 or an importance"))
+}
+
+pub(super) fn read_reference(
+    path: &Path,
+    task: Option<Task>,
+    threshold: Option<f64>,
+) -> Result<Arc<Reference>, String> {
+    let fault = |cause: &dyn std::fmt::Display| format!("{}: {cause}", path.display());
+    let dialect = Dialect { predictions: Some(build!(Hints { is_reference: true })), ..Dialect::default() };
+    let mut reader = FileReader::open(Box::new(open(path)?), "reference", &dialect).map_err(|error| fault(&error))?;
+    let (mut rows, mut event) = (ReferenceRows::new(task, threshold), Observation::default());
+    while let Some(line) = reader.read(&mut event).map_err(|error| fault(&error))? {
+        match event.form {
+            Form::Inference => rows.add(&event),
+            Form::Label => {
+                return Err(fault(&format!("line {line}: a label by itself; put each label in its inference")));
+            }
+            _ => return Err(fault(&format!("line {line}: not an inference; a file of statistics is a `profile`"))),
+        }
+    }
+    rows.finish().map(Arc::new).ok_or_else(|| fault(&format!("it has fewer than {} rows", ReferenceRows::LEAST)))
 }

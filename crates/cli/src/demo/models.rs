@@ -1,4 +1,4 @@
-//! The demo's product "feed": its models' raw inferences.
+//! The demo's products "feed" and "billing": their models' raw inferences.
 
 use serde_json::{Value, json};
 
@@ -22,6 +22,7 @@ pub(super) fn inferences(midnight: i64, noise: &mut Noise) -> Vec<Value> {
             events.push(event);
         }
     }
+    events.extend(churn(midnight, &mut Noise(fastrand::Rng::with_seed(5))));
     events.sort_by_key(|event| event["timestamp"].as_i64());
     events
 }
@@ -38,4 +39,26 @@ fn inference(model: &str, days_ago: i64, noise: &mut Noise) -> Value {
     let score = round(noise.around(0.04 + 0.005 * clicks.unwrap_or(0.0) + 0.002 * minutes, 0.05), 1e4);
     let features = json!({"clicks_7d": clicks, "session_minutes": minutes, "age": age, "country": country});
     json!({"product": "feed", "model": model, "features": features, "score": score})
+}
+
+/// Its labels come two days late. In its last week, customers leave for a reason that it does not know.
+fn churn(midnight: i64, noise: &mut Noise) -> Vec<Value> {
+    const REQUESTS: i64 = 250;
+    let mut events = Vec::new();
+    for number in 0..DAYS * REQUESTS {
+        let time = midnight - DAYS * DAY + number * DAY / REQUESTS;
+        let (tenure, tickets, plan) =
+            (noise.0.u8(1..48), noise.0.u8(..5), ["basic", "basic", "pro"][noise.0.usize(..3)]);
+        let log_odds = 0.6 * f64::from(tickets) - 0.08 * f64::from(tenure) - f64::from(plan == "pro");
+        let score = (1e4 / (1.0 + (-log_odds).exp())).round() / 1e4;
+        let is_blind = midnight - time <= 7 * DAY && noise.0.f64() < 0.6;
+        let label = noise.0.f64() < if is_blind { 0.4 } else { score };
+        let event = |time: i64| json!({"product": "billing", "model": "churn-v2", "timestamp": time, "request_id": format!("c-{number}")});
+        let (mut scored, mut labelled) = (event(time), event(time + 2 * DAY));
+        (scored["features"], scored["score"]) =
+            (json!({"tenure_months": tenure, "tickets": tickets, "plan": plan}), score.into());
+        labelled["label"] = label.into();
+        events.extend([scored].into_iter().chain((time + 2 * DAY < midnight).then_some(labelled)));
+    }
+    events
 }

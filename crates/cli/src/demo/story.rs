@@ -8,12 +8,13 @@ use watchfire_formats::json;
 use watchfire_types::Observation;
 
 pub(super) const PLOT: &str = "\
-The story: the product \"feed\" has four models, which log raw inferences.
+The story: the product \"feed\" has four models and \"billing\" has one. They log raw inferences.
 The services \"checkout\" and \"search\" have 4 and 12 hosts, and \"cart\" has 3 pods, which each deploy replaces.
 \"storefront\" calls \"orders\", which calls \"db\". Watchfire is not told that.
   - A feature of ranker-v8, which serves 45% of the traffic, goes missing for many members.
   - A feature of ranker-exp, which serves 2%, breaks too.
   - ranker-v9 is ramped up with a feature stuck at its default.
+  - churn-v2 loses accuracy, though its features look as ever. Its labels come two days late.
   - A deploy makes web-3 burn CPU.
   - A cache fails, and all of search slows down at once.
   - The database of orders runs short of CPU. orders and storefront, which depend on it, slow down too.

@@ -1,8 +1,10 @@
 //! `watchfire detect`: the engine over files.
 
+mod labels;
 mod points;
 mod table;
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
@@ -16,6 +18,7 @@ use watchfire_formats::json;
 use watchfire_notify_core::Page;
 use watchfire_types::{Channel, Content, OutboxMessage, build};
 
+use self::labels::LabelTroubles;
 use self::table::Findings;
 use crate::args::{DetectArgs, Format};
 use crate::backtest::Backtest;
@@ -39,7 +42,7 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     }
     let weights = args.weights.as_deref().map(read_weights).transpose()?.unwrap_or_default();
     let zone = settings.zone();
-    let dialect = Dialect { collector, ..args.dialect.in_zone(zone.clone()) };
+    let dialect = Dialect { collector, predictions: args.predictions.hints(), ..args.dialect.in_zone(zone.clone()) };
     settings.calls.extend(args.causes.calls(&dialect)?);
     let (changes, mut inputs) = (args.causes.changes(&zone)?, Inputs::open(&args.files, &dialect)?);
     let cannot_write = |path: &Path| format!("cannot write {}", path.display());
@@ -55,22 +58,36 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     }
     let mut has_statistics = false;
     let controls = build!(Controls { weights, silences: Vec::new() });
-    Backtest { settings, controls, changes, topic: args.topic.clone(), step: args.step }.run(
+    let (mut models, mut labels) = (BTreeSet::new(), LabelTroubles::default());
+    let pipeline = Backtest { settings, controls, changes, topic: args.topic.clone(), step: args.step }.run(
         &mut inputs,
         |output| {
             let points = output.points.as_deref().unwrap_or_default();
             if let Some(page) = &mut page {
                 points.iter().for_each(|point| page.add(&point.series, point.time, point.value, point.verdict));
+                let scores = points
+                    .iter()
+                    .map(|point| &point.series)
+                    .filter(|id| id.metric == "score.coverage" || id.metric.ends_with(".nondefault_coverage"));
+                models.extend(scores.map(|id| (id.group.clone(), id.entity.clone())));
                 output.changes.iter().for_each(|change| page.add_change(change));
                 output.outbox.iter().for_each(|(_, message)| page.add_report(message));
             }
             if let Some(findings) = &mut findings {
                 findings.add(points, output);
             }
+            labels.add(output);
             has_statistics |= !output.statistics.is_empty();
             print(output, args, &naming, &mut out)
         },
     )?;
+    labels.warnings().for_each(|warning| eprintln!("warning: {warning}"));
+    if let Some(page) = &mut page {
+        for (group, model) in &models {
+            let view = page.wants_model().then(|| pipeline.model_view(group, model)).flatten();
+            view.into_iter().for_each(|view| page.add_model([group, model], view));
+        }
+    }
     if args.format == Format::Statistics && !has_statistics {
         eprintln!("note: there are no raw inferences to compute statistics from");
     }

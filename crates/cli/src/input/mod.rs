@@ -6,6 +6,7 @@ mod file;
 mod folders;
 mod lookalikes;
 mod naming;
+mod predictions;
 mod repeats;
 mod summary;
 
@@ -24,6 +25,7 @@ pub(crate) use self::dialect::DialectArgs;
 pub(crate) use self::file::{InputFile, entity_of, read_unordered};
 pub(crate) use self::folders::expand;
 pub(crate) use self::naming::{Naming, title};
+pub(crate) use self::predictions::PredictionArgs;
 
 /// Less input than this is read before a progress bar could be seen.
 const LONG_WORK_BYTES: u64 = 8 << 20;

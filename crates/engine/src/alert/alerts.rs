@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use watchfire_state::{Persist, StateError, v2};
-use watchfire_types::{Anomaly, ModelHealth, Names, Pattern, Time};
+use watchfire_types::{Anomaly, ModelHealth, Names, Pattern, Time, build};
 
 use super::report::Firing;
 use crate::config::settings::together;
@@ -152,7 +152,9 @@ impl EntityAlerts {
                 self.series.insert(signal.substream.source.clone(), series);
                 (self.substream, self.labels) = (signal.substream.clone(), signal.labels.clone());
             }
-            self.health = signal.health.clone().or(self.health.take());
+            let cost = signal.health.iter().chain(&self.health).find_map(|health| health.cost.clone());
+            self.health =
+                signal.health.clone().or(self.health.take()).map(|health| build!(ModelHealth { cost, ..health }));
             signal.updates.iter().for_each(|update| self.update(update.clone(), ended));
         }
     }
@@ -181,6 +183,8 @@ impl EntityAlerts {
         } else if !is_open {
             update.harm = known.update.harm;
         }
+        // It stays in the report that it is in. If it has grown to matter, so does that report.
+        update.thresholds.is_minor = known.update.thresholds.is_minor && (update.thresholds.is_minor || !is_open);
         update.support = update.support.or(known.update.support);
         update.reason = known.update.reason.take().or(update.reason);
         self.anomalies.insert(key, Tracked { update, ..known });
@@ -219,24 +223,27 @@ impl EntityAlerts {
     }
 
     /// The report that an anomaly would join: one that it flaps in, or whose trouble began at about the same time.
-    pub(super) fn report_for(&self, anomaly: &Anomaly) -> Option<usize> {
+    /// Minor ones have reports of their own.
+    pub(super) fn report_for(&self, AnomalyUpdate { anomaly, thresholds, .. }: &AnomalyUpdate) -> Option<usize> {
         let near = together(self.substream.step);
         let is_flap = |tracked: &Tracked| {
             let earlier = &tracked.update.anomaly;
             earlier.metric == anomaly.metric && earlier.end.is_some_and(|end| anomaly.start.0 - end.0 <= near)
         };
         self.reports.iter().rposition(|firing| {
-            (anomaly.start.0 - firing.latest_onset).abs() <= near
-                || self.anomalies.values().any(|it| it.is_in(firing) && is_flap(it))
+            let is_related = (anomaly.start.0 - firing.latest_onset).abs() <= near
+                || self.anomalies.values().any(|it| it.is_in(firing) && is_flap(it));
+            is_related && firing.is_minor == thresholds.is_minor
         })
     }
 
     /// Puts one of its anomalies in a report, and gives where it stood before.
-    pub(super) fn admit(&mut self, anomaly: &Anomaly) -> Option<ReportingState> {
+    pub(super) fn admit(&mut self, update: &AnomalyUpdate) -> Option<ReportingState> {
+        let anomaly = &update.anomaly;
         let number = self.reports.iter().map(|firing| firing.number + 1).max().unwrap_or(0);
-        let firing = match self.report_for(anomaly) {
+        let firing = match self.report_for(update) {
             Some(at) => &mut self.reports[at],
-            None => self.reports.push_mut(Firing::new(number, anomaly.start)),
+            None => self.reports.push_mut(Firing::new(number, update)),
         };
         firing.latest_onset = firing.latest_onset.max(anomaly.start.0);
         // A metric that flaps is listed with its latest anomaly alone, beside the one that the report was sent for.

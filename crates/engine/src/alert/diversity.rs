@@ -48,7 +48,7 @@ pub(super) fn choose(
         let updates: Vec<AnomalyUpdate> = candidates.map(|tracked| tracked.update.without_chart()).collect();
         if !updates.is_empty() {
             let rank = combined(updates.iter().map(rank_of));
-            entrants.push((updates.iter().any(|update| alerts.report_for(&update.anomaly).is_some()), rank, updates));
+            entrants.push((updates.iter().any(|update| alerts.report_for(update).is_some()), rank, updates));
         }
     }
     // By whole entities, so that where many metrics fail together one entity leads in all of them.
@@ -119,6 +119,7 @@ fn leader(candidate: &Kept, kept: &[Kept], step: Step) -> Option<Leader> {
             && other.update.anomaly.priority <= own.anomaly.priority
             && other.routes == candidate.routes
             && other.update.thresholds.diversity
+            && other.update.thresholds.is_minor <= own.thresholds.is_minor
     };
     let mut rivals: Vec<&Kept> = kept.iter().filter(is_rival).filter(|_| own.thresholds.diversity).collect();
     rivals.sort_by(|a, b| is_its_group(b).cmp(&is_its_group(a)).then(b.rank.total_cmp(&a.rank)));
@@ -148,7 +149,7 @@ fn pearson(a: &Onset, b: &Onset) -> Option<f64> {
 
 /// Puts an anomaly in its own entity's report or behind a leader. Gives the event for that, if it is news.
 fn settle(
-    AnomalyUpdate { anomaly, .. }: &AnomalyUpdate,
+    update @ AnomalyUpdate { anomaly, .. }: &AnomalyUpdate,
     leader: Option<&Leader>,
     entities: &mut BTreeMap<String, EntityAlerts>,
     touched: &mut BTreeSet<String>,
@@ -157,7 +158,7 @@ fn settle(
     let tracked = alerts.anomalies.get_mut(&key(anomaly))?;
     tracked.is_candidate = false;
     let Some((lead @ Anomaly { entity, .. }, correlation)) = leader else {
-        if let ReportingState::Behind(former) = alerts.admit(anomaly)? {
+        if let ReportingState::Behind(former) = alerts.admit(update)? {
             entities.get_mut(&former)?.release(anomaly, None);
             touched.insert(former);
         }

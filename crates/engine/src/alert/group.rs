@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use watchfire_state::{Persist, StateError, v2};
-use watchfire_types::{Anomaly, Kind, ReportStatus, Statistic, Time};
+use watchfire_types::{Anomaly, Names, ReportStatus, Statistic, Time};
 
 use super::alerts::EntityAlerts;
 use super::audience::Audience;
 use super::checks::Checks;
 use super::evidence::Survey;
 use super::fleet::Fleet;
+use super::monitors::Monitors;
 use super::screen::Repeats;
 use super::traffic::Shares;
 use super::{Context, Timings, diversity, fleet};
@@ -24,6 +25,7 @@ use crate::series::Series;
 pub(super) struct Group {
     traffic: Shares,
     checks: Checks,
+    pub(super) monitors: Monitors,
     /// One for each kind and step.
     fleets: Vec<Fleet>,
     entities: BTreeMap<String, EntityAlerts>,
@@ -42,6 +44,7 @@ impl Persist for Group {
             entities,
             repeats: self.repeats.to_record(),
             fleets: Some(self.fleets.to_record()),
+            monitors: Some(self.monitors.to_record()),
             rollups: Vec::new(),
         }
     }
@@ -51,7 +54,8 @@ impl Persist for Group {
         let migrated = record.rollups.into_iter().filter(|(_, old)| !old.cells.is_empty()).map(Fleet::migrate);
         let fleets =
             record.fleets.into_iter().flatten().map(Fleet::from_record).chain(migrated).collect::<Result<_, _>>()?;
-        Ok(Self { traffic, checks, fleets, entities, repeats: Persist::from_record(record.repeats)? })
+        let monitors = record.monitors.map(Monitors::from_record).transpose()?.unwrap_or_default();
+        Ok(Self { traffic, checks, monitors, fleets, entities, repeats: Persist::from_record(record.repeats)? })
     }
 }
 
@@ -68,6 +72,7 @@ impl Group {
     pub(super) fn is_empty(&self) -> bool {
         self.traffic.is_empty()
             && self.checks.is_empty()
+            && self.monitors.is_empty()
             && self.fleets.is_empty()
             && self.entities.is_empty()
             && self.repeats.is_empty()
@@ -77,26 +82,32 @@ impl Group {
         self.fleets.iter_mut().for_each(|fleet| fleet.follow_rules(policies));
     }
 
-    /// For the console: its roll-ups, and the hosts that are missed.
+    /// For the console: its roll-ups, the entities that are missed, and the models that have a monitor.
     pub(super) fn parts<'a>(&'a self, name: &'a str, timings: &'a Timings) -> impl Iterator<Item = Part<'a>> {
         let rollups =
             self.fleets.iter().filter_map(|fleet| Some(fleet.parts(timings.known(&fleet.substream)?))).flatten();
-        let missed = self.entities.iter().filter(move |(entity, alerts)| {
-            name != Anomaly::EVERY
-                && *entity != Anomaly::ALL
-                && alerts.substream.kind == Kind::Server
-                && alerts.is_silent()
-        });
-        rollups.chain(missed.map(move |(entity, alerts)| Part {
-            substream: &alerts.substream,
+        let missed = self
+            .entities
+            .iter()
+            .filter(move |(entity, alerts)| name != Anomaly::EVERY && *entity != Anomaly::ALL && alerts.is_silent());
+        let part = move |entity: &'a str, substream: &'a SubstreamId, labels: Names, silence: Option<Condition>| Part {
+            substream,
             timing: None,
             names: [name, entity],
-            labels: alerts.labels.clone(),
+            labels,
             is_rollup: false,
-            silence: Some(Condition::NoData),
+            silence,
             judged_until: None,
             series: Vec::new(),
-        }))
+            has_finding: None,
+        };
+        let missed =
+            missed.map(move |(entity, it)| part(entity, &it.substream, it.labels.clone(), Some(Condition::NoData)));
+        let monitored = self.monitors.models().map(move |(model, substream, has_finding)| Part {
+            has_finding: Some(has_finding),
+            ..part(model, substream, Names::default(), None)
+        });
+        rollups.chain(missed).chain(monitored)
     }
 
     /// The entities that have one of these reports, each with its substream.
@@ -115,7 +126,10 @@ impl Group {
         let found = self.move_fleet(signals, &mut touched, context);
         self.traffic.apply(signals);
         self.publish_statistics(signals, context);
-        let checked = self.checks.apply(signals, &self.traffic, context);
+        self.traffic.judge_silences(signals, context.output);
+        let mut checked = self.monitors.apply(signals, &self.traffic, context);
+        checked.extend(self.checks.apply(signals, (&self.traffic, &self.monitors), context));
+        signals.iter_mut().chain(&mut checked).for_each(|signal| self.monitors.weigh(signal, context));
         let mut ended = Vec::new();
         for signals in signals.chunk_by(|a, b| a.entity == b.entity).chain(checked.chunks(1)).chain(found.chunks(1)) {
             let entity = &signals[0].entity;
@@ -215,6 +229,7 @@ impl Group {
                 last.statistics.push(Statistic::default());
             }
             context.output.statistics.extend(events);
+            context.output.statistics.extend(signal.model.iter().flat_map(|model| model.revisions.clone()));
         }
     }
 

@@ -1,8 +1,8 @@
 //! The third stage: the filters that need more than one series, and a ranked report for each trouble.
 //!
 //! Signals wait in a queue until every partition of detection has passed their time. Each [`group`] then updates
-//! its [`fleet`], its models' [`traffic`] and [`checks`], and its entities' [`alerts`]. Their anomalies pass
-//! the [`screen`], those that are alike are joined for [`diversity`], and what is left goes into a [`report`], with its
+//! its [`fleet`], its models' [`traffic`], [`monitors`] and [`checks`], and its entities' [`alerts`]. Their anomalies
+//! pass the [`screen`], those that are alike are joined for [`diversity`], and what is left goes into a [`report`], with its
 //! [`wording`]. The next stage gets the reports, and the group's [`evidence`].
 
 mod alerts;
@@ -12,6 +12,7 @@ mod diversity;
 mod evidence;
 mod fleet;
 mod group;
+mod monitors;
 mod report;
 mod screen;
 mod traffic;
@@ -21,7 +22,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use watchfire_state::{Persist, Put, StateError, v2};
-use watchfire_types::{Kind, Names, Step};
+use watchfire_types::{Kind, ModelView, Names, Step};
 
 use self::group::Group;
 pub(crate) use self::report::{breaches, combined, rounded};
@@ -35,7 +36,7 @@ use crate::messages::routed_notice::RoutedNotice;
 use crate::messages::signal::{Signal, SubstreamId};
 use crate::messages::update::{Content, Update};
 use crate::queue::EventTimeQueue;
-use crate::{Controls, Output, Query, QueryResult, SeriesCounts, Settings, Source, Stage, keyed};
+use crate::{Controls, Output, Query, QueryResult, Scope, SeriesCounts, Settings, Source, Stage, keyed};
 
 /// One partition of the alerting stage.
 pub struct Alert {
@@ -107,15 +108,19 @@ impl Alert {
         SeriesCounts::of(self.groups.values().values().flat_map(Group::series))
     }
 
-    /// Tells of the groups' own series, and of the hosts that are missed.
+    /// Tells of the groups' own series, of the entities that are missed, and of what the models' monitors know.
     pub fn answer(&self, query: &Query) -> QueryResult {
         let (is_wanted, all) = (query.scope.filter(), self.groups.values().iter());
-        answer(
-            query,
-            all.flat_map(|(name, group)| group.parts(name, &self.timings))
-                .filter(|part| is_wanted(part.names))
-                .collect(),
-        )
+        let parts = all.flat_map(|(name, group)| group.parts(name, &self.timings));
+        let mut result = answer(query, parts.filter(|part| is_wanted(part.names)).collect());
+        if let Scope::One { group, entity } = &query.scope {
+            result.entities.iter_mut().for_each(|view| view.model = self.model_view(group, entity));
+        }
+        result
+    }
+
+    pub(crate) fn model_view(&self, group: &str, model: &str) -> Option<ModelView> {
+        self.groups.values().get(group)?.monitors.view(model)
     }
 
     /// Switches to other controls, and says whether they differ. They are saved with the state, as settings are.

@@ -12,7 +12,7 @@ use super::audience::Audience;
 use super::{Context, wording};
 use crate::config::harm;
 use crate::config::settings::together;
-use crate::messages::signal::{AnomalyUpdate, ChartPicker, Outcome, SubstreamId, by_urgency};
+use crate::messages::signal::{AnomalyUpdate, ChartPicker, Outcome, SubstreamId, by_urgency, is_finding};
 use crate::messages::update::{Content, ReportUpdate, Update};
 use crate::series::episode::MUCH_WORSE;
 
@@ -52,6 +52,9 @@ pub(super) struct Firing {
     pub(super) peers: BTreeMap<String, (Peer, bool)>,
     /// In words, the first of those that ended at a new level.
     peer_level: Option<String>,
+    /// Whether all of its anomalies are minor.
+    #[persist(optional)]
+    pub(super) is_minor: bool,
 }
 
 #[derive(Clone, Copy, Default, Persist)]
@@ -81,8 +84,9 @@ impl Firing {
         &self.scope
     }
 
-    pub(super) fn new(number: u32, start: Time) -> Self {
-        Self { number, start, latest_onset: start.0, was_open: true, ..Self::default() }
+    pub(super) fn new(number: u32, AnomalyUpdate { anomaly, thresholds, .. }: &AnomalyUpdate) -> Self {
+        let (start, is_minor) = (anomaly.start, thresholds.is_minor);
+        Self { number, start, latest_onset: start.0, was_open: true, is_minor, ..Self::default() }
     }
 
     /// What it stands for. The total of its group is no further entity.
@@ -127,10 +131,13 @@ pub(crate) fn combined(ranks: impl Iterator<Item = f64> + Clone) -> f64 {
     highest + ranks.map(|rank| (rank - highest).exp()).sum::<f64>().ln()
 }
 
-/// How many of them are limits that are passed or soon will be, or something that has stopped.
+/// How many of them are limits that are passed or soon will be, something that has stopped, or a model's finding.
 pub(crate) fn breaches<'a>(anomalies: impl Iterator<Item = &'a Anomaly>) -> usize {
     anomalies
-        .filter(|it| [detectors::LIMIT, detectors::TIME_TO_FULL, detectors::NO_DATA].contains(&&it.detector[..]))
+        .filter(|it| {
+            is_finding(it)
+                || [detectors::LIMIT, detectors::TIME_TO_FULL, detectors::NO_DATA].contains(&&it.detector[..])
+        })
         .count()
 }
 
@@ -169,10 +176,14 @@ impl EntityAlerts {
         context: &mut Context<'_>,
     ) -> bool {
         let mut updates = Vec::from_iter(self.anomalies.values().filter(|it| it.is_in(firing)).map(|it| &it.update));
-        let is_other = |update: &AnomalyUpdate| update.anomaly.id != firing.subject;
+        // A model's likeliest cause may be found after its symptom.
+        let is_other = |update: &AnomalyUpdate| self.health.is_some() || update.anomaly.id != firing.subject;
         updates.sort_by(|a, b| is_other(a).cmp(&is_other(b)).then_with(|| by_urgency(&a.anomaly, &b.anomaly)));
         let anomalies = || updates.iter().map(|update| &update.anomaly);
-        let Some(first) = anomalies().min_by_key(|anomaly| (anomaly.start, &anomaly.id)) else { return false };
+        // A finding knows when in its step it began.
+        let Some(first) = anomalies().min_by_key(|anomaly| (!is_finding(anomaly), anomaly.start, &anomaly.id)) else {
+            return false;
+        };
         let others = firing.others();
         let (rank, harm) = self.rank(&updates, others, audience);
         let size = Size {
@@ -185,6 +196,8 @@ impl EntityAlerts {
         };
         let is_open = anomalies().any(|anomaly| anomaly.end.is_none());
         let (is_back, told) = (!std::mem::replace(&mut firing.was_open, is_open) && is_open, firing.told);
+        let is_minor = updates.iter().all(|update| update.thresholds.is_minor);
+        let has_come_to_matter = std::mem::replace(&mut firing.is_minor, is_minor) && !is_minor;
         let has_spread = size.metrics > told.metrics;
         let status = if firing.revision == 0 {
             (firing.id, firing.start) = (content_id(&["report", &first.id], first.start), first.start);
@@ -192,7 +205,10 @@ impl EntityAlerts {
             ReportStatus::Firing
         } else if !is_open && !firing.peers.values().any(|(_, is_open)| *is_open) {
             ReportStatus::Resolved
-        } else if is_back || is_open && (has_spread || size.others > told.others || size.is_worse_than(&told)) {
+        } else if is_back
+            || has_come_to_matter
+            || is_open && (has_spread || size.others > told.others || size.is_worse_than(&told))
+        {
             ReportStatus::Updated
         } else {
             return true;
@@ -211,11 +227,16 @@ impl EntityAlerts {
         let has_doubled = size.metrics >= 2 * noticed.metrics || has_widened;
         let is_higher = noticed.rank.is_some_and(|before| rank >= before + MUCH_HIGHER);
         let is_fresh = has_spread && (is_higher || time - firing.noticed_at > together(self.substream.step));
+        // More series of a model whose fault has been found are only more of its symptoms.
+        let has_grown = match noticed.breaches > 0 && anomalies().any(is_finding) {
+            true => size.breaches > noticed.breaches || size.priority < noticed.priority,
+            false => has_doubled || is_fresh || size.is_worse_than(&noticed),
+        };
         let is_news = status != ReportStatus::Updated
-            || ((is_back || has_doubled || is_fresh || size.is_worse_than(&noticed))
-                && !self.is_silenced(firing, time, audience));
+            || ((is_back || has_come_to_matter || has_grown) && !self.is_silenced(firing, time, audience));
         let charts = charted.iter().filter_map(|update| Some((update.anomaly.id.clone(), update.chart.clone()?)));
-        let notice = build!(Notice { report: report.clone(), kind: self.substream.kind, charts: charts.collect() });
+        let notice =
+            build!(Notice { report: report.clone(), kind: self.substream.kind, charts: charts.collect(), is_minor });
         if is_news {
             (firing.noticed, firing.noticed_at) = (size, time);
             // Only the series of `(all)` can differ in their routes.

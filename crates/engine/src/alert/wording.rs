@@ -62,6 +62,15 @@ fn trouble(updates: &[&AnomalyUpdate], subjects: &[&Anomaly]) -> String {
             others => format!("{full}, with trouble in {} too", list(others)),
         };
     }
+    if let Some(found) = of_model(main) {
+        let score =
+            open().find(|it| it.feature.as_deref() == Some("score") && it.feature != main.feature).and_then(of_model);
+        let others = Vec::from_iter(
+            subjects[1..].iter().copied().filter(|it| score.is_none() || it.feature.as_deref() != Some("score")),
+        );
+        let others = if others.is_empty() { String::new() } else { format!(", with trouble in {} too", list(&others)) };
+        return format!("{entity}: {found}{others}{}", score.map(|score| format!("; {score}")).unwrap_or_default());
+    }
     let Some((value, expected)) =
         main.value.zip(main.expected).filter(|_| is_one && !are_all(Evidence::Stuck) && !are_all(Evidence::TypeChange))
     else {
@@ -83,6 +92,19 @@ fn trouble(updates: &[&AnomalyUpdate], subjects: &[&Anomaly]) -> String {
     format!("{entity}: {metrics} {what}")
 }
 
+/// What a model's monitor has found: the first sentence of its note, with the feature's name for "It".
+pub(super) fn of_model(anomaly: &Anomaly) -> Option<String> {
+    let sentence = first_sentence(anomaly.note.as_deref().filter(|_| anomaly.detector == detectors::MODEL_CHECK)?);
+    Some(match sentence.strip_prefix("It ") {
+        Some(rest) => format!("{} {rest}", anomaly.feature.as_ref()?),
+        None => sentence.trim_start_matches("Its ").into(),
+    })
+}
+
+fn first_sentence(note: &str) -> &str {
+    note.split(". ").next().unwrap_or_default().trim_end_matches('.')
+}
+
 /// What an anomaly's series did, unless that is a plain rise or fall.
 pub(crate) fn finding(anomaly: &Anomaly) -> Option<String> {
     let (value, expected) = anomaly.value.zip(anomaly.expected).unwrap_or_default();
@@ -93,6 +115,12 @@ pub(crate) fn finding(anomaly: &Anomaly) -> Option<String> {
         }
         (detectors::LEAK, _) => format!("seems to leak: its floor has risen from {usual} to {now}"),
         (detectors::TIME_TO_FULL, _) => filling(anomaly.note.as_deref()?).into(),
+        (detectors::MODEL_CHECK, _) if anomaly.note.as_ref()?.starts_with("It ") => {
+            filling(anomaly.note.as_deref()?).into()
+        }
+        (detectors::MODEL_CHECK, _) => {
+            format!("shows that {}", filling(anomaly.note.as_deref()?).replacen("Its", "its", 1))
+        }
         (_, Evidence::Variance) => "has become much noisier".into(),
         (_, Evidence::Flatline) => format!("is stuck at about {}", words::number(value)),
         (_, Evidence::Stuck) => "is stuck".into(),
@@ -104,7 +132,7 @@ pub(crate) fn finding(anomaly: &Anomaly) -> Option<String> {
 
 /// The note of something that will soon be full starts with a sentence such as "It reaches 100% in about 4 hours."
 fn filling(note: &str) -> &str {
-    note.trim_start_matches("It ").split(". ").next().unwrap_or_default()
+    first_sentence(note).trim_start_matches("It ")
 }
 
 pub(super) fn new_level(series: &str, before: f64, now: f64) -> String {
@@ -188,6 +216,14 @@ pub(super) fn reasons(report: &Report, updates: &[&AnomalyUpdate], step: Step) -
         reasons.push(format!("{feature} did not vary for {steps} of {length}, which chance does not explain."));
     } else if let (Some(feature), Evidence::TypeChange) = (&anomaly.feature, anomaly.evidence) {
         reasons.push(format!("{feature} has values of a new type, which is reported at once."));
+    } else if let (Some(feature), detectors::MODEL_CHECK) = (&anomaly.feature, &anomaly.detector[..]) {
+        reasons.push(match &metric[feature.len()..] {
+            ".labels" | ".unmatched_labels" => "Without its labels, a loss of performance would go unseen.".into(),
+            _ if anomaly.note.as_ref().is_some_and(|note| note.starts_with("Its ")) => {
+                "The model does worse than the draw of requests and its usual ups and downs explain, or than a rule allows.".into()
+            }
+            _ => format!("{feature} looks broken: it has done nothing like this in its baseline."),
+        });
     } else if anomaly.detector == detectors::LIMIT {
         reasons.push(format!("{metric} is past a limit that a rule sets."));
     } else if anomaly.detector == detectors::TIME_TO_FULL {
@@ -218,6 +254,10 @@ pub(super) fn reasons(report: &Report, updates: &[&AnomalyUpdate], step: Step) -
         });
     }
     reasons.extend(reason.clone());
+    if updates.iter().all(|update| update.thresholds.is_minor) {
+        reasons
+            .push("Nothing looks broken, and this drift does little to the score. So it is left to the digest.".into());
+    }
     if thresholds.concurrency > 0.0 {
         let [share, least] = [report.concurrency, thresholds.concurrency].map(words::percent);
         reasons.push(format!("{share} of the series are anomalous at once; a report takes {least}."));

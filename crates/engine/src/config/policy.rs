@@ -8,7 +8,7 @@ use watchfire_causes::Class;
 use watchfire_detectors_core::space::Tuning;
 use watchfire_detectors_core::tuning::Preference;
 use watchfire_detectors_core::{DetectorKind, Direction, Network, Setup};
-use watchfire_model_health::{Options, Profile};
+use watchfire_model_health::{Metric, Options, Profile, Reference, Task, Watch};
 use watchfire_types::{Anomaly, Kind, Priority, Step, build, metric};
 use wildmatch::WildMatch;
 
@@ -62,6 +62,9 @@ pub(crate) struct Policy {
     aggregate: Option<Aggregate>,
     importance: BTreeMap<String, f64>,
     pub(crate) profile: Option<Arc<Profile>>,
+    pub(crate) reference: Option<Arc<Reference>>,
+    task: Option<Task>,
+    threshold: Option<f64>,
     pub(crate) examples: bool,
     pub(crate) network: Option<Arc<Network>>,
     pub(crate) subscribed: bool,
@@ -86,11 +89,14 @@ pub(crate) struct Set {
     role: bool,
     pub(crate) direction: bool,
     deviation: bool,
+    duration: bool,
     severity: bool,
     instant_severity: bool,
     pub(crate) detector: bool,
     /// A rule names the metric with no wildcard.
     pub(crate) by_name: bool,
+    /// A rule says what of a model to watch.
+    statistics: bool,
 }
 
 impl Policy {
@@ -155,10 +161,14 @@ impl Policy {
         self.set.deviation |= rule.min_deviation.or(rule.min_relative_deviation).is_some();
         self.set.severity |= rule.severity.is_some();
         self.set.instant_severity |= rule.instant_severity.is_some();
+        self.set.duration |= rule.duration.or(rule.in_a_row).is_some();
+        self.set.statistics |= rule.statistics.is_some() || (rule.ignore != Some(true) && !rule.metric.0.is_empty());
         self.set.detector |= rule.detector.is_some();
         self.context = rule.context.clone().unwrap_or(std::mem::take(&mut self.context));
         self.importance.extend(rule.importance.clone());
         self.profile = rule.profile.clone().or(self.profile.take());
+        self.reference = rule.reference.clone().or(self.reference.take());
+        (self.task, self.threshold) = (rule.task.or(self.task), rule.threshold.or(self.threshold));
         self.network = rule.network.clone().or(self.network.take());
         self.priority = rule.priority.or(self.priority);
         self.roll_up = rule.roll_up.clone().or(self.roll_up.take());
@@ -298,15 +308,41 @@ impl Policy {
     }
 
     pub(crate) fn model_options<'a>(&'a self, timing: &'a Timing) -> Options<'a> {
-        let &Timing { ref grid, label_window, label_steps, forget_steps, .. } = timing;
+        let &Timing { ref grid, label_window, forget_steps, .. } = timing;
         Options {
             grid,
             label_window,
-            label_steps,
             forget_steps,
             examples: self.examples,
             profile: self.profile.as_deref(),
+            reference: self.reference.as_deref(),
+            task: self.task,
+            threshold: self.threshold,
         }
+    }
+
+    /// Whether a rule has singled out a model's statistic, or has said what makes an anomaly of it.
+    pub(crate) fn is_ruled(&self) -> bool {
+        let Set { direction, deviation, duration, severity, instant_severity, detector, statistics, .. } = self.set;
+        [direction, deviation, duration, severity, instant_severity, detector, statistics].contains(&true)
+            || self.min.or(self.max).is_some()
+            || self.priority.is_some_and(|priority| priority < Priority::default())
+    }
+
+    /// What a model's monitor makes of it. A rule that sets a severity or a detector leaves a feature to that.
+    pub(crate) fn watch(&self, metric: &str) -> Option<Watch> {
+        let is_left =
+            (self.set.severity || self.set.detector || self.quorum.is_some()) && performance_of(metric).is_none();
+        (!self.ignore && !is_left).then(|| {
+            build!(Watch {
+                steps: if self.set.duration { self.duration } else { 0 },
+                min: self.min,
+                max: self.max,
+                least: [self.min_deviation, self.min_relative_deviation],
+                sign: [1.0, -1.0].into_iter().filter(|&sign| self.direction.heeds(sign)).sum(),
+                sensitivity: self.sensitivity,
+            })
+        })
     }
 
     /// A rule's, or else the one that an event gave, or else the training profile's.
@@ -344,6 +380,8 @@ struct Case {
     convention: Convention,
     is_counter: bool,
     is_unwatched: bool,
+    /// For a model's performance, whether a rise is for the worse.
+    rises_for_worse: Option<bool>,
     is_named: bool,
     is_entities: bool,
     feeds_derived: bool,
@@ -440,6 +478,8 @@ impl Policies {
             convention,
             is_counter: own.is_some_and(metric::is_counter),
             is_unwatched: kind == Kind::Model && metric.is_some_and(|metric| !is_watched(metric, matching())),
+            rises_for_worse: (metric.filter(|_| kind == Kind::Model).and_then(performance_of))
+                .and_then(|metric| (metric.worse != 0.0).then_some(metric.worse > 0.0)),
             is_named: matching().flat_map(|rule| &rule.metric.0).any(|pattern| Some(&pattern[..]) == metric),
             is_entities: entity == Anomaly::ALL && metric == Some(ENTITIES),
             feeds_derived: owner == Owner::Entity
@@ -453,6 +493,9 @@ impl Policies {
 impl Case {
     fn policy(&self, all: &[Rule], step: Step) -> Policy {
         let mut policy = Policy { convention: self.convention, ..Policy::defaults(self.kind, step, self.is_counter) };
+        if let Some(rises) = self.rises_for_worse {
+            policy.direction = if rises { Direction::Up } else { Direction::Down };
+        }
         let mut is_revived = false;
         for &(index, matches) in &self.rules {
             let (rule, limits) = (&all[index], (policy.min, policy.max));
@@ -497,13 +540,17 @@ impl Case {
     }
 }
 
+fn performance_of(metric: &str) -> Option<&'static Metric> {
+    Metric::named(metric.strip_prefix("score.")?)
+}
+
 /// Whether a model's statistic is one to watch under the rules that match it. AlerTiger 3.3.2 watches the mean and the
-/// coverage. A rule can list others, or name one in a `metric` pattern.
+/// coverage, and performance is watched too. A rule can list others, or name one in a `metric` pattern.
 fn is_watched<'a>(metric: &str, rules: impl DoubleEndedIterator<Item = &'a Rule> + Clone) -> bool {
     let statistic = metric.rsplit('.').next().unwrap_or_default();
     let names_it =
         |pattern: &String| pattern.rsplit('.').next() == Some(statistic) && WildMatch::new(pattern).matches(metric);
     let listed = rules.clone().rev().find_map(|rule| rule.statistics.as_ref());
-    listed.map_or(statistic == "mean" || statistic.ends_with("coverage"), |listed| listed.matches(statistic))
-        || rules.flat_map(|rule| &rule.metric.0).any(names_it)
+    let is_default = statistic == "mean" || statistic.ends_with("coverage") || performance_of(metric).is_some();
+    listed.map_or(is_default, |listed| listed.matches(statistic)) || rules.flat_map(|rule| &rule.metric.0).any(names_it)
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use watchfire_detectors_core::space::Tuning;
 use watchfire_detectors_core::tuning::Preference;
 use watchfire_detectors_core::{DetectorKind, Direction, Network};
-use watchfire_model_health::Profile;
+use watchfire_model_health::{Profile, Reference, Task};
 use watchfire_state::{Persist, StateError, v2};
 use watchfire_types::{Priority, metric};
 use wildmatch::WildMatch;
@@ -58,6 +58,9 @@ pub struct Rule {
     pub min: Option<f64>,
     pub max: Option<f64>,
     pub sensitivity: Option<f64>,
+    pub reference: Option<Arc<Reference>>,
+    pub task: Option<Task>,
+    pub threshold: Option<f64>,
 }
 
 impl Rule {

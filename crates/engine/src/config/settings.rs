@@ -139,11 +139,10 @@ impl Source {
         let millis = step.millis();
         let steps = |duration: i64| ((duration + millis - 1) / millis).max(1);
         let silence = if step >= Step::DAY { 2 * millis } else { (5 * millis).max(5 * MINUTE) };
-        let label_window = self.label_window.unwrap_or((24 * HOUR).min(Self::MAX_LABEL_STEPS * millis));
         Timing {
-            label_window,
-            label_steps: ((label_window + millis - 1) / millis) as usize,
-
+            label_window: self
+                .label_window
+                .unwrap_or((30 * 24 * HOUR).max(2 * millis).min(Self::MAX_LABEL_STEPS * millis)),
             grid: Grid::new(step, zone.clone()),
             grace: self.grace(kind),
             no_data_steps: steps(self.no_data_after.unwrap_or(silence)),
@@ -166,7 +165,6 @@ pub(crate) struct Timing {
     /// Whether the config says how long a silent series is kept.
     pub(crate) is_forget_set: bool,
     pub(crate) label_window: i64,
-    pub(crate) label_steps: usize,
     pub(crate) max_future: i64,
     /// A record further than this ahead of its partition moves the watermark only if the next one agrees.
     pub(crate) usual_jump: i64,
@@ -210,11 +208,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_default_label_window_is_a_day_within_the_limit_of_steps() {
+    fn the_default_label_window_is_30_days_within_the_limit_of_steps() {
         let steps = |millis| {
             let source = Source { step: Step::from_millis(millis), ..Source::default() };
-            source.timing(Kind::Model, &TimeZone::UTC).label_steps
+            source.timing(Kind::Model, &TimeZone::UTC).label_window / millis
         };
-        assert_eq!([1000, MINUTE, HOUR].map(steps), [1440, 1440, 24]);
+        assert_eq!([1000, MINUTE, HOUR].map(steps), [1440, 1440, 720]);
     }
 }

@@ -106,7 +106,9 @@ impl OpenIncident {
 
     pub(super) fn admits(&self, member: &Member, troubles: &[Trouble], known: &Known<'_>) -> bool {
         let is_rival = |other: &Member| {
-            other.report().group == member.report().group && (other.update.is_apart || member.update.is_apart)
+            (other.report().group == member.report().group && (other.update.is_apart || member.update.is_apart))
+                || other.update.notice.is_minor
+                || member.update.notice.is_minor
         };
         self.members.len() < MAX_MEMBERS
             && !self.is_over()

@@ -1,7 +1,5 @@
 //! Detection's answers to the console.
 
-use watchfire_types::Kind;
-
 use super::Detect;
 use crate::answer::{Part, answer};
 use crate::{Condition, Query, QueryResult, Scope};
@@ -12,7 +10,7 @@ impl Detect {
         answer(query, self.parts(query, Condition::NoData).collect())
     }
 
-    /// An answer to be merged with that of the alert stage, which knows the silent hosts that are missed. Any other has
+    /// An answer to be merged with that of the alert stage, which knows the silent entities that are missed. Any other has
     /// retired, and a search leaves it out.
     pub fn answer_beside_alert(&self, query: &Query) -> QueryResult {
         let is_listed =
@@ -20,7 +18,7 @@ impl Detect {
         answer(query, self.parts(query, Condition::Retired).filter(is_listed).collect())
     }
 
-    fn parts(&self, query: &Query, silent_host: Condition) -> impl Iterator<Item = Part<'_>> {
+    fn parts(&self, query: &Query, silent: Condition) -> impl Iterator<Item = Part<'_>> {
         let is_wanted = query.scope.filter();
         let all =
             self.substreams().flat_map(|substream| substream.entities.iter().map(move |entity| (substream, entity)));
@@ -30,13 +28,10 @@ impl Detect {
             names: entity.names(),
             labels: entity.labels.clone(),
             is_rollup: false,
-            silence: entity.is_silent().then_some(if substream.id.kind == Kind::Server {
-                silent_host
-            } else {
-                Condition::NoData
-            }),
+            silence: entity.is_silent().then_some(silent),
             judged_until: entity.closed_until,
             series: entity.judged().collect(),
+            has_finding: None,
         })
     }
 }

@@ -98,7 +98,9 @@ impl RouteState {
         if is_resolved && !self.gathering.contains_key(&key) {
             return self.resolve(notice, context);
         }
-        if !is_resolved && notice.report.priority == Priority::P1 {
+        if !is_resolved && notice.is_minor {
+            return self.hold(&notice, Hold::Drift, context);
+        } else if !is_resolved && notice.report.priority == Priority::P1 {
             self.gathering.remove(&key);
             return self.send(notice, context);
         }

@@ -1,10 +1,10 @@
 //! From detection to alerting: what happened to an entity in one step.
 
 use serde_bytes::ByteBuf;
-use watchfire_model_health::FeatureStep;
+use watchfire_model_health::{FeatureStep, Review};
 use watchfire_state::{Persist, v2};
 use watchfire_types::{
-    Anomaly, AnomalyStatus, Chart, FeatureChange, Kind, ModelHealth, Names, Observation, Step, Time,
+    Anomaly, AnomalyStatus, Chart, FeatureChange, Kind, ModelHealth, Names, Observation, Step, Time, detectors,
 };
 
 use crate::config::policy::Policy;
@@ -179,6 +179,9 @@ pub(crate) struct Thresholds {
     /// It went the good way for its role.
     #[persist(optional)]
     pub(crate) is_harmless: bool,
+    /// It is drift that does little to its model's score.
+    #[persist(optional)]
+    pub(crate) is_minor: bool,
 }
 
 impl Thresholds {
@@ -207,12 +210,20 @@ impl ChartPicker {
     }
 }
 
-/// Puts the anomalies that a person should see first, first: silence, then by priority, importance and severity.
+/// Whether a check has found it, and no detector of one series.
+pub(crate) fn is_finding(anomaly: &Anomaly) -> bool {
+    [detectors::MODEL_CHECK, detectors::FEATURE_CHECK].contains(&&anomaly.detector[..])
+}
+
+/// Puts the anomalies that a person should see first, first: silence, then by priority, importance and severity. Of a
+/// model the likeliest cause comes first: broken features, those that have drifted, and then the score.
 pub(crate) fn by_urgency(a: &Anomaly, b: &Anomaly) -> std::cmp::Ordering {
+    let place = |anomaly: &Anomaly| (anomaly.feature.as_deref() == Some("score"), !is_finding(anomaly));
     let importance = |anomaly: &Anomaly| anomaly.importance.unwrap_or(0.0);
     (a.end.is_some().cmp(&b.end.is_some()))
         .then(a.value.is_some().cmp(&b.value.is_some()))
         .then(a.priority.cmp(&b.priority))
+        .then(place(a).cmp(&place(b)))
         .then(importance(b).total_cmp(&importance(a)))
         .then(b.note.is_some().cmp(&a.note.is_some()))
         .then(b.severity.total_cmp(&a.severity))
@@ -229,4 +240,19 @@ pub(crate) struct ModelStep {
     pub(crate) features: Vec<FeatureStep>,
     /// What was computed from raw inferences, if it is to be published.
     pub(crate) statistics: Vec<Observation>,
+    /// Likewise, the performance of earlier steps that have got labels.
+    #[persist(optional)]
+    pub(crate) revisions: Vec<Observation>,
+    pub(crate) review: Option<Review>,
+}
+
+impl ModelStep {
+    /// The time of its first inference, or else of its statistics.
+    pub(crate) fn start(&self) -> i64 {
+        self.review.as_ref().map_or(self.time, Review::start)
+    }
+
+    pub(crate) fn feature(&self, name: &str) -> Option<&FeatureStep> {
+        self.features.get(self.features.binary_search_by(|feature| feature.name.as_str().cmp(name)).ok()?)
+    }
 }

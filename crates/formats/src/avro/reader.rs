@@ -5,7 +5,7 @@
 
 use apache_avro::Schema;
 use apache_avro::reader::datum::GenericDatumReader;
-use apache_avro::schema::RecordSchema;
+use apache_avro::schema::{RecordField, RecordSchema};
 use apache_avro::types::Value;
 use jiff::tz::TimeZone;
 use serde_json::{Map, Value as Json};
@@ -14,7 +14,9 @@ use watchfire_types::{Kind, Observation, Reject, Statistic, Time, build};
 use super::plain::Plan;
 use super::{AvroError, fingerprint, framing_name, parse};
 use crate::json::features::push_features;
+use crate::json::inference::{FIELDS, id};
 use crate::json::kind_of;
+use crate::json::outcome::{push_label, push_score};
 
 /// A schema that producers write input events with.
 pub struct WriterSchema {
@@ -77,15 +79,24 @@ impl WriterSchema {
     }
 
     fn inference(&self, record: &Record<'_>, time: Option<Time>, into: &mut Observation) -> Result<(), Reject> {
-        let id = |name| match record.field(name).map(|id| self.plain(id)) {
-            Some(Json::String(id)) => id,
-            id => id.map(|id| id.to_string()).unwrap_or_default(),
-        };
-        let optional = |field| record.field(field).map(|value| number(value, field)).transpose();
-        (into.inference.request_id, into.inference.item_id) = (id("request_id"), id("item_id"));
-        (into.inference.score, into.inference.label) = (optional("score")?, optional("label")?);
-        let features = record.field("features");
-        push_features(into, &self.members(features, "features")?, &[])?;
+        let of = |name| record.field(name).map_or(Json::Null, |value| self.plain(value));
+        (into.inference.request_id, into.inference.item_id) = (id(&of("request_id")), id(&of("item_id")));
+        // JSON has no NaN, and would take it for no score at all.
+        let (score, features) = (record.field("score"), record.field("features"));
+        match score.map(|score| number(score, "score")) {
+            Some(Ok(number)) => into.inference.score = Some(number),
+            _ => push_score(into, &of("score"))?,
+        }
+        push_label(into, &of("label"))?;
+        let mut members = self.members(features, "features")?;
+        if score.is_some() && record.schema.fields.iter().all(|field| field.name != "features") {
+            let is_own = |field: &&RecordField| {
+                !std::iter::once(&field.name).chain(&field.aliases).any(|name| FIELDS.contains(&&name[..]))
+            };
+            members
+                .extend(record.schema.fields.iter().filter(is_own).map(|field| (field.name.clone(), of(&field.name))));
+        }
+        push_features(into, &members, &[])?;
         let importance = self.members(record.field("importance"), "importance")?;
         if !importance.is_empty() {
             into.set_importance(|name| importance.get(name)?.as_f64());

@@ -54,6 +54,11 @@ pub(super) fn is_time(name: &str) -> bool {
     TIME.iter().any(|known| is_named(name, known))
 }
 
+/// Whether a column of that name tells which series a row is of.
+pub(super) fn names_entity(name: &str) -> bool {
+    ENTITY.iter().chain(METRIC).any(|known| is_named(name, known))
+}
+
 /// In any letter case, and whatever it adds in brackets.
 fn is_named(name: &str, known: &str) -> bool {
     let bare = name.split(['(', '[']).next().filter(|_| TIME.contains(&known)).unwrap_or(name);

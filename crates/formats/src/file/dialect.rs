@@ -6,6 +6,7 @@ use std::sync::Arc;
 use encoding_rs::Encoding;
 use jiff::tz::TimeZone;
 
+use super::predictions::roles::Hints;
 use crate::collect::Collector;
 
 /// How to read a file. What is `None` is found from the file, or asked for if the file could mean either.
@@ -21,6 +22,8 @@ pub struct Dialect {
     pub collector: Option<Arc<Collector>>,
     /// The columns that are labels, whatever they hold. With any, so is every other column of text.
     pub labels: Vec<String>,
+    /// With none, a table is always metrics, and JSON is always events.
+    pub predictions: Option<Hints>,
 }
 
 impl Default for Dialect {
@@ -31,7 +34,15 @@ impl Default for Dialect {
 
 impl From<TimeZone> for Dialect {
     fn from(zone: TimeZone) -> Self {
-        Self { zone, encoding: None, dates: None, decimal: None, collector: None, labels: Vec::new() }
+        Self {
+            zone,
+            encoding: None,
+            dates: None,
+            decimal: None,
+            collector: None,
+            labels: Vec::new(),
+            predictions: None,
+        }
     }
 }
 

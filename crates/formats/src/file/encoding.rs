@@ -19,7 +19,9 @@ pub(super) fn unwrap(input: Box<dyn Read>, given: Option<CodePage>) -> Result<Bo
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             return Err("this is a workbook or a zip archive; save it as CSV".into());
         }
-        [b'P', b'A', b'R', b'1', ..] => return Err("this is Parquet; export it as CSV".into()),
+        [b'P', b'A', b'R', b'1', ..] => {
+            return Err("this is Parquet, which is read only as data, and not from gzip".into());
+        }
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => return Err("this is UTF-32; save the file as UTF-8".into()),
         [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
         [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),

@@ -1,7 +1,8 @@
-//! Input events from a file: CSV or JSON, told apart by the first character.
+//! Input events from a file: CSV, JSON or Parquet, told apart by the first characters.
 //!
 //! `lines` gives the text. CSV goes through a `sheet`, which reads `times` and `numbers`, and a `table`, which
-//! knows what the `columns` are for. JSON goes through `objects`.
+//! knows what the `columns` are for. JSON goes through `objects`, and `parquet` becomes CSV. Any of them may hold
+//! `predictions`.
 
 mod calls;
 mod cells;
@@ -12,13 +13,15 @@ mod incidents;
 mod lines;
 mod numbers;
 mod objects;
+mod parquet;
+mod predictions;
 mod sheet;
 mod table;
 mod times;
 mod units;
 
 use std::collections::VecDeque;
-use std::io::Read;
+use std::io::{BufRead, BufReader, Read};
 use std::sync::Arc;
 
 pub use self::calls::read_calls;
@@ -27,6 +30,10 @@ pub use self::incidents::{Incident, read_incidents};
 use self::lines::Lines;
 pub(crate) use self::numbers::parse_number;
 use self::objects::Objects;
+use self::parquet::Parquet;
+pub use self::predictions::roles::{Hints, Role};
+use self::predictions::rows::{Reading, Rows};
+use self::sheet::Sheet;
 use self::table::Table;
 pub use self::times::parse_time;
 use watchfire_types::Observation;
@@ -55,23 +62,41 @@ pub struct FileReader(Content);
 
 enum Content {
     Table(Box<Table>),
-    Objects(Objects),
+    Predictions(Box<Rows>),
+    Objects(Box<Objects>),
     /// A collector's records, and what is left of the last with its line.
     Records(Lines, Arc<Collector>, VecDeque<(u64, Observation)>),
+}
+
+impl Content {
+    /// The columns named in `texts` are known to hold no numbers.
+    fn table(lines: Lines, entity: &str, dialect: &Dialect, texts: &[String]) -> Result<Self, FileError> {
+        Ok(match Rows::open(Sheet::open(lines, columns::is_time, dialect)?, entity, dialect, texts)? {
+            Reading::Predictions(rows) => Self::Predictions(rows),
+            Reading::Metrics(sheet) => Self::Table(Box::new(Table::open(*sheet, entity, dialect)?)),
+        })
+    }
 }
 
 impl FileReader {
     /// Starts reading. CSV rows that name no entity belong to `entity`.
     pub fn open(input: Box<dyn Read>, entity: &str, dialect: &Dialect) -> Result<Self, FileError> {
-        let mut lines = Lines::new(input, dialect.encoding)?;
+        let mut input = BufReader::new(input);
+        if input.fill_buf().map_err(|error| FileError::at(1, error))?.starts_with(parquet::MAGIC) {
+            let mut parquet = Parquet::open(input).map_err(|cause| FileError::at(1, cause))?;
+            let (texts, dialect) =
+                (std::mem::take(&mut parquet.texts), Dialect { decimal: Some('.'), ..dialect.clone() });
+            return Content::table(Lines::new(Box::new(parquet), None)?, entity, &dialect, &texts).map(Self);
+        }
+        let mut lines = Lines::new(Box::new(input), dialect.encoding)?;
         Ok(Self(if lines.peek(0)?.is_none() {
             return Err(FileError::at(1, "the file is empty"));
         } else if let Some(collector) = &dialect.collector {
             Content::Records(lines, Arc::clone(collector), VecDeque::new())
         } else if objects::is_json(&mut lines)? {
-            Content::Objects(Objects::new(lines, dialect))
+            Content::Objects(Box::new(Objects::new(lines, entity, dialect)))
         } else {
-            Content::Table(Box::new(Table::open(lines, entity, dialect)?))
+            Content::table(lines, entity, dialect, &[])?
         }))
     }
 
@@ -89,7 +114,9 @@ impl FileReader {
     pub fn notes(&mut self) -> &[String] {
         match &mut self.0 {
             Content::Table(table) => table.sheet.lines.notes(),
-            Content::Objects(Objects { lines, .. }) | Content::Records(lines, ..) => lines.notes(),
+            Content::Predictions(rows) => rows.sheet.lines.notes(),
+            Content::Objects(objects) => objects.lines.notes(),
+            Content::Records(lines, ..) => lines.notes(),
         }
     }
 
@@ -97,6 +124,7 @@ impl FileReader {
     pub fn read(&mut self, into: &mut Observation) -> Result<Option<u64>, FileError> {
         match &mut self.0 {
             Content::Table(table) => table.read(into),
+            Content::Predictions(rows) => rows.read(into),
             Content::Objects(objects) => objects.read(into),
             Content::Records(lines, collector, left) => loop {
                 if let Some((line, event)) = left.pop_front() {

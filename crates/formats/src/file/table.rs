@@ -2,8 +2,7 @@
 
 use watchfire_types::{Kind, Observation, Reject};
 
-use super::columns::{Columns, is_time};
-use super::lines::Lines;
+use super::columns::Columns;
 use super::sheet::Sheet;
 use super::times::{Ambiguity, Times};
 use super::{DEFAULT_GROUP, Dialect, FileError, parse_number};
@@ -21,8 +20,7 @@ pub(super) struct Table {
 }
 
 impl Table {
-    pub(super) fn open(lines: Lines, entity: &str, dialect: &Dialect) -> Result<Self, FileError> {
-        let mut sheet = Sheet::open(lines, is_time, dialect)?;
+    pub(super) fn open(mut sheet: Sheet, entity: &str, dialect: &Dialect) -> Result<Self, FileError> {
         if Times::new(dialect.zone.clone(), None).parse(sheet.cells.get(0)) != Err(Ambiguity::NoTime) {
             let cause = "no header; add a first line that names the columns, like timestamp,value";
             return Err(FileError::at(sheet.line, cause));

@@ -35,17 +35,20 @@ pub(crate) fn push_features(
     if within.len() > MAX_DEPTH {
         return Err(Reject::new(Reason::Oversized, format!("`features` has objects more than {MAX_DEPTH} deep")));
     }
-    for (name, value) in features {
-        let path = [within, &[name]].concat();
-        if let Value::Object(members) = value {
-            push_features(into, members, &path)?;
-            continue;
-        }
-        into.push_feature(&path.join("."))?;
-        match value {
-            Value::Array(_) => into.inference.push_list(|list| push_items(list, value)),
-            _ => push_items(&mut into.inference, value),
-        }
+    let is_class = |(name, _): &(&String, &Value)| name.starts_with('(');
+    let mut all = features.iter().filter(is_class).chain(features.iter().filter(|it| !is_class(it)));
+    all.try_for_each(|(name, value)| push_feature(into, &[within, &[name]].concat(), value))
+}
+
+pub(crate) fn push_feature(into: &mut Observation, path: &[&str], value: &Value) -> Result<(), Reject> {
+    match (value, path) {
+        (Value::Object(members), _) => return push_features(into, members, path),
+        (_, [name]) => into.push_feature(name)?,
+        _ => into.push_feature(&path.join("."))?,
+    }
+    match value {
+        Value::Array(_) => into.inference.push_list(|list| push_items(list, value)),
+        _ => push_items(&mut into.inference, value),
     }
     Ok(())
 }
@@ -60,7 +63,7 @@ pub(crate) fn inference_to_json(observation: &Observation) -> Value {
     let optional = [
         ("request_id", id(request_id)),
         ("item_id", id(item_id)),
-        ("features", (observation.form == Form::Inference).then_some(features.into())),
+        ("features", (observation.form == Form::Inference || !features.is_empty()).then_some(features.into())),
         ("score", score.map(Value::from)),
         ("label", label.map(Value::from)),
         ("importance", (!observation.statistics.is_empty()).then(|| Value::Object(importance.collect()))),

@@ -2,7 +2,8 @@
 
 mod cursor;
 pub(crate) mod features;
-mod inference;
+pub(crate) mod inference;
+pub(crate) mod outcome;
 mod plain;
 mod scalars;
 
@@ -35,7 +36,9 @@ pub fn decode(bytes: &[u8], into: &mut Observation) -> Result<(), Reject> {
 
 /// Writes the event that [`decode`] would read back.
 pub fn encode(observation: &Observation) -> Vec<u8> {
-    to_value(observation).to_string().into_bytes()
+    let mut event = to_value(observation);
+    outcome::spell_classes(observation, &mut event);
+    event.to_string().into_bytes()
 }
 
 pub(crate) fn to_value(observation: &Observation) -> Value {

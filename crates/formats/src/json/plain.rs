@@ -52,8 +52,10 @@ fn inference(text: &str, into: &mut Observation) -> Option<()> {
     const FIELDS: [&str; 8] = ["product", "model", "timestamp", "request_id", "item_id", "features", "score", "label"];
     into.clear();
     let (mut cursor, mut time, mut seen) = (Cursor::new(text), None, [false; FIELDS.len()]);
+    let mut has_others = false;
     cursor.object(|cursor, key| {
         let field = FIELDS.iter().position(|field| *field == key);
+        has_others |= field.is_none();
         if field.is_some_and(|field| std::mem::replace(&mut seen[field], true)) {
             return None;
         }
@@ -67,7 +69,7 @@ fn inference(text: &str, into: &mut Observation) -> Option<()> {
             ("score", _) => into.inference.score = Some(cursor.numeric()?).filter(|score| !score.is_nan()),
             ("label", _) => into.inference.label = Some(cursor.numeric()?),
             ("features", _) => cursor.object(|cursor, name| {
-                into.push_feature(name).ok()?;
+                into.push_feature(Some(name).filter(|name| !name.starts_with('('))?).ok()?;
                 match cursor.peek()? {
                     b'[' => into.inference.push_list(|list| cursor.list(|cursor| scalar(cursor, list))),
                     _ => scalar(cursor, &mut into.inference),
@@ -79,7 +81,9 @@ fn inference(text: &str, into: &mut Observation) -> Option<()> {
         }
         Some(())
     })?;
-    cursor.peek().is_none().then(|| into.finish_inference(seen[5], time.map(Time)).ok())?
+    // With no `features`, the other fields are features.
+    let is_plain = cursor.peek().is_none() && (seen[5] || !has_others);
+    is_plain.then(|| into.finish_inference(seen[5], time.map(Time)).ok())?
 }
 
 #[inline]

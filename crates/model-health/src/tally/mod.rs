@@ -8,12 +8,12 @@ mod sketch;
 
 use foldhash::HashMap;
 use watchfire_state::{Persist, v2};
-use watchfire_types::{FeatureValue, Form, Names, Values};
+use watchfire_types::{Classes, FeatureValue, Form, Names, Values};
 
 use self::feature::FeatureTally;
 use self::sample::Sample;
 use crate::input::{Event, Request};
-use crate::labels::{Item, StepLabels, Window};
+use crate::labels::{Item, StepLabels};
 
 pub(crate) const MAX_FEATURES: usize = 2000;
 
@@ -22,6 +22,8 @@ pub(crate) const MAX_FEATURES: usize = 2000;
 pub(crate) struct Tally {
     pub(crate) inferences: u64,
     pub(crate) newest: i64,
+    /// The time of the first inference.
+    pub(crate) oldest: Option<i64>,
     pub(crate) features: Vec<Named>,
     pub(crate) score: FeatureTally,
     pub(crate) labels: StepLabels,
@@ -56,22 +58,26 @@ impl Tally {
         event: &Event<'_>,
         request: &Request<'_>,
         names: &Names,
-        window: Window,
+        threshold: f64,
         examples: bool,
     ) -> [u64; 2] {
-        let item = Item::new(event.time, request);
+        let classes = Classes::of(names, event.values);
+        let item = Item::new(event.time, request, &classes);
         self.newest = self.newest.max(event.time);
-        self.labels.add(item, request.form, window);
         if request.form == Form::Label {
+            self.labels.add_later(item);
             return [1, 0];
         }
         self.inferences += 1;
-        self.score.add(request.score.map_or(FeatureValue::Missing, FeatureValue::Number));
+        self.oldest = Some(self.oldest.map_or(event.time, |oldest| oldest.min(event.time)));
+        let score = classes.score.map(FeatureValue::Text).or(request.score.map(FeatureValue::Number));
+        self.score.add(score.unwrap_or(FeatureValue::Missing));
         if examples {
-            self.sample.offer(event, request, item.hash(), names);
+            self.sample.offer(event, request, (item.hash(), item.miss()), names);
         }
+        self.labels.add_scored(item, threshold);
         let ([mut taken, mut refused], mut next) = ([0; 2], 0);
-        for (place, (name, value)) in names.iter_bytes().zip(Values(event.values)).enumerate() {
+        for (place, (name, value)) in names.iter_bytes().zip(Values(event.values)).enumerate().skip(classes.count) {
             // Most producers send their features in the same order every time.
             let guess = self.features.get(next).filter(|named| named.name.as_bytes() == name).map(|_| next);
             let Some(index) = guess.or_else(|| self.find(name)) else {
@@ -104,7 +110,8 @@ impl Tally {
         })
     }
 
-    pub(crate) fn merge(&mut self, other: Self, window: Window) {
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.oldest = self.oldest.into_iter().chain(other.oldest).min();
         (self.inferences, self.newest) = (self.inferences + other.inferences, self.newest.max(other.newest));
         for named in &other.features {
             if let Some(own) = self.find(named.name.as_bytes()).map(|index| &mut self.features[index]) {
@@ -113,7 +120,7 @@ impl Tally {
             }
         }
         self.score.merge(&other.score);
-        self.labels.merge(other.labels, window);
+        self.labels.merge(other.labels);
         self.sample.merge(other.sample);
     }
 }

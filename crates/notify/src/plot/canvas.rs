@@ -98,6 +98,6 @@ impl Canvas {
     }
 
     pub(super) fn png(&self) -> Result<Vec<u8>, RenderError> {
-        self.pixmap.encode_png().map_err(RenderError::from)
+        super::palette::encode(self.pixmap.data(), self.pixmap.width(), self.pixmap.height())
     }
 }

@@ -2,6 +2,7 @@
 
 mod canvas;
 mod outline;
+mod palette;
 mod ticks;
 
 use jiff::tz::TimeZone;

@@ -5,6 +5,7 @@
 mod dead_letters;
 mod frame;
 mod incidents;
+mod model;
 mod overview;
 mod reports;
 mod rollouts;
@@ -36,6 +37,7 @@ pub(crate) fn routes() -> Router<Arc<App>> {
         .route("/console/", get(Redirect::to("/console")))
         .route("/console", get(overview::overview))
         .route("/console/entity", get(overview::entity))
+        .route("/console/model", get(model::model))
         .route("/console/series", get(series::series))
         .route("/console/incidents", get(incidents::list))
         .route("/console/incidents/{id}", get(incidents::incident))

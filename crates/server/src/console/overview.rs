@@ -161,6 +161,10 @@ fn entity_page(
         Cell::group(group),
     )];
     facts.extend(view.map(|view| ("Health", Cell::health(view.condition, is_firing))));
+    facts.extend(view.and_then(|view| view.model.as_ref()).map(|model| {
+        let page = link("/console/model", &[("group", group), ("entity", entity)]);
+        ("Model", Cell::text("Performance, drift and segments").to(page).note(model.findings.join("; ")))
+    }));
     facts.extend(view.and_then(|view| view.judged_until).map(|time| ("Data up to", Cell::text(frame.moment(time)))));
     facts.extend(view.iter().flat_map(|view| &view.labels).map(|(name, value)| (&name[..], Cell::text(value))));
     let row = |series: &SeriesView| {

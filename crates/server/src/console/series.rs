@@ -7,7 +7,7 @@ use axum::extract::{Query, State};
 use axum::response::Response;
 use serde_json::json;
 use watchfire_engine_core::{Condition, Matcher, SeriesView};
-use watchfire_service::{Findings, QueryResponse};
+use watchfire_service::{Finding, Findings, QueryResponse};
 use watchfire_types::{Change, ChartPoint, words};
 
 use super::frame::{Frame, link};
@@ -50,7 +50,10 @@ fn page(
 ) -> Page {
     let owners = || vec![("Entity", Cell::entity(group, entity)), ("Group", Cell::group(group))];
     let part = |series: &SeriesView| {
-        (plot(frame, series, findings, changes), Table::facts(owners().into_iter().chain(facts(series))))
+        (
+            plot(frame, (&series.points, series.step_millis), findings.anomalies.iter(), changes),
+            Table::facts(owners().into_iter().chain(facts(series))),
+        )
     };
     let mut parts: Vec<_> = response.answer.entities.iter().flat_map(|view| &view.series).map(part).collect();
     if parts.is_empty() {
@@ -82,19 +85,24 @@ fn symptom(group: &str, metric: &str) -> String {
     matchers.map(|matcher| matcher.replace(char::is_whitespace, "?")).join(" ")
 }
 
-fn plot(frame: &Frame, series: &SeriesView, findings: &Findings, changes: &[Change]) -> Option<String> {
+/// The script's data for some points and their step.
+pub(super) fn plot<'a>(
+    frame: &Frame,
+    (points, step_millis): (&[ChartPoint], i64),
+    findings: impl Iterator<Item = &'a Finding>,
+    changes: &[Change],
+) -> Option<String> {
     let point = |point: &ChartPoint| json!([point.time.0, point.value, point.band, point.is_flagged]);
     let stretches = findings
-        .anomalies
-        .iter()
         .map(|found| json!([found.anomaly.start.0, found.anomaly.end.map(|end| end.0), found.report.is_some()]));
-    let (points, stretches) = (Vec::from_iter(series.points.iter().map(point)), Vec::from_iter(stretches));
-    let since = series.points.first().map(|point| point.time);
+    let since = points.first().map(|point| point.time);
+    let (points, stretches) = (Vec::from_iter(points.iter().map(point)), Vec::from_iter(stretches));
     let changes = changes.iter().filter(|change| Some(change.time) >= since);
     let changes = Vec::from_iter(changes.map(|change| json!([change.time.0, words::one_line(&change.summary)])));
     let zone = frame.zone.iana_name().unwrap_or("UTC");
     (!points.is_empty()).then(|| {
-        json!({"step": series.step_millis, "zone": zone, "points": points, "stretches": stretches, "changes": changes}).to_string()
+        json!({"step": step_millis, "zone": zone, "points": points, "stretches": stretches, "changes": changes})
+            .to_string()
     })
 }
 

@@ -33,6 +33,7 @@ pub struct Group {
     pub entities: BTreeMap<String, EntityAlerts>,
     pub repeats: Repeats,
     pub fleets: Option<Vec<Fleet>>,
+    pub monitors: Option<Monitors>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -44,6 +45,9 @@ pub struct Traffic {
     pub rate: f64,
     pub step_millis: i64,
     pub ratio: Option<f64>,
+    pub peak: Option<(i64, [f64; 2])>,
+    pub since: Option<i64>,
+    pub is_replaced: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -141,6 +145,7 @@ pub struct Firing {
     pub noticed_at: Option<i64>,
     pub peers: Option<BTreeMap<String, (Peer, bool)>>,
     pub peer_level: Option<String>,
+    pub is_minor: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -161,4 +166,14 @@ pub struct LastAlert {
     pub time: i64,
     pub until: i64,
     pub severity: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Monitors(pub BTreeMap<(String, String), MonitoredModel>);
+
+#[derive(Serialize, Deserialize)]
+pub struct MonitoredModel {
+    pub substream: SubstreamId,
+    pub monitor: super::Monitor,
+    pub open: BTreeMap<String, Anomaly>,
 }

@@ -3,6 +3,9 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use watchfire_types as types;
+
+use crate::Persist;
 use watchfire_types::Time;
 
 use super::{Channel, ChartPoint, Kind, Priority, ReportStatus};
@@ -101,6 +104,7 @@ pub struct EntityView {
     pub counts: Counts,
     pub judged_until: Option<Time>,
     pub series: Vec<SeriesView>,
+    pub model: Option<ModelView>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -129,4 +133,45 @@ pub struct Features {
     pub priority: Priority,
     pub granularity: f64,
     pub harm: Option<f64>,
+}
+
+#[derive(Serialize, Deserialize, Persist)]
+#[persist(of = types::ModelView)]
+pub struct ModelView {
+    pub baseline: Option<String>,
+    pub performance: Vec<PerformanceView>,
+    pub features: Vec<FeatureView>,
+    pub segments: Vec<SegmentView>,
+    pub findings: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize, Persist)]
+#[persist(of = types::PerformanceView)]
+pub struct PerformanceView {
+    pub title: String,
+    pub is_estimate: bool,
+    pub error: f64,
+    pub count: f64,
+    pub chart: super::Chart,
+}
+
+#[derive(Serialize, Deserialize, Persist)]
+#[persist(of = types::FeatureView)]
+pub struct FeatureView {
+    pub name: String,
+    pub bearing: Option<f64>,
+    pub drift: [Option<f64>; 2],
+    pub mean: [Option<f64>; 2],
+    pub coverage: [Option<f64>; 2],
+    pub is_broken: bool,
+}
+
+#[derive(Serialize, Deserialize, Persist)]
+#[persist(of = types::SegmentView)]
+pub struct SegmentView {
+    pub feature: String,
+    pub value: String,
+    pub share: f64,
+    pub score: Option<f64>,
+    pub error: Option<f64>,
 }

@@ -209,6 +209,7 @@ pub struct ModelHealth {
     pub traffic: Option<f64>,
     pub score: Option<ScoreMove>,
     pub features: Vec<FeatureChange>,
+    pub cost: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, Persist)]
@@ -260,6 +261,8 @@ pub struct Notice {
     #[persist(optional)]
     pub exhibits: Option<Vec<super::Exhibit>>,
     pub follows: Option<String>,
+    #[persist(optional)]
+    pub is_minor: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize, Persist)]
@@ -338,6 +341,7 @@ pub struct HeldReport {
 pub enum Hold {
     Budget,
     MinRank,
+    Drift,
 }
 
 #[derive(Serialize, Deserialize, Persist)]

@@ -93,6 +93,7 @@ pub struct Thresholds {
     pub diversity: bool,
     pub is_unsubscribed: bool,
     pub is_harmless: Option<bool>,
+    pub is_minor: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -100,6 +101,8 @@ pub struct ModelStep {
     pub time: i64,
     pub features: Vec<FeatureStep>,
     pub statistics: Vec<Observation>,
+    pub revisions: Option<Vec<Observation>>,
+    pub review: Option<super::Review>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -13,6 +13,8 @@ mod events;
 mod fleet;
 mod messages;
 mod models;
+mod monitor;
+mod performance;
 mod series;
 mod settings;
 
@@ -26,5 +28,7 @@ pub use self::events::*;
 pub use self::fleet::*;
 pub use self::messages::*;
 pub use self::models::*;
+pub use self::monitor::*;
+pub use self::performance::*;
 pub use self::series::*;
 pub use self::settings::*;

@@ -6,13 +6,14 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use super::Statistic;
+use super::{Ledger, Outcomes, Statistic};
 
 #[derive(Serialize, Deserialize)]
 pub struct Model {
     pub open: Vec<OpenStep>,
     pub histories: BTreeMap<String, FeatureHistory>,
     pub waiting: WaitingLabels,
+    pub ledger: Option<Ledger>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -58,6 +59,8 @@ pub struct LabelItem {
     pub time: i64,
     pub score: f64,
     pub label: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub chances: Option<Vec<[f64; 2]>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -73,6 +76,7 @@ pub struct StepLabels {
     pub count: u64,
     pub observed: Sum,
     pub expected: Sum,
+    pub outcomes: Option<Outcomes>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -86,6 +90,7 @@ pub struct Tally {
     pub score: FeatureTally,
     pub labels: StepLabels,
     pub sample: Reservoir,
+    pub oldest: Option<i64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -126,6 +131,8 @@ pub struct Drawn {
     pub names: ByteBuf,
     #[serde(with = "serde_bytes")]
     pub values: Vec<u8>,
+    pub time: Option<i64>,
+    pub miss: Option<f64>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -76,6 +76,9 @@ pub struct Rule {
     pub min: Option<f64>,
     pub max: Option<f64>,
     pub sensitivity: Option<f64>,
+    pub reference: Option<super::Reference>,
+    pub task: Option<super::ModelTask>,
+    pub threshold: Option<f64>,
 }
 
 #[derive(Serialize, Deserialize)]

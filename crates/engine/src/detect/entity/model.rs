@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use watchfire_model_health::{Closed, FeatureStep, Measure, Request, share_error};
+use watchfire_model_health::{Closed, FeatureStep, Measure, Performance, Request, share_error};
 use watchfire_types::{Kind, ModelHealth, Names, Observation, Slot, Statistic, Time, build};
 
 use super::table::REFUSED;
@@ -62,7 +62,9 @@ impl Entity {
             let requests = traffic.filter(|&count| count >= LEAST_REQUESTS && series.id.metric.ends_with("coverage"));
             series.set_error(series.last_value().zip(requests).map_or(0.0, |(share, count)| share_error(share, count)));
         }
-        if let Some((time, _)) = closed.raw {
+        if let Some((newest, _)) = closed.raw {
+            // An anomaly began with its step's first inference, for all that a statistic of the whole step can tell.
+            let time = closed.oldest.unwrap_or(newest);
             let shape =
                 Shape::new(Names::from_iter(measures(&closed).map(|(feature, measure)| metric(feature, measure))));
             let indices = self.table.find(&shape, [&self.group, &self.name], time, context).to_vec();
@@ -78,7 +80,7 @@ impl Entity {
         for &index in &context.shared.touched {
             let series = &mut self.table.series[index as usize];
             let feature = series.feature.get_or_insert_with(|| Feature::named(model.feature_of(&series.id.metric)));
-            (feature.importance, feature.has_company) = (statistic_of(&closed, &feature.name).importance, has_company);
+            (feature.importance, feature.has_company) = (closed.statistic_of(&feature.name).importance, has_company);
         }
         Some(closed)
     }
@@ -119,24 +121,34 @@ impl Entity {
         for (at, exhibit) in doubted.into_iter().take(MAX_EXHIBITS).map(exhibit).collect::<Vec<_>>() {
             closed.features[at].exhibit = Some(exhibit);
         }
-        let statistics = if context.shared.publishes_statistics { self.statistics(&closed) } else { Vec::new() };
+        let (statistics, revisions) =
+            context.shared.publishes_statistics.then(|| self.statistics(&closed)).unwrap_or_default();
         let newest = || self.series().iter().filter_map(Series::last_time).max().filter(|&time| time >= slot.start);
         let time = closed.raw.map(|(time, _)| time).or_else(newest).unwrap_or(slot.start);
-        ModelStep { time, features: closed.features, statistics }
+        ModelStep { time, features: closed.features, statistics, revisions, review: closed.review }
     }
 
-    /// As a team with its own aggregation would send them.
-    fn statistics(&self, closed: &Closed) -> Vec<Observation> {
-        let Some((time, inferences)) = closed.raw else { return Vec::new() };
-        let event = |measures: &[(&str, &Measure)]| {
-            let (group, entity, traffic) = (self.group.clone(), self.name.clone(), Some(inferences as f64));
+    /// As a team with its own aggregation would send them: this step's, and the performance of earlier ones.
+    fn statistics(&self, closed: &Closed) -> (Vec<Observation>, Vec<Observation>) {
+        let Some((time, inferences)) = closed.raw else { return Default::default() };
+        let event = |time: i64, traffic: Option<f64>, all: &[(&str, String, f64)]| {
+            let (group, entity) = (self.group.clone(), self.name.clone());
             let mut event = build!(Observation { kind: Kind::Model, group, entity, time: Time(time), traffic });
-            event.metrics = measures.iter().map(|(feature, measure)| metric(feature, measure)).collect();
-            event.values = measures.iter().map(|(_, measure)| measure.value).collect();
-            event.statistics = measures.iter().map(|(feature, _)| statistic_of(closed, feature)).collect();
+            event.metrics = all.iter().map(|(_, metric, _)| metric).collect();
+            event.values = all.iter().map(|(.., value)| *value).collect();
+            event.statistics = all.iter().map(|(feature, ..)| closed.statistic_of(feature)).collect();
             event
         };
-        measures(closed).collect::<Vec<_>>().chunks(STATISTICS_AN_EVENT).map(event).collect()
+        let named = |performance: &Performance| {
+            Vec::from_iter(performance.statistics().into_iter().map(|(name, x)| ("score", format!("score.{name}"), x)))
+        };
+        let (own, earlier): (Vec<_>, Vec<_>) = closed.performance.iter().partition(|it| it.time() == time);
+        let all = measures(closed).map(|(feature, measure)| (feature, metric(feature, measure), measure.value));
+        let all = Vec::from_iter(all.chain(own.into_iter().flat_map(named)));
+        (
+            all.chunks(STATISTICS_AN_EVENT).map(|part| event(time, Some(inferences as f64), part)).collect(),
+            earlier.into_iter().map(|performance| event(performance.time(), None, &named(performance))).collect(),
+        )
     }
 }
 
@@ -147,9 +159,4 @@ fn measures(closed: &Closed) -> impl Iterator<Item = (&str, &Measure)> {
 /// The limits on the names of features and categories keep this within a name's length.
 fn metric(feature: &str, measure: &Measure) -> String {
     [feature, &measure.part, ".", &measure.name].concat()
-}
-
-fn statistic_of(closed: &Closed, feature: &str) -> Statistic {
-    let found = closed.features.binary_search_by(|known| known.name.as_str().cmp(feature));
-    found.map(|at| closed.features[at].statistic).unwrap_or_default()
 }

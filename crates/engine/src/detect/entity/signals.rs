@@ -5,7 +5,6 @@ use watchfire_model_health::Closed;
 use watchfire_types::{Anomaly, Kind, Names, Slot};
 
 use super::{Context, Entity, SWEEP_STEPS};
-use crate::Output;
 use crate::config::harm::harm;
 use crate::config::settings::Timing;
 use crate::messages::member::{MemberRow, Presence};
@@ -69,14 +68,13 @@ impl Entity {
         (writer.scratch, self.table.is_described) = (values, !self.is_lagging());
     }
 
-    /// A series puts out its own anomalies, and silence has none to do so. Whether a host's is an anomaly at all
-    /// depends on its group.
+    /// A series puts out its own anomalies, and silence has none to do so. Whether it is an anomaly at all depends
+    /// on its group, so the next stage puts it out.
     fn silence(
         &self,
         Update { mut anomaly, outcome, .. }: Update,
         substream: &SubstreamId,
         timing: &Timing,
-        output: &mut Output,
     ) -> AnomalyUpdate {
         anomaly.priority = self.policy.priority.unwrap_or_default();
         let departure = match self.judged().next() {
@@ -84,7 +82,6 @@ impl Entity {
             None => Some(Departure::Ignored),
             Some(_) => Some(if self.is_stale { Departure::Stale } else { Departure::Silent }),
         };
-        output.anomalies.extend(departure.is_none().then(|| anomaly.clone()));
         let charted = self.judged().filter(|series| series.is_warm()).min_by_key(|series| &series.id.metric);
         let chart = charted.filter(|_| anomaly.end.is_none()).map(|series| series.chart(timing));
         let harm = harm(&anomaly, &self.policy, substream.step);
@@ -106,7 +103,7 @@ impl Entity {
         let (mut updates, mut picker) = (Vec::with_capacity(found.len()), ChartPicker::default());
         for (index, update) in found {
             let Some(index) = index else {
-                updates.push(self.silence(update, context.substream, timing, context.output));
+                updates.push(self.silence(update, context.substream, timing));
                 continue;
             };
             let Update { anomaly, is_refresh, .. } = &update;
