@@ -1,6 +1,6 @@
 """Model health under the defaults: false reports, days to a report, and the speed and memory of raw inferences.
 
-cargo build --release && scripts/python benches/requirements.txt benches/models.py [reports] [raw] [speed]
+cargo build --release && scripts/python benches/requirements.txt benches/models.py [reports] [raw] [speed] [siblings]
 """
 
 import json
@@ -146,7 +146,7 @@ def timed(path: Path) -> tuple[float, int]:
 
 
 def speed(scratch: Path) -> None:
-    """Two models over 10 days, with 16 numbers of full precision, 2 whole numbers and 2 categories an event."""
+    """Two models over 10 days, with 16 numbers of full precision, 2 whole numbers, 2 categories and a label an event."""
     random, path = np.random.default_rng(1), scratch / "speed.jsonl"
     print("events | events/s | Python's json.loads alone, events/s | ratio | peak MiB")
     for count in (200_000, 1_000_000, 2_000_000):
@@ -155,9 +155,9 @@ def speed(scratch: Path) -> None:
                 features: Event = {f"feature_{n}": x for n, x in enumerate(random.normal(1, 2, 16).tolist())}
                 features |= {"age": 18 + at % 61, "visits": at % 7, "country": "DFP"[at % 3], "city": f"c{at % 200}"}
                 event = {"product": "feed", "model": f"m{at % 2}", "timestamp": START + at * 10 * DAY // count}
-                print(
-                    json.dumps(event | {"request_id": f"r{at}", "features": features, "score": at % 97 / 97}), file=file
-                )
+                score = round(random.random(), 6)
+                event |= {"request_id": f"r{at}", "features": features, "score": score}
+                print(json.dumps(event | {"label": int(random.random() < score)}), file=file)
         os.sync()
         seconds, peak = min(timed(path) for _ in range(3))
         rate, began = count / seconds, time.perf_counter()
@@ -167,8 +167,22 @@ def speed(scratch: Path) -> None:
         print(f"{count} | {rate:.0f} | {plain:.0f} | {rate / plain:.1f} | {peak / 1024:.0f}")
 
 
+def siblings(scratch: Path) -> None:
+    """2,000 models of 10 features over 10 days, in products of ten and in one."""
+    seconds = []
+    for size in (10, 2000):
+        random = np.random.default_rng(2)
+        events = (
+            {"product": str(model // size), "model": str(model), "timestamp": START + day * DAY + at}
+            | {"features": {f"f{n}": x for n, x in enumerate([0, *random.integers(9, size=9).tolist()])}, "score": 0.5}
+            for day, at, model in np.ndindex(10, 5, 2000)
+        )
+        seconds.append(timed(write(events, scratch / "siblings.jsonl"))[0])
+    print(f"2,000 models in one product take {seconds[1] / seconds[0]:.2f} times the {seconds[0]:.1f} s of products of ten")
+
+
 if __name__ == "__main__":
-    parts = {"reports": from_statistics, "raw": from_inferences, "speed": speed}
+    parts = {"reports": from_statistics, "raw": from_inferences, "speed": speed, "siblings": siblings}
     for part in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as temporary:
             parts[part](Path(temporary))

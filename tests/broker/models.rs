@@ -1,4 +1,5 @@
-//! Raw inferences on a topic: their statistics against NumPy's, through SIGKILL, and as Avro; and training on feedback.
+//! Raw inferences on a topic: their statistics and performance against NumPy's and scikit-learn's, through SIGKILL, and
+//! as Avro; a model's page; and training on feedback.
 
 use std::collections::BTreeMap;
 
@@ -73,6 +74,46 @@ fn statistics_agree_with_numpy_and_are_the_same_to_the_bit_through_sigkill() {
     }
     assert_eq!(published, computed);
     assert_eq!(kafka.read("dead").len(), 0);
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn performance_agrees_with_scikit_learn_though_labels_come_days_late_and_through_sigkill() {
+    let (kafka, printed) = (Kafka::new(), printed(&mut peers::python("performance.py")));
+    let [events, expected] = [0, 1].map(|at| printed[at].as_array().unwrap());
+    kafka.create("in", 1, 1 << 20);
+    let mut service =
+        Service::new(&kafka, &format!("statistics = '@-stats'\n{SOURCE}[state]\nsnapshot_interval = '0s'"));
+    let computed = detect(&service, events, "statistics");
+    let day_of = |event: &Value| {
+        (event["timestamp"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_millisecond() - START) / DAY
+    };
+    for step in expected {
+        // Later labels revise what was published of their inferences' step.
+        let own = computed.iter().filter(|event| event["model"] == step["model"] && step["day"] == day_of(event));
+        let last = BTreeMap::from_iter(own.flat_map(by_metric));
+        for (name, expected) in step["figures"].as_object().unwrap() {
+            let (found, expected) = (last[&format!("score.{name}")], expected.as_f64().unwrap());
+            assert!((found - expected).abs() < 1e-9, "{name} of {step:?}: {found}");
+            assert!(last[&format!("score.{name}_error")] > 0.0);
+        }
+    }
+
+    for piece in events.chunks(events.len() / 3 + 99) {
+        service.start().await_ready();
+        peers::client(&kafka, "in", &["produce-json", "unkeyed"], piece);
+        service.await_metric("samples_total", "", 1.0);
+        service.kill();
+    }
+    kafka.send("in", [(0, String::new(), clock(8).to_string())]);
+    service.start();
+    let by_model = |mut events: Vec<Value>| {
+        events.sort_by_key(|event| event["model"].to_string());
+        events
+    };
+    assert_eq!(by_model(kafka.await_events("stats", computed.len())), by_model(computed));
+    let (status, page) = service.get("/console/model?group=binary&entity=binary").unwrap();
+    assert!(status == 200 && page.contains("AUC") && page.contains("concept drift"), "{page}");
 }
 
 #[test]

@@ -79,3 +79,48 @@ fn a_page_on_500_broken_features_shows_the_most_important_and_keeps_names_as_tex
     let letter = page.split("article>").nth(1).unwrap();
     assert!(letter.matches("<img").count() == 8 && letter.contains("lists 462 more") && !page.contains("<script>"));
 }
+
+/// A warehouse's table of that many days, 100 rows each. `metres` is a distance in that unit.
+fn predictions(days: i64, metres: f64) -> String {
+    let (mut random, mut text) = (fastrand::Rng::with_seed(3), String::from("ts,request_id,distance,p_late,late\n"));
+    for at in 0..days * 100 {
+        let (time, chance) = (1_767_225_600 + at * 864, random.f64());
+        text += &format!("{time},r{at},{},{chance},{}\n", (1.0 + chance) * metres, u8::from(random.f64() < chance));
+    }
+    text
+}
+
+#[test]
+fn a_table_of_predictions_is_one_model_and_is_held_against_a_reference_table() {
+    let training = predictions(10, 1.0).replacen("p_late,late", "score,label", 1);
+    let files =
+        [("log.csv", &predictions(2, 1609.0)[..]), ("t.csv", &training), ("c.toml", "[[rule]]\nreference = 't.csv'")];
+    let flags = "--column score=p_late --column label=late --model late-v1";
+    let (ran, _) = watchfire(&files, &format!("detect log.csv --config c.toml --format reports {flags}"));
+    assert!(ran.err.contains(r#"score is "p_late"; label is "late"; features are "distance""#), "{}", ran.err);
+    let report: Value = serde_json::from_str(ran.out.lines().next().unwrap()).unwrap();
+    let found = json!([report["entity"], report["time"], report["anomalies"][0]["metric"]]);
+    assert_eq!(found, json!(["late-v1", "2026-01-02T00:00:00Z", "distance.mean"]));
+}
+
+#[test]
+fn labels_that_find_no_inference_are_warned_of() {
+    let labels = "timestamp,request_id,label\n1767225700,r0,1\n1767225800,nobody,0\n";
+    let log = predictions(1, 1.0).replacen("p_late,late", "score,other", 1);
+    let (ran, _) = watchfire(&[("log.csv", &log), ("labels.csv", labels)], "detect log.csv labels.csv --model m");
+    assert!(ran.status == 0 && ran.err.contains("1 of 2 labels found no inference"), "{}", ran.err);
+}
+
+#[test]
+fn a_statistic_that_does_not_exist_and_a_reference_that_is_too_short_are_refused() {
+    let head = "[kafka]\nbrokers = '127.0.0.1:9'\n[[source]]\ntopic = 'in'\n[[rule]]\n";
+    let cases = [
+        ("statistics = ['mean', 'acu']", "rule[1].statistics: there is no statistic \"acu\""),
+        ("reference = 't.csv'", "rule[1].reference: t.csv: it has fewer than 120 rows"),
+    ];
+    for (rule, cause) in cases {
+        let (ran, _) =
+            watchfire(&[("c.toml", &format!("{head}{rule}")), ("t.csv", &predictions(1, 1.0))], "check-config c.toml");
+        assert!(ran.status == 2 && ran.err.contains(cause), "{}", ran.err);
+    }
+}

@@ -10,7 +10,7 @@ use watchfire_engine_core::{
 };
 use watchfire_formats::avro::{Encoder, Frame, INPUTS, WriterSchema, input_of};
 use watchfire_formats::collect::{Collector, Fields, Mapping, Protocol, Selection};
-use watchfire_formats::file::{FileReader, parse_time, read_incidents, read_text};
+use watchfire_formats::file::{Dialect, FileReader, Hints, parse_time, read_incidents, read_text};
 use watchfire_formats::json;
 use watchfire_rollout_core::Rollout;
 use watchfire_types::{Observation, Time, build, parse_duration};
@@ -26,11 +26,12 @@ pub(crate) struct Parser {
     pub(crate) cost: u64,
 }
 
-const EVENTS: [&str; 4] = [
+const EVENTS: [&str; 5] = [
     r#"{"service":"cdn","host":"e-1","timestamp":1767225600000,"metrics":{"cpu":0.41,"n_total":9,"w_bucket{le=+Inf}":3},"labels":{"a":"b"}}"#,
     r#"{"product":"f","model":"m","timestamp":1767225600000,"traffic":120,"stats":[{"feature":"age","statistic":"mean","value":31.2,"importance":0.3}]}"#,
     r#"{"product":"f","model":"m","timestamp":1767225600000,"request_id":"8","item_id":"1","features":{"a":34,"c":"DE","v":[0.1,0.7],"t":null},"score":0.09,"label":0}"#,
     r#"{"product":"f","model":"m","timestamp":1767225600000,"request_id":"8","label":1}"#,
+    r#"{"product":"f","model":"m","timestamp":1767225600000,"request_id":"9","age":3,"score":{"cat":0.25,"dog":0.75},"label":"cat"}"#,
 ];
 const TABLES: [&str; 5] = [
     "timestamp,host,metric,value,label\n2026-03-14T15:00:00Z,a,cpu,1.5,0\n1773500460,\"a\",cpu,2e3,1\n",
@@ -38,6 +39,13 @@ const TABLES: [&str; 5] = [
     "\"Time (UTC+02:00)\",\"a\"\n3/14/2026 3:04 PM,1.5 GiB\n\"Sat, 14 Mar 2026 14:04:00 GMT\",980 MiB\n",
     "t\tv\n46095.5\t1\n46096,5\t2\n",
     "[{\"service\":\"s\",\"host\":\"h\",\n\"timestamp\":\"2026-03-14 15:00\",\"metrics\":{\"a\":NaN}},\n{\"service\":\"s\",\"host\":\"h\",\"timestamp\":1773500460,\"metrics\":{\"a\":1}}]",
+];
+const PREDICTIONS: [&str; 4] = [
+    "scored_at,prediction_id,age,plan,prob_a,prob_b,y_true\n1773500460,r1,34,pro,0.25,0.75,a\n1773500467,r2,,\"[1,2]\",0.5,0.5,\n",
+    r#"{"ts":1773500460,"request_id":"a","age":3,"user":{"city":"Ulm"},"prediction":[0.1,0.9],"target":1}"#,
+    r#"{"captureData":{"endpointInput":{"data":"1,2\n3,4","encoding":"CSV"},"endpointOutput":{"data":"WzAuMSwwLjld","encoding":"BASE64"}},"eventMetadata":{"eventId":"e","inferenceTime":"2026-03-14T15:00:00Z"}}"#,
+    r#"{"id":"a","type":"org.kubeflow.serving.inference.request","time":"2026-03-14T15:00:00Z","data":{"inputs":[{"name":"x","shape":[2,2],"data":[1,2,3,4]}]}}
+{"id":"a","type":"org.kubeflow.serving.inference.response","time":"2026-03-14T15:00:01Z","data":{"predictions":[0.1,0.9]}}"#,
 ];
 const OTLP: &str = r#"{"resourceMetrics":[{"resource":{"attributes":[{"key":"service.name","value":{"stringValue":"a"}}]},"scopeMetrics":[{"metrics":[
 {"name":"s","sum":{"aggregationTemporality":1,"isMonotonic":true,"dataPoints":[{"startTimeUnixNano":"1","timeUnixNano":"1767225600000000000","asInt":"3","flags":0}]}},
@@ -217,6 +225,15 @@ pub(crate) fn all() -> Vec<Parser> {
                 reader.read(&mut event).and_then(|line| reader.is_labelled().map(|_| line)).transpose()
             })
             .all(|read| read.is_ok())
+        }),
+        parser("predictions", &PREDICTIONS, move |bytes| {
+            let dialect = Dialect { predictions: Some(Hints::default()), ..zone().into() };
+            let Ok(mut reader) = FileReader::open(input(bytes), "file", &dialect) else { return false };
+            let events = std::iter::from_fn(|| {
+                let mut event = Observation::default();
+                reader.read(&mut event).map(|line| line.map(|_| event)).transpose()
+            });
+            events.collect::<Result<Vec<_>, _>>().is_ok_and(|events| judge(&events))
         }),
         parser("incidents", &["start;end;host\n14/03/2026 15:00;14/03/2026 16:00;a\n"], move |bytes| {
             read_incidents(input(bytes), &zone().into()).is_ok()

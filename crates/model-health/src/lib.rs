@@ -5,12 +5,13 @@
 //! feature has a `history` of its latest steps, by which a report can `compare`. It also has a [`Behaviour`], which the
 //! [`checks`] hold against other models' and against a training [`Profile`].
 //!
-//! A step of raw inferences also gives its [`Performance`], and a `portrait` of its features from a sample of whole
+//! A step of raw inferences also gives its [`Performance`], and a `description` of its features from a sample of whole
 //! rows. A [`Monitor`] holds those against the steps before, a sibling's or a [`Reference`].
 
 mod behaviour;
 pub mod checks;
 mod compare;
+mod description;
 mod distribution;
 mod feature_step;
 mod history;
@@ -21,7 +22,6 @@ mod model;
 mod monitor;
 mod options;
 mod performance;
-mod portrait;
 mod profile;
 mod reference;
 mod statistics;
@@ -32,7 +32,7 @@ pub use feature_step::{Behaviour, FeatureStep, Variety};
 pub use input::{Event, Request};
 pub use measure::Measure;
 pub use model::{Closed, Model};
-pub use monitor::{Context, Found, Monitor, Review, SliceSearch, Turn, Watch};
+pub use monitor::{Context, Found, Monitor, Review, SliceSearch, Transition, Watch};
 pub use options::Options;
 pub use performance::{Metric, Performance, Task};
 pub use profile::Profile;

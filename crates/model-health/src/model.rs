@@ -6,6 +6,7 @@ use std::ops::Range;
 use watchfire_state::{Persist, v2};
 use watchfire_types::{Classes, FeatureChange, FeatureValue, Grid, Names, Slot, Statistic, Step, build};
 
+use crate::description::{Description, Subject};
 use crate::feature_step::{Behaviour, FeatureStep, TYPES};
 use crate::history::FeatureHistory;
 use crate::input::{Event, Request};
@@ -14,7 +15,6 @@ use crate::measure::Measure;
 use crate::monitor::Review;
 use crate::options::Options;
 use crate::performance::{Ledger, Performance};
-use crate::portrait::{Portrait, Subject};
 use crate::statistics::{Measures, split_metric};
 use crate::tally::feature::FeatureTally;
 use crate::tally::sample::{Drawn, Sample};
@@ -150,8 +150,12 @@ impl Model {
                 build!(Statistic { is_score: history.is_score, importance: importance_of(name, history.importance) });
             closed.features.push(FeatureStep { name: name.clone(), statistic, behaviour, types, exhibit: None });
         }
-        let portrait = closed.portrait();
-        closed.review.iter_mut().zip(portrait).for_each(|(review, portrait)| review.portrait = Some(portrait));
+        let description = closed.description();
+        closed
+            .review
+            .iter_mut()
+            .zip(description)
+            .for_each(|(review, description)| review.description = Some(description));
         closed
     }
 
@@ -236,7 +240,7 @@ impl Model {
             labels: [balance.joined.count, balance.joined.unmatched],
             settled: balance.settled,
             estimate: balance.estimate,
-            portrait: None,
+            description: None,
         });
         tally.sample.trim();
         (closed.raw, closed.oldest, closed.sample) =
@@ -272,13 +276,13 @@ impl Closed {
         found.map(|at| self.features[at].statistic).unwrap_or_default()
     }
 
-    fn portrait(&self) -> Option<Portrait> {
+    fn description(&self) -> Option<Description> {
         let subjects = self.measures.iter().filter_map(|(name, measures)| {
             let of = |wanted: &str| measures.iter().find(|measure| measure.name == wanted).map(|measure| measure.value);
             let importance = self.statistic_of(name).importance.unwrap_or(0.0);
             Some(Subject { name, importance, coverage: of("coverage")?, drift: of("psi") })
         });
-        Portrait::new(self.sample.rows(), subjects.collect())
+        Description::new(self.sample.rows(), subjects.collect())
     }
 }
 

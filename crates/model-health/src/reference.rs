@@ -5,11 +5,11 @@
 use watchfire_state::{Persist, v2};
 use watchfire_types::{Form, Observation};
 
+use crate::description::{Description, Subject};
 use crate::input::{Event, Request};
 use crate::model::{FEATURE_SCORE, SCORE};
 use crate::monitor::{Baseline, Record};
 use crate::performance::{Curve, Outcomes, Performance, THRESHOLD, Task};
-use crate::portrait::{Portrait, Subject};
 use crate::tally::Tally;
 
 /// Chunks have this many rows at first. Whenever there are twice the second number of them, they are joined in pairs.
@@ -86,7 +86,7 @@ impl ReferenceRows {
         let mut reference = Reference { baseline: Baseline::default(), records: Default::default(), calibration };
         for chunk in self.chunks.iter_mut().filter(|chunk| 2 * chunk.inferences >= self.size) {
             chunk.sample.trim();
-            portrait(chunk).inspect(|portrait| reference.baseline.add(portrait));
+            description(chunk).inspect(|description| reference.baseline.add(description));
             let measured = Some(Performance::measure(&chunk.labels.outcomes, task, [0; 2]));
             let estimated = reference.calibration.estimate(chunk, [0; 2], self.threshold);
             for (record, performance) in reference.records.iter_mut().zip([measured, estimated]) {
@@ -97,7 +97,7 @@ impl ReferenceRows {
     }
 }
 
-fn portrait(chunk: &Tally) -> Option<Portrait> {
+fn description(chunk: &Tally) -> Option<Description> {
     let features = chunk.features.iter().map(|it| (if it.name == SCORE { FEATURE_SCORE } else { &it.name }, &it.tally));
     let all = features.chain((chunk.score.present > 0).then_some((SCORE, &chunk.score)));
     let subjects = all.map(|(name, tally)| Subject {
@@ -106,5 +106,5 @@ fn portrait(chunk: &Tally) -> Option<Portrait> {
         coverage: tally.present as f64 / chunk.inferences as f64,
         drift: None,
     });
-    Portrait::new(chunk.sample.rows(), subjects.collect())
+    Description::new(chunk.sample.rows(), subjects.collect())
 }

@@ -10,8 +10,9 @@ const SURPRISE: f64 = 4.0;
 const SEVERE: f64 = 2.6;
 /// The least half-width, in deviations.
 const NARROWEST: f64 = 3.0;
-/// The band is this much wider on a first weekend, or on the first weekdays after one.
-const UNSEEN: f64 = 5.0;
+/// A kind of day must have been seen this often. Before that nothing says what a weekend is like, so the band holds
+/// whatever comes. A fault that begins then is flagged on the Monday.
+const LEAST_DAYS: f64 = 2.0;
 /// A few equal values may just be rounded, so the band reaches this share of them.
 const ROUNDING: f64 = 0.02;
 
@@ -29,10 +30,12 @@ pub(super) fn judge(past: impl Iterator<Item = (i64, f64)> + Clone, step: i64, v
     }
     let level = |kind: usize| origin + sums[kind] / counts[kind];
     let deviation = past.fold(0.0, |sum: f64, (step, value)| sum.hypot(value - level(kind(step)))) / freedom.sqrt();
-    let (kind, caution) = if counts[kind(step)] > 0.0 { (kind(step), 1.0) } else { (1 - kind(step), UNSEEN) };
+    let is_new = counts[kind(step)] < LEAST_DAYS;
+    let kind = if counts[kind(step)] > 0.0 { kind(step) } else { 1 - kind(step) };
     // Wallace's approximation of the quantile of Student's t.
     let quantile = (freedom * (SURPRISE * SURPRISE / (freedom - 0.5)).exp_m1()).sqrt();
     let reach = (quantile * (1.0 + 1.0 / counts[kind]).sqrt() / SEVERE).max(NARROWEST) * deviation;
-    let reach = caution * if deviation > 1e-13 * origin.abs() { reach } else { ROUNDING * level(kind).abs() };
+    let reach = if deviation > 1e-13 * origin.abs() { reach } else { ROUNDING * level(kind).abs() };
+    let reach = if is_new { reach.max(2.0 * (value - level(kind)).abs()) } else { reach };
     Some(Verdict::new(value, level(kind), reach, reach))
 }

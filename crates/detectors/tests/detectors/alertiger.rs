@@ -57,6 +57,15 @@ fn a_lasting_shift_is_flagged_for_a_week_and_its_end_is_not() {
 }
 
 #[test]
+fn a_first_weekend_may_be_anything() {
+    for first in 0..7 {
+        let mut values = noisy(first as u64, 21, |t| 1000.0 * weekends(t));
+        values[..first].fill(f64::NAN);
+        assert_eq!(severe(&values), [0; 0], "from day {first}");
+    }
+}
+
+#[test]
 fn first_weekends_are_not_severe_whatever_day_a_model_starts_on() {
     for first in 0..7 {
         let mut values = noisy(first as u64, 40, weekends);

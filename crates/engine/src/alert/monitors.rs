@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use watchfire_causes::{Leaf, find_slices};
-use watchfire_model_health::{self as health, Found, Monitor, Review, Turn};
+use watchfire_model_health::{self as health, Found, Monitor, Review, Transition};
 use watchfire_state::{Persist, v2};
 use watchfire_types::{Anomaly, FeatureChange, ModelView, SeriesId, Time, build, detectors};
 
@@ -171,7 +171,7 @@ impl Monitored {
             knows: &|feature| step.feature(feature).is_some(),
             search,
         };
-        let turns = self.monitor.take(review, &mut monitoring);
+        let transitions = self.monitor.take(review, &mut monitoring);
         output.labels.iter_mut().zip(review.labels()).for_each(|(all, more)| *all += more as u64);
         if let Some(points) = &mut output.points {
             for (performance, (name, value)) in
@@ -188,19 +188,19 @@ impl Monitored {
             }
         }
         let mut updates = Vec::new();
-        for turn in turns {
-            let (key, outcome) = match turn {
-                Turn::Open(found) => {
+        for transition in transitions {
+            let (key, outcome) = match transition {
+                Transition::Open(found) => {
                     let policy = policy_of(&format!("{}.{}", found.feature, found.finding.statistic));
                     let (key, update) = (found.key.clone(), open(*found, signal, step, &policy));
                     self.open.insert(key, update.anomaly.clone());
                     updates.push(update);
                     continue;
                 }
-                Turn::Close { key, levels } => {
+                Transition::Close { key, levels } => {
                     (key, levels.map_or(Outcome::Recovered, |[before, now]| Outcome::NewLevel { before, now }))
                 }
-                Turn::Gone { key } => (key, Outcome::Gone),
+                Transition::Gone { key } => (key, Outcome::Gone),
             };
             updates
                 .extend(self.open.remove(&key).map(|it| AnomalyUpdate { outcome: Some(outcome), ..close(it, signal) }));

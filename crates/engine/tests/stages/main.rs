@@ -16,6 +16,7 @@ mod incidents;
 mod inferences;
 mod joint;
 mod models;
+mod monitors;
 mod partitions;
 mod quality;
 mod reports;

@@ -6,8 +6,8 @@ use std::collections::VecDeque;
 use watchfire_state::{Persist, v2};
 use watchfire_types::{Chart, ChartPoint, Time, build, words};
 
+use super::baseline::Standing;
 use super::symptoms::amount;
-use super::track::Standing;
 use super::usual::Usual;
 use super::{Context, HOUR, Watch};
 use crate::performance::{Figure, Metric, Performance, interval};

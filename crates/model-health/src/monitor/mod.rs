@@ -1,21 +1,22 @@
 //! Says whether a model is still good, and what is broken.
 //!
 //! A [`Monitor`] takes the [`Review`] of each step of raw inferences. It holds the [`features`] against their
-//! [`track`]s, for [`symptoms`] in all requests or in some [`segments`]. It looks for a [`decline`] of performance, and
+//! [`baseline`]s, for [`symptoms`] in all requests or in some [`segments`]. It looks for a [`decline`] of performance, and
 //! at the [`supply`] of labels. A new model starts with the baselines of a reference, or of a sibling.
 
+mod baseline;
 mod decline;
 mod features;
 mod segments;
 mod supply;
 mod symptoms;
-mod track;
 mod usual;
 mod view;
 
 use watchfire_state::{Persist, v2};
 use watchfire_types::{Chart, Evidence, FeatureChange};
 
+use self::baseline::Standing;
 pub(crate) use self::decline::Record;
 use self::decline::{BLIND, Loss};
 pub(crate) use self::features::Baseline;
@@ -23,12 +24,11 @@ use self::features::Features;
 pub use self::segments::SliceSearch;
 use self::supply::Supply;
 use self::symptoms::Case;
-use self::track::Standing;
 use crate::Reference;
 use crate::checks::Finding;
+use crate::description::{Description, Segment, Stat};
 use crate::model::SCORE;
 use crate::performance::{Metric, Performance};
-use crate::portrait::{Portrait, Segment, Trait};
 
 const HOUR: i64 = 3_600_000;
 const DAY: i64 = 24 * HOUR;
@@ -49,7 +49,7 @@ pub struct Review {
     /// Of the steps whose labels are now in.
     pub(crate) settled: Vec<Performance>,
     pub(crate) estimate: Option<Performance>,
-    pub(crate) portrait: Option<Portrait>,
+    pub(crate) description: Option<Description>,
 }
 
 impl Review {
@@ -109,7 +109,7 @@ pub struct Context<'a> {
 }
 
 /// What a step does to a finding. There is one at most with each key.
-pub enum Turn {
+pub enum Transition {
     Open(Box<Found>),
     /// With the old level and the new one, if it has not come back.
     Close {
@@ -153,7 +153,7 @@ pub struct Monitor {
 impl Monitor {
     /// Starts from a reference, unless it has done so.
     pub fn follow(&mut self, reference: &Reference) {
-        if !self.features.is_trained && self.features.courses.values().all(|course| course.fault.is_none()) {
+        if !self.features.is_trained && self.features.states.values().all(|state| state.fault.is_none()) {
             self.features.baseline = reference.baseline.clone();
             (self.features.lender, self.features.is_trained) = (Some("the reference".into()), true);
             self.records.iter_mut().zip(&reference.records).for_each(|(own, other)| own.borrow(other));
@@ -164,7 +164,7 @@ impl Monitor {
     pub fn can_inherit(&self) -> bool {
         self.features.lender.is_none()
             && self.steps < YOUNG_STEPS
-            && self.features.courses.values().all(|it| it.fault.is_none())
+            && self.features.states.values().all(|it| it.fault.is_none())
     }
 
     /// Whether it has baselines to give.
@@ -180,49 +180,49 @@ impl Monitor {
     /// Takes the baselines of the sibling with that name, if this step is like that one's. True if it has.
     pub fn inherit(&mut self, name: &str, sibling: &Self, review: &Review) -> bool {
         let theirs = &sibling.features.baseline;
-        let Some(portrait) = review.portrait.as_ref().filter(|it| theirs.is_akin(it, review.inferences)) else {
+        let Some(description) = review.description.as_ref().filter(|it| theirs.is_akin(it, review.inferences)) else {
             return false;
         };
         // Two models that began together may well have different jobs, and so different scores.
         let is_successor = self.steps == 0;
         let wanted = theirs
-            .tracks
+            .features
             .iter()
-            .filter(|(name, _)| portrait.features.contains_key(*name) && (is_successor || *name != SCORE));
-        self.features.baseline.tracks.extend(wanted.map(|(name, track)| (name.clone(), track.lent())));
+            .filter(|(name, _)| description.features.contains_key(*name) && (is_successor || *name != SCORE));
+        self.features.baseline.features.extend(wanted.map(|(name, past)| (name.clone(), past.lent())));
         (self.features.baseline.seen, self.features.lender) = (theirs.seen, Some(name.into()));
         self.records[0].borrow(&sibling.records[0]);
         true
     }
 
     /// Takes a step, and gives what it does to the findings.
-    pub fn take(&mut self, review: &Review, context: &mut Context<'_>) -> Vec<Turn> {
-        let mut turns = Vec::new();
+    pub fn take(&mut self, review: &Review, context: &mut Context<'_>) -> Vec<Transition> {
+        let mut transitions = Vec::new();
         self.born = if self.steps == 0 { review.times[0] } else { self.born };
         self.steps = self.steps.saturating_add(1);
-        if let Some(portrait) = &review.portrait {
-            self.features.take(review, portrait, context, &mut turns);
-            self.segments = view::segments(portrait);
+        if let Some(description) = &review.description {
+            self.features.take(review, description, context, &mut transitions);
+            self.segments = view::segments(description);
         }
         for (side, news) in [&review.settled[..], review.estimate.as_slice()].into_iter().enumerate() {
-            news.iter().for_each(|performance| turns.extend(self.judge(side, performance, context)));
+            news.iter().for_each(|performance| transitions.extend(self.judge(side, performance, context)));
         }
         let is_early = review.times[1] - self.born < context.label_window;
         let lack = self.supply.take(review, context.step_millis, is_early);
         match lack.filter(|_| self.lacks_labels || (context.watch)("score.accuracy").is_some()) {
             Some(finding) if !std::mem::replace(&mut self.lacks_labels, true) => {
-                turns.push(of_score(KEYS[2], finding, None))
+                transitions.push(of_score(KEYS[2], finding, None))
             }
             None if review.labels[0] > 0.0 && std::mem::take(&mut self.lacks_labels) => {
-                turns.push(Turn::Close { key: KEYS[2].into(), levels: None });
+                transitions.push(Transition::Close { key: KEYS[2].into(), levels: None });
             }
             _ => {}
         }
-        turns
+        transitions
     }
 
     /// `side` is 0 for what is measured, and 1 for an estimate.
-    fn judge(&mut self, side: usize, performance: &Performance, context: &mut Context<'_>) -> Option<Turn> {
+    fn judge(&mut self, side: usize, performance: &Performance, context: &mut Context<'_>) -> Option<Transition> {
         // Labels that are in say more than an estimate does.
         let is_outdone = side == 1 && self.records[0].newest() >= Some(performance.times[0] - context.step_millis);
         let (record, open) = (&mut self.records[side], &mut self.losses[side]);
@@ -230,7 +230,7 @@ impl Monitor {
         if open.is_some() {
             return open
                 .take_if(|loss| record.has_recovered(loss))
-                .map(|_| Turn::Close { key: KEYS[side].into(), levels: None });
+                .map(|_| Transition::Close { key: KEYS[side].into(), levels: None });
         } else if !self.features.is_trained {
             record.disown_strangers();
         }
@@ -252,24 +252,24 @@ impl Monitor {
 
     /// Whether a feature has a finding.
     pub fn is_broken(&self, feature: &str) -> bool {
-        self.features.courses.get(feature).and_then(|course| course.fault.as_ref()?.levels).is_some()
+        self.features.states.get(feature).and_then(|state| state.fault.as_ref()?.levels).is_some()
     }
 
     /// The share of the score's variance that a feature explains, if that is known.
     pub fn bearing(&self, feature: &str) -> Option<f64> {
-        Some((self.features.baseline.tracks.get(feature)?.mean(Trait::Bearing)? * 1000.0).round() / 1000.0)
+        Some((self.features.baseline.features.get(feature)?.mean(Stat::Bearing)? * 1000.0).round() / 1000.0)
     }
 
     /// How much a feature usually varies between requests, if it does.
     pub fn deviation(&self, feature: &str) -> Option<f64> {
-        self.features.baseline.tracks.get(feature)?.mean(Trait::Deviation).filter(|&deviation| deviation > 0.0)
+        self.features.baseline.features.get(feature)?.mean(Stat::Deviation).filter(|&deviation| deviation > 0.0)
     }
 
     /// Whether all requests having one value is nothing new for a feature, since they share it as they do the weather.
     pub fn is_resting(&self, feature: &str) -> bool {
-        let last = self.features.courses.get(feature).and_then(|course| course.last.as_ref());
-        let both = self.features.baseline.tracks.get(feature).zip(last);
-        both.is_some_and(|(track, last)| Case::is_resting_value(track, last[Trait::PileValue]))
+        let last = self.features.states.get(feature).and_then(|state| state.last.as_ref());
+        let both = self.features.baseline.features.get(feature).zip(last);
+        both.is_some_and(|(past, last)| Case::is_resting_value(past, last[Stat::PileValue]))
     }
 
     /// What the model has lost since then, in a sentence.
@@ -285,9 +285,9 @@ impl Monitor {
     }
 }
 
-fn of_score(key: &str, finding: Finding, chart: Option<Chart>) -> Turn {
+fn of_score(key: &str, finding: Finding, chart: Option<Chart>) -> Transition {
     let (key, feature) = (key.into(), SCORE.into());
-    Turn::Open(Box::new(Found { key, feature, segment: None, finding, chart, change: None, is_borrowed: false }))
+    Transition::Open(Box::new(Found { key, feature, segment: None, finding, chart, change: None, is_borrowed: false }))
 }
 
 impl Record {

@@ -3,13 +3,13 @@
 use watchfire_types::{FeatureView, ModelView, PerformanceView, SegmentView, build};
 
 use super::Monitor;
+use crate::description::{Description, MISS, Segment, Stat};
 use crate::model::SCORE;
-use crate::portrait::{MISS, Portrait, Segment, Trait};
 
 /// Each segment with its mean score and its mean error.
-pub(super) fn segments(portrait: &Portrait) -> Vec<(Segment, [f32; 2])> {
-    let mean = |name: &str, at: usize| Some(portrait.features.get(name)?.segments.get(at)?[1]);
-    let all = portrait.segments.iter().cloned().enumerate();
+pub(super) fn segments(description: &Description) -> Vec<(Segment, [f32; 2])> {
+    let mean = |name: &str, at: usize| Some(description.features.get(name)?.segments.get(at)?[1]);
+    let all = description.segments.iter().cloned().enumerate();
     all.map(|(at, segment)| (segment, [SCORE, MISS].map(|name| mean(name, at).unwrap_or(f32::NAN)))).collect()
 }
 
@@ -27,15 +27,15 @@ impl Monitor {
                 Some(build!(PerformanceView { title, is_estimate, error: latest.error, count: latest.count, chart }))
             })
         });
-        let features = self.features.courses.iter().filter(|(name, _)| *name != MISS).filter_map(|(name, course)| {
-            let (last, track) = (course.last?, self.features.baseline.tracks.get(name)?);
-            let both = |which: Trait| [known(last[which]), known(track.median(which))];
+        let features = self.features.states.iter().filter(|(name, _)| *name != MISS).filter_map(|(name, state)| {
+            let (last, past) = (state.last?, self.features.baseline.features.get(name)?);
+            let both = |which: Stat| [known(last[which]), known(past.median(which))];
             Some(build!(FeatureView {
                 name: name.clone(),
                 bearing: self.bearing(name),
-                drift: both(Trait::Drift),
-                mean: both(Trait::Mean),
-                coverage: both(Trait::Missing).map(|share| share.map(|share| 1.0 - share)),
+                drift: both(Stat::Drift),
+                mean: both(Stat::Mean),
+                coverage: both(Stat::Missing).map(|share| share.map(|share| 1.0 - share)),
                 is_broken: self.is_broken(name),
             }))
         });

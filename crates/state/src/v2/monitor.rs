@@ -1,4 +1,4 @@
-//! The portraits of a model's steps, and the baselines that they are held against.
+//! The descriptions of a model's steps, and the baselines that they are held against.
 
 use std::collections::BTreeMap;
 
@@ -7,22 +7,22 @@ use serde::{Deserialize, Serialize};
 use super::{Curve, Figure, Performance};
 
 #[derive(Serialize, Deserialize)]
-pub struct Traits(pub [f32; 20]);
+pub struct Stats(pub [f32; 20]);
 
 #[derive(Serialize, Deserialize)]
-pub struct Portrait {
+pub struct Description {
     pub rows: usize,
-    pub spells: Vec<i64>,
-    pub features: BTreeMap<String, FeaturePortrait>,
+    pub buckets: Vec<i64>,
+    pub features: BTreeMap<String, FeatureDescription>,
     pub segments: Vec<Segment>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct FeaturePortrait {
-    pub traits: Traits,
+pub struct FeatureDescription {
+    pub stats: Stats,
     pub categories: Vec<(u32, f32, String)>,
     pub above: Vec<u32>,
-    pub spells: Vec<[f32; 2]>,
+    pub buckets: Vec<[f32; 2]>,
     pub segments: Vec<[f32; 3]>,
 }
 
@@ -40,7 +40,7 @@ pub struct Review {
     pub labels: [f64; 2],
     pub settled: Vec<Performance>,
     pub estimate: Option<Performance>,
-    pub portrait: Option<Portrait>,
+    pub description: Option<Description>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -57,7 +57,7 @@ pub struct Monitor {
 
 #[derive(Serialize, Deserialize)]
 pub struct Baseline {
-    pub tracks: BTreeMap<String, Track>,
+    pub features: BTreeMap<String, FeatureBaseline>,
     pub seen: [i64; 2],
 }
 
@@ -66,16 +66,16 @@ pub struct FeatureWatch {
     pub baseline: Baseline,
     pub lender: Option<String>,
     pub is_trained: bool,
-    pub courses: BTreeMap<String, FeatureCourse>,
+    pub states: BTreeMap<String, FeatureState>,
     pub spans: Vec<i64>,
-    pub spells: Vec<i64>,
+    pub buckets: Vec<i64>,
     pub kept_at: i64,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct FeatureCourse {
-    pub last: Option<Traits>,
-    pub spells: Vec<[f32; 2]>,
+pub struct FeatureState {
+    pub last: Option<Stats>,
+    pub buckets: Vec<[f32; 2]>,
     pub absent: u32,
     pub fault: Option<FeatureFault>,
 }
@@ -97,15 +97,15 @@ pub enum Standing {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct TrackEntry {
+pub struct BaselineEntry {
     pub time: i64,
-    pub traits: Traits,
+    pub stats: Stats,
     pub standing: Standing,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Track {
-    pub entries: Vec<TrackEntry>,
+pub struct FeatureBaseline {
+    pub entries: Vec<BaselineEntry>,
     pub learned: u32,
     pub categories: BTreeMap<u32, f32>,
     pub above: Vec<u32>,

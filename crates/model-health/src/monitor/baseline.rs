@@ -1,4 +1,4 @@
-//! One feature's traits over the steps: the baseline that it is held against, and what has come since.
+//! One feature's statistics over the steps: the baseline that it is held against, and what has come since.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -7,7 +7,7 @@ use watchfire_types::{Chart, ChartPoint, Comparison, FeatureChange, Time, build}
 
 use super::segments::Contrast;
 use super::usual::Usual;
-use crate::portrait::{FeaturePortrait, Portrait, Trait, Traits};
+use crate::description::{Description, FeatureDescription, Stat, Stats};
 
 /// The steps that are kept of a fault, and the categories.
 const MAX_ODD: usize = 28;
@@ -26,16 +26,16 @@ pub(super) enum Standing {
 }
 
 #[derive(Clone, Debug, PartialEq, Persist)]
-#[persist(v2::TrackEntry)]
+#[persist(v2::BaselineEntry)]
 pub(super) struct Entry {
     pub(super) time: i64,
-    pub(super) traits: Traits,
+    pub(super) stats: Stats,
     pub(super) standing: Standing,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Persist)]
-#[persist(v2::Track)]
-pub(crate) struct Track {
+#[persist(v2::FeatureBaseline)]
+pub(crate) struct FeatureBaseline {
     pub(super) entries: VecDeque<Entry>,
     /// How many steps the running means below are of.
     pub(super) learned: u32,
@@ -47,21 +47,21 @@ pub(crate) struct Track {
     pub(super) contrasts: BTreeMap<u32, Contrast>,
 }
 
-impl Track {
-    pub(super) fn baseline(&self) -> impl DoubleEndedIterator<Item = &Traits> + Clone {
-        self.entries.iter().filter(|entry| entry.standing != Standing::Odd).map(|entry| &entry.traits)
+impl FeatureBaseline {
+    pub(super) fn baseline(&self) -> impl DoubleEndedIterator<Item = &Stats> + Clone {
+        self.entries.iter().filter(|entry| entry.standing != Standing::Odd).map(|entry| &entry.stats)
     }
 
-    pub(super) fn usual(&self, which: Trait) -> Option<Usual> {
-        Usual::of(self.baseline().map(|traits| traits[which].into()))
+    pub(super) fn usual(&self, which: Stat) -> Option<Usual> {
+        Usual::of(self.baseline().map(|stats| stats[which].into()))
     }
 
-    pub(super) fn median(&self, which: Trait) -> f64 {
+    pub(super) fn median(&self, which: Stat) -> f64 {
         self.usual(which).map_or(f64::NAN, |usual| usual.median)
     }
 
-    pub(super) fn mean(&self, which: Trait) -> Option<f64> {
-        let known = self.baseline().map(|traits| f64::from(traits[which])).filter(|x| x.is_finite());
+    pub(super) fn mean(&self, which: Stat) -> Option<f64> {
+        let known = self.baseline().map(|stats| f64::from(stats[which])).filter(|x| x.is_finite());
         let (sum, count) = known.fold((0.0, 0.0), |(sum, count), x| (sum + x, count + 1.0));
         (count > 0.0).then_some(sum / count)
     }
@@ -84,15 +84,15 @@ impl Track {
         self.categories.get(&category).copied()
     }
 
-    /// A step's traits, with those that take a baseline.
-    pub(super) fn measure(&self, now: &FeaturePortrait) -> Traits {
-        let mut traits = now.traits;
+    /// A step's statistics, with those that take a baseline.
+    pub(super) fn measure(&self, now: &FeatureDescription) -> Stats {
+        let mut stats = now.stats;
         if self.is_text() && !now.categories.is_empty() {
             let known = now.categories.iter().filter_map(|(hash, share, _)| Some((*share, self.share_of(*hash)?)));
-            traits[Trait::Novelty] = (1.0 - known.clone().map(|(share, _)| share).sum::<f32>()).max(0.0);
-            traits[Trait::Mix] = (1.0 - known.map(|(share, usual)| share.min(usual)).sum::<f32>()).max(0.0);
+            stats[Stat::Novelty] = (1.0 - known.clone().map(|(share, _)| share).sum::<f32>()).max(0.0);
+            stats[Stat::Mix] = (1.0 - known.map(|(share, usual)| share.min(usual)).sum::<f32>()).max(0.0);
         }
-        traits
+        stats
     }
 
     /// Keeps a step, and no more than `room` calm ones.
@@ -110,8 +110,8 @@ impl Track {
     }
 
     /// Takes a calm step into the running means.
-    pub(super) fn learn(&mut self, now: &FeaturePortrait, portrait: &Portrait) {
-        if now.traits[Trait::Count] > 0.0 {
+    pub(super) fn learn(&mut self, now: &FeatureDescription, description: &Description) {
+        if now.stats[Stat::Count] > 0.0 {
             self.learned = self.learned.saturating_add(1);
             let weight = (1.0 / self.learned as f32).max(WEIGHT);
             self.categories.values_mut().for_each(|share| *share *= 1.0 - weight);
@@ -128,33 +128,33 @@ impl Track {
             all.sort_by(|a, b| b.1.total_cmp(&a.1));
             self.categories.extend(all.into_iter().take(MAX_CATEGORIES));
         }
-        self.learn_segments(now, portrait);
+        self.learn_segments(now, description);
     }
 
     /// Its own steps, with the range of the calm ones as the band. `value` gives what is shown of a step.
-    pub(super) fn chart(&self, metric: String, step_millis: i64, value: impl Fn(&Traits) -> f64) -> Chart {
+    pub(super) fn chart(&self, metric: String, step_millis: i64, value: impl Fn(&Stats) -> f64) -> Chart {
         let band = Usual::of(self.baseline().map(&value)).map(|usual| [usual.least, usual.median, usual.most]);
         let point = |entry: &Entry| {
             let is_flagged = entry.standing == Standing::Odd;
-            build!(ChartPoint { time: Time(entry.time), value: value(&entry.traits), band, is_flagged })
+            build!(ChartPoint { time: Time(entry.time), value: value(&entry.stats), band, is_flagged })
         };
         let own = self.entries.iter().filter(|entry| entry.standing != Standing::Borrowed);
         build!(Chart { metric, step_millis, points: own.map(point).filter(|point| point.value.is_finite()).collect() })
     }
 
     /// Its baseline beside a step.
-    pub(super) fn compare(&self, feature: &str, now: &Traits) -> FeatureChange {
+    pub(super) fn compare(&self, feature: &str, now: &Stats) -> FeatureChange {
         let rows = [
-            ("coverage", Trait::Missing),
-            ("mean", Trait::Mean),
-            ("std", Trait::Deviation),
-            ("p5", Trait::Low),
-            ("p50", Trait::Median),
-            ("p95", Trait::High),
+            ("coverage", Stat::Missing),
+            ("mean", Stat::Mean),
+            ("std", Stat::Deviation),
+            ("p5", Stat::Low),
+            ("p50", Stat::Median),
+            ("p95", Stat::High),
         ];
-        let row = |(name, which): (&str, Trait)| {
+        let row = |(name, which): (&str, Stat)| {
             let [before, after] = [self.median(which), now[which].into()]
-                .map(|x| Some(if which == Trait::Missing { 1.0 - x } else { x }).filter(|x| x.is_finite()));
+                .map(|x| Some(if which == Stat::Missing { 1.0 - x } else { x }).filter(|x| x.is_finite()));
             before.or(after).map(|_| build!(Comparison { name: name.into(), before, after }))
         };
         build!(FeatureChange { feature: feature.into(), statistics: rows.into_iter().filter_map(row).collect() })

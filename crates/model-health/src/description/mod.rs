@@ -17,12 +17,12 @@ use crate::statistics::is_frequent;
 use crate::tally::sample::Drawn;
 
 const LEAST_ROWS: usize = 20;
-/// The most important features have a portrait, and of those the first are held against each other and by segment.
+/// The most important features have a description, and of those the first are held against each other and by segment.
 const MAX_COLUMNS: usize = 256;
 const MAX_RELATED: usize = 48;
 const MAX_CATEGORIES: usize = 256;
-/// A step is cut into this many spells of as many rows each.
-const SPELLS: usize = 24;
+/// A step is cut into this many buckets of as many rows each.
+const BUCKETS: usize = 24;
 /// Segments are the values of this many features, each with this share of the rows or more.
 const MAX_SEGMENT_COLUMNS: usize = 8;
 const MAX_SEGMENTS: usize = 48;
@@ -34,7 +34,7 @@ pub(crate) const MISS: &str = "";
 
 /// One number about a feature in a step. They are stored in this order.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Trait {
+pub(crate) enum Stat {
     /// How many rows of the sample have a value, and the share of all inferences that have none.
     Count,
     Missing,
@@ -68,32 +68,32 @@ pub(crate) enum Trait {
 
 /// NaN where one is not known.
 #[derive(Clone, Copy, Debug, Persist)]
-#[persist(v2::Traits)]
-pub(crate) struct Traits([f32; 20]);
+#[persist(v2::Stats)]
+pub(crate) struct Stats([f32; 20]);
 
 /// Bit for bit, so that settings with a reference equal themselves.
-impl PartialEq for Traits {
+impl PartialEq for Stats {
     fn eq(&self, other: &Self) -> bool {
         self.0.map(f32::to_bits) == other.0.map(f32::to_bits)
     }
 }
 
-impl Default for Traits {
+impl Default for Stats {
     fn default() -> Self {
         Self([f32::NAN; _])
     }
 }
 
-impl Index<Trait> for Traits {
+impl Index<Stat> for Stats {
     type Output = f32;
 
-    fn index(&self, which: Trait) -> &f32 {
+    fn index(&self, which: Stat) -> &f32 {
         &self.0[which as usize]
     }
 }
 
-impl IndexMut<Trait> for Traits {
-    fn index_mut(&mut self, which: Trait) -> &mut f32 {
+impl IndexMut<Stat> for Stats {
+    fn index_mut(&mut self, which: Stat) -> &mut f32 {
         &mut self.0[which as usize]
     }
 }
@@ -104,27 +104,27 @@ pub(crate) fn hash(name: &str) -> u32 {
 }
 
 #[derive(Persist)]
-#[persist(v2::Portrait)]
-pub(crate) struct Portrait {
+#[persist(v2::Description)]
+pub(crate) struct Description {
     pub(crate) rows: usize,
-    /// The time of each spell's first row.
-    pub(crate) spells: Vec<i64>,
-    pub(crate) features: BTreeMap<String, FeaturePortrait>,
+    /// The time of each bucket's first row.
+    pub(crate) buckets: Vec<i64>,
+    pub(crate) features: BTreeMap<String, FeatureDescription>,
     /// In order of feature.
     pub(crate) segments: Vec<Segment>,
 }
 
 /// One feature in one step.
 #[derive(Clone, Default, Persist)]
-#[persist(v2::FeaturePortrait)]
-pub(crate) struct FeaturePortrait {
-    pub(crate) traits: Traits,
+#[persist(v2::FeatureDescription)]
+pub(crate) struct FeatureDescription {
+    pub(crate) stats: Stats,
     /// The commonest first, each with its hash and its share. Rare ones have no name.
     pub(crate) categories: Vec<(u32, f32, String)>,
     /// The hashes of the features that it is never below.
     pub(crate) above: Vec<u32>,
-    /// For each spell, the share that is missing and the mean.
-    pub(crate) spells: Vec<[f32; 2]>,
+    /// For each bucket, the share that is missing and the mean.
+    pub(crate) buckets: Vec<[f32; 2]>,
     /// For each segment, those and the deviation. None, if it is not among the first features.
     pub(crate) segments: Vec<[f32; 3]>,
 }
@@ -152,7 +152,7 @@ pub(crate) struct Subject<'a> {
     pub(crate) drift: Option<f64>,
 }
 
-impl Portrait {
+impl Description {
     /// `None` for too few rows.
     pub(crate) fn new(sample: &[Drawn], mut subjects: Vec<Subject<'_>>) -> Option<Self> {
         let mut rows = Some(Vec::from_iter(sample)).filter(|rows| rows.len() >= LEAST_ROWS)?;
@@ -167,10 +167,10 @@ impl Portrait {
         subjects.truncate(MAX_COLUMNS);
         let mut names = Vec::from_iter(subjects.iter().map(|subject| subject.name));
         let mut columns = columns(&rows, &names);
-        let mut all = Vec::from_iter(columns.iter().map(FeaturePortrait::new));
-        for (likeness, subject) in all.iter_mut().zip(&subjects) {
-            likeness.traits[Trait::Missing] = 1.0 - subject.coverage as f32;
-            likeness.traits[Trait::Drift] = subject.drift.map_or(f32::NAN, |drift| drift as f32);
+        let mut all = Vec::from_iter(columns.iter().map(FeatureDescription::new));
+        for (described, subject) in all.iter_mut().zip(&subjects) {
+            described.stats[Stat::Missing] = 1.0 - subject.coverage as f32;
+            described.stats[Stat::Drift] = subject.drift.map_or(f32::NAN, |drift| drift as f32);
         }
         let first = usize::from(names.first() == Some(&SCORE));
         let related = first..names.len().min(first + MAX_RELATED);
@@ -180,7 +180,7 @@ impl Portrait {
         let misses =
             Column::new(rows.iter().map(|it| it.miss.map_or(FeatureValue::Missing, FeatureValue::Number)).collect());
         if misses.sorted.len() >= LEAST_ROWS {
-            all.push(FeaturePortrait::new(&misses));
+            all.push(FeatureDescription::new(&misses));
             columns.push(misses);
             names.push(MISS);
         }
@@ -190,7 +190,7 @@ impl Portrait {
         }
         Some(Self {
             rows: rows.len(),
-            spells: spells(rows.len()).map(|spell| rows[spell.start].time).collect(),
+            buckets: buckets(rows.len()).map(|bucket| rows[bucket.start].time).collect(),
             features: names.into_iter().map(String::from).zip(all).collect(),
             segments: segments.into_iter().map(|(segment, _)| segment).collect(),
         })
@@ -198,52 +198,47 @@ impl Portrait {
 
     /// The milliseconds that nearly all of its rows lie in.
     pub(crate) fn span(&self) -> i64 {
-        self.spells.last().zip(self.spells.get(1)).map_or(0, |(last, second)| last - second)
+        self.buckets.last().zip(self.buckets.get(1)).map_or(0, |(last, second)| last - second)
     }
 }
 
-fn spells(rows: usize) -> impl Iterator<Item = std::ops::Range<usize>> {
-    let count = SPELLS.min(rows / 4);
+fn buckets(rows: usize) -> impl Iterator<Item = std::ops::Range<usize>> {
+    let count = BUCKETS.min(rows / 4);
     (0..count).map(move |at| at * rows / count..(at + 1) * rows / count)
 }
 
-impl FeaturePortrait {
+impl FeatureDescription {
     fn new(column: &Column<'_>) -> Self {
-        let (mut traits, sorted, rows) = (Traits::default(), &column.sorted, column.values.len());
+        let (mut stats, sorted, rows) = (Stats::default(), &column.sorted, column.values.len());
         let mut set =
-            |which: Trait, value: f64| traits[which] = Some(value as f32).filter(|x| x.is_finite()).unwrap_or(f32::NAN);
+            |which: Stat, value: f64| stats[which] = Some(value as f32).filter(|x| x.is_finite()).unwrap_or(f32::NAN);
         let (count, runs) = (sorted.len() as f64, || sorted.chunk_by(|a, b| a == b));
-        set(Trait::Count, count);
+        set(Stat::Count, count);
         if let Some(pile) = runs().rev().max_by_key(|run| run.len()) {
-            set(Trait::Pile, pile.len() as f64 / count);
-            set(Trait::PileValue, column.categories.first().map_or(pile[0], |(name, _)| hash(name).into()));
+            set(Stat::Pile, pile.len() as f64 / count);
+            set(Stat::PileValue, column.categories.first().map_or(pile[0], |(name, _)| hash(name).into()));
         }
         if let Some((bottom, top)) = runs().next().zip(runs().next_back()).filter(|_| !column.is_text()) {
             let [_, mean, deviation] = column.moments(0..rows);
-            set(Trait::Mean, mean);
-            set(Trait::Deviation, deviation);
-            set(Trait::Bottom, bottom.len() as f64 / count);
-            set(Trait::Top, top.len() as f64 / count);
-            let levels = [
-                (Trait::Least, 0.0),
-                (Trait::Low, 0.05),
-                (Trait::Median, 0.5),
-                (Trait::High, 0.95),
-                (Trait::Most, 1.0),
-            ];
+            set(Stat::Mean, mean);
+            set(Stat::Deviation, deviation);
+            set(Stat::Bottom, bottom.len() as f64 / count);
+            set(Stat::Top, top.len() as f64 / count);
+            let levels =
+                [(Stat::Least, 0.0), (Stat::Low, 0.05), (Stat::Median, 0.5), (Stat::High, 0.95), (Stat::Most, 1.0)];
             levels.into_iter().for_each(|(which, level)| set(which, sorted[(level * (count - 1.0)).round() as usize]));
         }
         let category = |&(name, own): &(&str, usize)| {
             (hash(name), own as f32 / count as f32, if is_frequent(own as u64) { name.into() } else { String::new() })
         };
-        let spell = |rows| {
+        let bucket = |rows| {
             let [missing, mean, _] = column.moments(rows);
             [missing as f32, mean as f32]
         };
         Self {
-            traits,
+            stats,
             categories: column.categories.iter().take(MAX_CATEGORIES).map(category).collect(),
-            spells: spells(rows).map(spell).collect(),
+            buckets: buckets(rows).map(bucket).collect(),
             ..Self::default()
         }
     }
@@ -251,7 +246,7 @@ impl FeaturePortrait {
 
 /// The columns before those that are `related` are the score's, if there is one.
 fn relate(
-    all: &mut [FeaturePortrait],
+    all: &mut [FeatureDescription],
     columns: &[Column<'_>],
     names: &[&str],
     related: std::ops::Range<usize>,
@@ -260,21 +255,21 @@ fn relate(
     let binnings = Vec::from_iter(columns.iter().map(|column| Binning::new(&column.bins)));
     let targets = Vec::from_iter(columns.iter().map(Target::of));
     let rows = columns.first().map_or(0, |column| column.values.len());
-    let times = Vec::from_iter((0..).zip(spells(rows)).flat_map(|(at, spell)| std::iter::repeat_n(at, spell.len())));
+    let times = Vec::from_iter((0..).zip(buckets(rows)).flat_map(|(at, bucket)| std::iter::repeat_n(at, bucket.len())));
     let times = Binning::new(&times);
-    for (likeness, target) in all.iter_mut().zip(&targets).filter(|_| has_times) {
-        likeness.traits[Trait::Sharing] = times.share_of(target);
+    for (described, target) in all.iter_mut().zip(&targets).filter(|_| has_times) {
+        described.stats[Stat::Sharing] = times.share_of(target);
     }
     if related.start == 1 && columns[0].varies() {
-        for ((likeness, binning), bearing) in
+        for ((described, binning), bearing) in
             all[1..].iter_mut().zip(&binnings[1..]).zip(bearings(&binnings[1..], &targets[0]))
         {
-            (likeness.traits[Trait::Link], likeness.traits[Trait::Bearing]) = (binning.share_of(&targets[0]), bearing);
+            (described.stats[Stat::Link], described.stats[Stat::Bearing]) = (binning.share_of(&targets[0]), bearing);
         }
     }
     for (at, cohesion) in related.clone().zip(cohesions(&binnings[related.clone()], &targets[related.clone()])) {
         let below = related.clone().filter(|&other| other != at && is_above(&columns[at], &columns[other]));
-        (all[at].traits[Trait::Cohesion], all[at].above) = (cohesion, below.map(|other| hash(names[other])).collect());
+        (all[at].stats[Stat::Cohesion], all[at].above) = (cohesion, below.map(|other| hash(names[other])).collect());
     }
 }
 
