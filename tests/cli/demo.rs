@@ -31,6 +31,7 @@ fn the_demo_mails_the_broken_feature_and_the_regression_and_filters_the_small_mo
     assert_eq!(
         found,
         [
+            "billing-ml@example.com [billing] churn-v2: AUC 1",
             "feed-ml@example.com [feed] ranker-v8: clicks_7d 2",
             "feed-ml@example.com [feed] ranker-v9: session_minutes 1",
             "oncall@example.com [cart] latency_p99_ms 86% 1",

@@ -143,11 +143,12 @@ impl Section {
         if main.note.is_none() {
             text = format!("{metric}: {text}");
         }
-        let besides: Vec<String> =
-            group[1..].iter().take(MAX_BESIDES).map(|anomaly| feature::summary(anomaly)).collect();
+        // A fault's own statistic may be flagged as a series too.
+        let others = Vec::from_iter(group[1..].iter().filter(|anomaly| anomaly.metric != main.metric));
+        let besides: Vec<String> = others.iter().take(MAX_BESIDES).map(|anomaly| feature::summary(anomaly)).collect();
         if !besides.is_empty() {
             let more =
-                Some(group.len() - 1 - besides.len()).filter(|&more| more > 0).map(|more| format!("; and {more} more"));
+                Some(others.len() - besides.len()).filter(|&more| more > 0).map(|more| format!("; and {more} more"));
             text += &format!(" Also: {}{}.", besides.join("; "), more.unwrap_or_default());
         }
         let importance = main.importance.map(|_| format!(", importance {}", feature::importance(main)));

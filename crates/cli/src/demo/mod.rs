@@ -32,7 +32,7 @@ source = [
     {{ topic = "inferences", step = "1d", no_data_after = "3650d", format = "avro" }},
 ]
 email = {{ smtp = "smtp://127.0.0.1:{smtp_port}", from = "Watchfire <watchfire@example.com>", to = "oncall@example.com" }}
-route = [{{ group = "feed", to = "feed-ml@example.com" }}]
+route = [{{ group = "feed", to = "feed-ml@example.com" }}, {{ group = "billing", to = "billing-ml@example.com" }}]
 "#
     )
 }

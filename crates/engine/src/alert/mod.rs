@@ -26,7 +26,7 @@ use watchfire_types::{Kind, ModelView, Names, Step};
 
 use self::group::Group;
 pub(crate) use self::report::{breaches, combined, rounded};
-pub(crate) use self::wording::finding;
+pub(crate) use self::wording::{finding, model_cause};
 use crate::answer::answer;
 use crate::config::policy::Policies;
 use crate::config::settings::Timing;

@@ -101,6 +101,20 @@ pub(super) fn of_model(anomaly: &Anomaly) -> Option<String> {
     })
 }
 
+/// The likely cause of a model's report, if its monitor has found a fault or a loss.
+pub(crate) fn model_cause(report: &Report) -> Option<String> {
+    let main = report.anomalies.first().filter(|it| it.detector == detectors::MODEL_CHECK)?;
+    let other = report.anomalies.iter().filter_map(|it| it.feature.as_deref()).find(|&feature| feature != "score");
+    Some(match (main.feature.as_deref()?, other) {
+        _ if ["score.labels", "score.unmatched_labels"].contains(&&main.metric[..]) => {
+            "The likely cause is in the job that sends its labels.".into()
+        }
+        ("score", None) => "No feature looks broken. So the model may have changed, or what it predicts has.".into(),
+        ("score", Some(feature)) => format!("No feature looks broken, but {feature} has moved too."),
+        (feature, _) => format!("The likely cause is a fault in the feature {feature}."),
+    })
+}
+
 fn first_sentence(note: &str) -> &str {
     note.split(". ").next().unwrap_or_default().trim_end_matches('.')
 }
@@ -167,6 +181,12 @@ fn ending(
         (Resolution::Gone, _) => format!("{entity}: {metrics} {verb} no longer sent or watched"),
         _ if subjects.iter().all(|anomaly| anomaly.pattern == Pattern::NoData) => {
             format!("{entity}: {metrics} {verb} sent again")
+        }
+        _ if subjects.len() == 1
+            && main.note.as_ref().is_some_and(|note| note.starts_with("Its "))
+            && metrics == "score" =>
+        {
+            format!("{entity}: {} returned to normal", main.metric)
         }
         _ => format!("{entity}: {metrics} returned to normal"),
     }

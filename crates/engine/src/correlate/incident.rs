@@ -253,6 +253,9 @@ impl OpenIncident {
 
         let (affected, start) = (self.affected(&judgement), self.members.iter().map(|it| it.report().start).min());
         let start = start.unwrap_or(self.event.start);
+        // A model that is alone in its trouble, with no change before it, knows best what is wrong.
+        let is_alone = self.members.len() == 1 && causes.first().is_none_or(|cause| cause.change.is_none());
+        let own_cause = self.members.first().filter(|_| is_alone).and_then(|it| crate::alert::model_cause(it.report()));
         let mut event = build!(Incident {
             status: match self.event.revision {
                 _ if self.is_over() => ReportStatus::Resolved,
@@ -262,7 +265,7 @@ impl OpenIncident {
             revision: self.event.revision + 1,
             start,
             time: Time(known.time),
-            conclusion: ranking.conclusion(),
+            conclusion: own_cause.unwrap_or_else(|| ranking.conclusion()),
             rank: rounded(combined(self.members.iter().map(|member| member.rank))),
             priority: self.members.iter().map(|member| member.report().priority).min().unwrap_or_default(),
             groups: BTreeSet::from_iter(affected.iter().map(|it| it.group.clone())).into_iter().collect(),

@@ -192,6 +192,8 @@ fn skew_against_a_reference_is_mailed_after_the_first_step() {
     let (day, metric, note) = first_mail(&output);
     assert!((day, metric) == (1, "size.mean") && note.ends_with("That is against the reference."), "{day} {note}");
     assert_eq!(mails(&under(1.0)), []);
+    let filled = run_in_batches(settings(vec![rule.clone()]), log(4, 0, |row, _| row.size = Some(50.0)), 500);
+    assert!(first_mail(&filled).2.starts_with("It is stuck at 50,"), "{:?}", first_mail(&filled));
 }
 
 #[test]

@@ -63,9 +63,9 @@ impl Metric {
 }
 
 impl Loss {
-    pub(super) fn words(&self) -> String {
+    pub(super) fn headline(&self) -> String {
         let title = Metric::named(&self.statistic).map_or("", |metric| metric.title);
-        let (Figure { value, error, count }, usual) = (self.now, self.usual);
+        let (value, usual) = (self.now.value, self.usual);
         let what = match self.is_limit {
             true => {
                 let [now, limit] = [value, usual].map(|x| words::number_beside(x, value - usual));
@@ -77,14 +77,17 @@ impl Loss {
             }
             false => amount(value, usual),
         };
+        format!("Its {title} is {what}")
+    }
+
+    pub(super) fn words(&self) -> String {
+        let (headline, Figure { value, error, count }) = (self.headline(), self.now);
         if self.statistic.ends_with("_estimate") {
             let [low, high] = interval(value, error).map(words::number);
-            return format!(
-                "Its {title} is {what}. That is from its scores alone, and lies between {low} and {high}. {BLIND}"
-            );
+            return format!("{headline}. That is from its scores alone, and lies between {low} and {high}. {BLIND}");
         }
         let [margin, count] = [1.96 * error, count].map(words::number);
-        format!("Its {title} is {what}. That is from {count} labels, give or take {margin}.")
+        format!("{headline}. That is from {count} labels, give or take {margin}.")
     }
 }
 

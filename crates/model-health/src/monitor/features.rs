@@ -232,8 +232,11 @@ impl Features {
             Some((&name[..], Case { past, described, now, last, inferences, is_familiar, sensitivity }))
         };
         let (cases, mut found) = (Vec::from_iter(all.iter().filter_map(case)), BTreeMap::new());
+        let is_flat = |case: &Case<'_>| case.at(Stat::Pile) == 1.0 && case.past.median(Stat::Pile) < 0.8;
         for (name, case) in &cases {
-            let own = case.own_symptom().filter(|_| *name != MISS);
+            // The check for stuck features says that better, but knows of no reference.
+            let is_stuck = |own: &Symptom| is_flat(case) && !self.is_trained && own.statistic != "coverage";
+            let own = case.own_symptom().filter(|own| *name != MISS && !is_stuck(own));
             // A change of the whole may be a large one in a few requests.
             let is_open = own.as_ref().is_none_or(|own| match own.statistic {
                 "std" => own.value > own.usual,
@@ -255,7 +258,6 @@ impl Features {
                 found.insert(name, case.reversal(other));
             }
         }
-        let is_flat = |case: &Case<'_>| case.at(Stat::Pile) == 1.0 && case.past.median(Stat::Pile) < 0.8;
         if !inputs().any(|(name, case)| is_broken(name, &found) || is_flat(case)) {
             found.extend(inputs().filter_map(|(name, case)| Some((*name, case.loosening(Stat::Cohesion)?))));
         }

@@ -276,6 +276,7 @@ impl Monitor {
     pub fn cost(&self, start: i64) -> Option<String> {
         match [0, 1].map(|side| self.records[side].since(start)) {
             [Some((words, true)), _] => Some(format!("Its {words}.")),
+            _ if let Some(loss) = &self.losses[0] => Some(format!("{}.", loss.headline())),
             [Some((words, false)), _] => Some(format!("No clear loss so far: its {words}.")),
             [None, Some((words, true))] => Some(format!("Its {words}. {BLIND}")),
             [None, Some((words, false))] => Some(format!("No clear loss is estimated: its {words}. {BLIND}")),

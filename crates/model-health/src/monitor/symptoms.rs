@@ -162,14 +162,17 @@ impl Case<'_> {
         let is_old = 2 * self.past.baseline().filter(is_its).count() > usual.count;
         let least = if is_steady { 0.05 } else { 0.25 } + if is_old { 0.1 } else { 0.0 };
         let error = share_error(usual.median, self.at(Stat::Count));
-        let is_pile = share > usual.median && share < 1.0 && self.has_left(&usual, share, error, least);
+        // All requests of one step may share a value of the day.
+        let is_lasting = share < 1.0 || self.last.is_some_and(|last| is_its(&last));
+        let is_pile = share > usual.median && is_lasting && self.has_left(&usual, share, error, least);
         (is_pile && !Self::is_resting_value(self.past, value)).then(|| {
             let (value, [now, before]) = (words::number(value.into()), [share, usual.median].map(percent));
             let words = match is_old {
+                _ if share == 1.0 => format!("is stuck at {value}, where its commonest value had {before} of requests"),
                 true => format!("is {value} in {now} of requests, up from {before}"),
                 false => format!("is exactly {value} in {now} of requests, where its commonest value had {before}"),
             };
-            self.symptom("top_share", Stat::Pile, usual.median, 2, words)
+            self.symptom("top_share", Stat::Pile, usual.median, if share < 1.0 { 2 } else { 1 }, words)
         })
     }
 
