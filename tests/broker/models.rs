@@ -37,9 +37,11 @@ fn statistics_agree_with_numpy_and_are_the_same_to_the_bit_through_sigkill() {
     let mut service =
         Service::new(&kafka, &format!("statistics = '@-stats'\n{SOURCE}[state]\nsnapshot_interval = '0s'"));
     let computed = detect(&service, &events, "statistics");
-    assert_eq!((computed.len(), &computed[0]["traffic"]), (expected.len(), &json!(3000)));
+    // The others revise the performance of an earlier day.
+    let days = Vec::from_iter(computed.iter().filter(|event| event["traffic"] == 3000).map(by_metric));
+    assert_eq!(days.len(), expected.len());
     let mut worst = BTreeMap::<&str, f64>::new();
-    for (computed, expected) in computed.iter().map(by_metric).zip(&expected) {
+    for (computed, expected) in days.iter().zip(&expected) {
         for (metric, expected) in expected.as_object().unwrap() {
             let (found, expected) = (computed[metric], expected.as_f64().unwrap());
             let (kind, scale, allowed) = match metric.rsplit_once('.').unwrap() {
@@ -85,9 +87,7 @@ fn performance_agrees_with_scikit_learn_though_labels_come_days_late_and_through
     let mut service =
         Service::new(&kafka, &format!("statistics = '@-stats'\n{SOURCE}[state]\nsnapshot_interval = '0s'"));
     let computed = detect(&service, events, "statistics");
-    let day_of = |event: &Value| {
-        (event["timestamp"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_millisecond() - START) / DAY
-    };
+    let day_of = |event: &Value| (event["timestamp"].as_i64().unwrap() - START) / DAY;
     for step in expected {
         // Later labels revise what was published of their inferences' step.
         let own = computed.iter().filter(|event| event["model"] == step["model"] && step["day"] == day_of(event));

@@ -72,8 +72,7 @@ fn a_page_on_500_broken_features_shows_the_most_important_and_keeps_names_as_tex
     let (ran, folder) =
         watchfire(&[("m.jsonl", &(0..18).map(day).collect::<String>())], "detect m.jsonl --format reports --html p");
     let report: Value = serde_json::from_str(ran.out.lines().last().unwrap()).unwrap();
-    // The report was sent for f462, which was found a day before the others.
-    assert_eq!(report["summary"], "m: f462, <script> and 498 more features are not as expected");
+    assert_eq!(report["summary"], "m: <script>, f498 and 498 more features are not as expected");
     assert_eq!(report["model"]["features"].as_array().unwrap().len(), 8);
     let page = std::fs::read_to_string(folder.path().join("p")).unwrap();
     let letter = page.split("article>").nth(1).unwrap();

@@ -41,8 +41,8 @@ const TABLE: &str = "scored_at,prediction_id,age,plan,y_pred_proba,y_pred,y_true
 
 fn wanted() -> Value {
     json!([
-        ["2026-01-01T00:00:00Z", "a", {"age": 34.0, "plan": "pro"}, 0.9, 1.0],
-        ["2026-01-01T00:00:07Z", "b", {"age": null, "plan": "basic"}, 0.2, null]
+        [1_767_225_600_000i64, "a", {"age": 34.0, "plan": "pro"}, 0.9, 1.0],
+        [1_767_225_607_000i64, "b", {"age": null, "plan": "basic"}, 0.2, null]
     ])
 }
 

@@ -5,18 +5,22 @@
 //! feature has a `history` of its latest steps, by which a report can `compare`. It also has a [`Behaviour`], which the
 //! [`checks`] hold against other models' and against a training [`Profile`].
 //!
-//! A step of raw inferences also gives its [`Performance`], and a `description` of its features from a sample of whole
-//! rows. A [`Monitor`] holds those against the steps before, a sibling's or a [`Reference`].
+//! A step of raw inferences also gives its [`Performance`], from a `ledger` of labels or as an `estimate`, and a
+//! `description` of its features from a sample of whole rows. A [`Monitor`] holds those against the steps before,
+//! a sibling's or a [`Reference`].
 
 mod behaviour;
 pub mod checks;
 mod compare;
 mod description;
 mod distribution;
+mod estimate;
 mod feature_step;
 mod history;
 mod input;
+mod item;
 mod labels;
+mod ledger;
 mod measure;
 mod model;
 mod monitor;
@@ -32,9 +36,9 @@ pub use feature_step::{Behaviour, FeatureStep, Variety};
 pub use input::{Event, Request};
 pub use measure::Measure;
 pub use model::{Closed, Model};
-pub use monitor::{Context, Found, Monitor, Review, SliceSearch, Transition, Watch};
+pub use monitor::{Context, Found, Monitor, Reference, Review, SliceSearch, Transition, Watch};
 pub use options::Options;
 pub use performance::{Metric, Performance, Task};
 pub use profile::Profile;
-pub use reference::{Reference, ReferenceRows};
-pub use statistics::share_error;
+pub use reference::ReferenceRows;
+pub use sums::share_error;

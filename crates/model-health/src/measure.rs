@@ -2,6 +2,9 @@
 
 /// The part of a vector's name that stands for its norm.
 pub(crate) const NORM: &str = "[norm]";
+/// The names under which an inference's score goes, and a feature that is called `score`.
+pub(crate) const SCORE: &str = "score";
+pub(crate) const FEATURE_SCORE: &str = "features.score";
 
 /// The series `feature.name`, or with a part `feature=DE.name` or `feature[3].name`.
 #[non_exhaustive]

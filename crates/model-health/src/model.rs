@@ -11,10 +11,11 @@ use crate::feature_step::{Behaviour, FeatureStep, TYPES};
 use crate::history::FeatureHistory;
 use crate::input::{Event, Request};
 use crate::labels::Waiting;
-use crate::measure::Measure;
+use crate::ledger::Ledger;
+use crate::measure::{FEATURE_SCORE, Measure, SCORE};
 use crate::monitor::Review;
 use crate::options::Options;
-use crate::performance::{Ledger, Performance};
+use crate::performance::Performance;
 use crate::statistics::{Measures, split_metric};
 use crate::tally::feature::FeatureTally;
 use crate::tally::sample::{Drawn, Sample};
@@ -24,10 +25,7 @@ use crate::{behaviour, compare};
 const MAX_GIVEN: usize = 50_000;
 /// Examples are from this many rows of the sample.
 const EXAMPLE_ROWS: usize = 128;
-/// The names under which an inference's score and the model's traffic go, and a feature that is called `score`.
-pub(crate) const SCORE: &str = "score";
 const TRAFFIC: &str = "traffic";
-pub(crate) const FEATURE_SCORE: &str = "features.score";
 
 #[derive(Default, Persist)]
 #[persist(v2::Model)]

@@ -2,14 +2,13 @@
 //!
 //! The rows are cut into chunks in the order in which they come, and each counts as a step.
 
-use watchfire_state::{Persist, v2};
 use watchfire_types::{Form, Observation};
 
 use crate::description::{Description, Subject};
 use crate::input::{Event, Request};
-use crate::model::{FEATURE_SCORE, SCORE};
-use crate::monitor::{Baseline, Record};
-use crate::performance::{Curve, Outcomes, Performance, THRESHOLD, Task};
+use crate::measure::{FEATURE_SCORE, SCORE};
+use crate::monitor::{Baseline, Reference};
+use crate::performance::{Outcomes, Performance, THRESHOLD, Task};
 use crate::tally::Tally;
 
 /// Chunks have this many rows at first. Whenever there are twice the second number of them, they are joined in pairs.
@@ -17,15 +16,6 @@ const FIRST_ROWS: u64 = 20;
 const CHUNKS: usize = 16;
 /// In the end they are joined while they are smaller than this, and there would still be the second number.
 const GOOD: (u64, usize) = (500, 6);
-
-#[derive(Clone, Debug, PartialEq, Persist)]
-#[persist(v2::Reference)]
-pub struct Reference {
-    pub(crate) baseline: Baseline,
-    /// What was measured, and what would have been estimated.
-    pub(crate) records: [Record; 2],
-    pub(crate) calibration: Curve,
-}
 
 /// Takes rows in memory that does not grow with their number.
 pub struct ReferenceRows {

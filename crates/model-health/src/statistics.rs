@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::distribution::{Distribution, Drift};
 use crate::history::FeatureHistory;
 use crate::measure::{Measure, NORM};
-use crate::sums::Moments;
+use crate::sums::{Moments, share_error};
 use crate::tally::feature::FeatureTally;
 
 const QUANTILES: [(&str, f64); 7] =
@@ -21,13 +21,6 @@ const KNOWN_AFTER: [usize; 2] = [7, 3];
 /// Rarer categories are not named anywhere, since one may be a person's.
 pub(crate) fn is_frequent(count: u64) -> bool {
     count >= 5
-}
-
-/// The standard error of a share of that many requests. It is Agresti and Coull's, which is not 0 for a share of 0 or
-/// 1.
-pub fn share_error(share: f64, requests: f64) -> f64 {
-    let drawn = (share.clamp(0.0, 1.0) * requests + 2.0) / (requests + 4.0);
-    (drawn * (1.0 - drawn) / requests).sqrt()
 }
 
 #[derive(Default)]

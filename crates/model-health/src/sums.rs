@@ -106,6 +106,13 @@ impl Moments {
     }
 }
 
+/// The standard error of a share of that many requests. It is Agresti and Coull's, which is not 0 for a share of 0 or
+/// 1.
+pub fn share_error(share: f64, requests: f64) -> f64 {
+    let drawn = (share.clamp(0.0, 1.0) * requests + 2.0) / (requests + 4.0);
+    (drawn * (1.0 - drawn) / requests).sqrt()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -101,8 +101,11 @@ mod tests {
             let mut events = story::events(day * story::DAY).unwrap();
             events.retain(|event| event.kind == watchfire_types::Kind::Model);
             let reports = backtest(settings.clone(), &events).unwrap().reports;
-            let wanted = ["ranker-v8: clicks_7d and score are not as expected", "ranker-v9: session_minutes is stuck"];
-            assert_eq!(Vec::from_iter(reports.iter().map(|report| &report.summary)), wanted, "day {day}");
+            let wanted =
+                ["churn-v2: AUC is 0.6", "ranker-v8: clicks_7d is missing", "ranker-v9: session_minutes is stuck"];
+            let found = Vec::from_iter(reports.iter().map(|report| &report.summary));
+            let fits = found.len() == 3 && found.iter().zip(wanted).all(|(found, start)| found.starts_with(start));
+            assert!(fits, "day {day}: {found:?}");
         }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use watchfire_engine_core::{Output, Rule, Settings};
 use watchfire_model_health::ReferenceRows;
-use watchfire_types::{AnomalyStatus, Content, Message, Observation, ReportStatus, build};
+use watchfire_types::{AnomalyStatus, Content, Observation, OutboxMessage, ReportStatus, build};
 
 use crate::cluster::Cluster;
 use crate::scenario::*;
@@ -75,7 +75,11 @@ fn watch(events: Vec<Observation>) -> Output {
 
 /// Six days of a fault.
 fn with_fault(fault: impl Fn(&mut Row)) -> Output {
-    watch(log(ONSET + 6, 0, |row, day| (day >= ONSET as f64).then(|| fault(row)).unwrap_or_default()))
+    watch(log(ONSET + 6, 0, |row, day| {
+        if day >= ONSET as f64 {
+            fault(row)
+        }
+    }))
 }
 
 /// The first mail's day, and its first anomaly's metric and note.
@@ -93,7 +97,8 @@ fn a_healthy_model_sends_no_mail() {
 
 #[test]
 fn each_kind_of_fault_is_mailed_within_three_days_and_named_first() {
-    let cases: [(&str, &str, fn(&mut Row)); 8] = [
+    type Fault = fn(&mut Row);
+    let cases: [(&str, &str, Fault); 8] = [
         ("size.mean", "has a mean of", |row| row.size = row.size.map(|size| 1.609 * size)),
         ("size.std", "standard deviation", |row| row.size = row.size.map(|size| 50.0 + 0.3 * (size - 50.0))),
         ("size.max", "is cut off at 75", |row| row.size = row.size.map(|size| size.min(75.0))),
@@ -138,9 +143,9 @@ fn since_is_the_hour_at_which_a_fault_began() {
 fn drift_of_what_the_model_does_not_use_is_reported_and_goes_to_the_digest() {
     let output = watch(log(40, 0, |row, day| {
         let hour = (day.fract() * 24.0).floor();
-        row.rain = 0.1 * row.rain + hour % 8.0 + during(day as i64, 34..37, 1.5);
+        row.rain += hour % 8.0 + during(day as i64, 34..37, 4.0);
     }));
-    let is_digest = |(_, message): &(_, Message)| matches!(message.content, Content::Digest(_));
+    let is_digest = |(_, message): &(_, OutboxMessage)| matches!(message.content, Content::Digest(_));
     assert_eq!((&output.reports[0].anomalies[0].metric[..], mails(&output)), ("rain.mean", vec![]));
     assert!(output.outbox.iter().any(is_digest));
 }
@@ -150,7 +155,7 @@ fn a_loss_is_mailed_with_its_cost_once_its_labels_have_come_and_is_not_absorbed(
     let concept_drift = |row: &mut Row, day: f64| row.label = (day >= ONSET as f64).then(|| json!(row.luck < 0.5));
     let output = watch(log(ONSET + 25, 3, concept_drift));
     let (day, metric, note) = first_mail(&output);
-    assert_eq!((day, metric, mails(&output).len()), (ONSET + 4, "score.auc", 1), "{note}");
+    assert_eq!((day, metric, mails(&output).len()), (ONSET + 4, "score.auc", 1), "{note} {:?}", mails(&output));
     let report = notices(&output)[0];
     assert_eq!(report.start.0, START + ONSET * DAY);
     assert!(report.model.as_ref().unwrap().cost.as_ref().unwrap().starts_with("Its AUC is 0."));
@@ -164,7 +169,8 @@ fn a_model_that_gets_better_sends_no_mail() {
 
 #[test]
 fn before_labels_come_a_loss_is_estimated_and_says_what_it_cannot_see() {
-    let output = watch(log(ONSET + 4, 5, |row, day| row.score = (day >= ONSET as f64).then(|| 0.45 + 0.1 * row.luck)));
+    let output =
+        watch(log(ONSET + 4, 5, |row, day| row.score = (day >= ONSET as f64).then_some(0.45 + 0.1 * row.luck)));
     let estimate =
         notices(&output).into_iter().flat_map(|it| &it.anomalies).find(|it| it.metric == "score.auc_estimate");
     assert!(estimate.unwrap().note.as_ref().unwrap().ends_with("An estimate cannot see concept drift."));

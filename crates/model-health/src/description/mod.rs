@@ -12,7 +12,7 @@ use watchfire_types::{FeatureValue, words};
 
 use self::relations::{Binning, Target, bearings, cohesions, is_above};
 use self::table::{Column, columns};
-use crate::model::SCORE;
+use crate::measure::SCORE;
 use crate::statistics::is_frequent;
 use crate::tally::sample::Drawn;
 

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 use watchfire_types::{Classes, FeatureValue};
 
-use crate::model::{FEATURE_SCORE, SCORE};
+use crate::measure::{FEATURE_SCORE, SCORE};
 use crate::tally::feature::{category, norm};
 use crate::tally::sample::Drawn;
 

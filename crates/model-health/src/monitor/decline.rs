@@ -122,7 +122,7 @@ impl Baseline {
             level: usual.median + mean,
             unit: Usual::of(figures.iter().map(|it| it.error.powi(2) * it.count))?.median,
             between: (squares / (offsets.len() - 1) as f64 - noise).max(0.0),
-            lasting: (lagged / squares).max(0.0).min(0.8),
+            lasting: if squares > 0.0 { (lagged / squares).clamp(0.0, 0.8) } else { 0.0 },
             labels: figures.iter().map(|it| it.count).sum(),
         })
     }

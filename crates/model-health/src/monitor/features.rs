@@ -10,7 +10,7 @@ use super::usual::Usual;
 use super::{Context, DAY, Found, HOUR, Review, Transition};
 use crate::checks::Finding;
 use crate::description::{Description, FeatureDescription, MISS, Stat, Stats, hash};
-use crate::model::SCORE;
+use crate::measure::SCORE;
 
 /// The calm steps that a baseline keeps: of a day or more, and shorter ones. Of those it keeps one an hour.
 const ROOM: [usize; 2] = [56, 192];
@@ -107,10 +107,12 @@ impl Features {
         whole > step_millis as f64 / 4.0 && (description.span() as f64) < whole / 2.0
     }
 
+    /// With `has_lost`, performance has just fallen. That bears out a symptom which would else need a second step.
     pub(super) fn take(
         &mut self,
         review: &Review,
         description: &Description,
+        has_lost: bool,
         context: &mut Context<'_>,
         transitions: &mut Vec<Transition>,
     ) {
@@ -195,6 +197,7 @@ impl Features {
                 past.learn(described, description);
             }
             if let Some((fault, symptom)) = state.fault.as_mut().filter(|it| it.levels.is_none()).zip(symptom) {
+                let symptom = Symptom { steps: symptom.steps - u32::from(has_lost), ..symptom };
                 let lender = self.lender.as_deref().filter(|_| past.is_borrowed());
                 transitions.extend(fault.open(name, symptom, (past, &stats), lender, context));
             }

@@ -17,18 +17,16 @@ use watchfire_state::{Persist, v2};
 use watchfire_types::{Chart, Evidence, FeatureChange};
 
 use self::baseline::Standing;
-pub(crate) use self::decline::Record;
-use self::decline::{BLIND, Loss};
+use self::decline::{BLIND, Loss, Record};
 pub(crate) use self::features::Baseline;
 use self::features::Features;
 pub use self::segments::SliceSearch;
 use self::supply::Supply;
 use self::symptoms::Case;
-use crate::Reference;
 use crate::checks::Finding;
 use crate::description::{Description, Segment, Stat};
-use crate::model::SCORE;
-use crate::performance::{Metric, Performance};
+use crate::measure::SCORE;
+use crate::performance::{Curve, Metric, Performance};
 
 const HOUR: i64 = 3_600_000;
 const DAY: i64 = 24 * HOUR;
@@ -134,6 +132,16 @@ pub struct Found {
     pub is_borrowed: bool,
 }
 
+/// What a model's training or test rows were like.
+#[derive(Clone, Debug, PartialEq, Persist)]
+#[persist(v2::Reference)]
+pub struct Reference {
+    pub(crate) baseline: Baseline,
+    /// What was measured, and what would have been estimated.
+    pub(crate) records: [Record; 2],
+    pub(crate) calibration: Curve,
+}
+
 /// One model.
 #[derive(Default, Persist)]
 #[persist(v2::Monitor)]
@@ -200,12 +208,13 @@ impl Monitor {
         let mut transitions = Vec::new();
         self.born = if self.steps == 0 { review.times[0] } else { self.born };
         self.steps = self.steps.saturating_add(1);
-        if let Some(description) = &review.description {
-            self.features.take(review, description, context, &mut transitions);
-            self.segments = view::segments(description);
-        }
         for (side, news) in [&review.settled[..], review.estimate.as_slice()].into_iter().enumerate() {
             news.iter().for_each(|performance| transitions.extend(self.judge(side, performance, context)));
+        }
+        let has_lost = transitions.iter().any(|transition| matches!(transition, Transition::Open(_)));
+        if let Some(description) = &review.description {
+            self.features.take(review, description, has_lost, context, &mut transitions);
+            self.segments = view::segments(description);
         }
         let is_early = review.times[1] - self.born < context.label_window;
         let lack = self.supply.take(review, context.step_millis, is_early);
@@ -224,7 +233,8 @@ impl Monitor {
     /// `side` is 0 for what is measured, and 1 for an estimate.
     fn judge(&mut self, side: usize, performance: &Performance, context: &mut Context<'_>) -> Option<Transition> {
         // Labels that are in say more than an estimate does.
-        let is_outdone = side == 1 && self.records[0].newest() >= Some(performance.times[0] - context.step_millis);
+        let is_measured = self.records[0].newest() >= Some(performance.times[0] - context.step_millis);
+        let is_outdone = side == 1 && (is_measured || self.losses[0].is_some());
         let (record, open) = (&mut self.records[side], &mut self.losses[side]);
         record.push(performance.clone(), if open.is_some() { Standing::Odd } else { Standing::Calm });
         if open.is_some() {

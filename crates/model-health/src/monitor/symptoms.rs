@@ -8,7 +8,7 @@ use watchfire_types::{Evidence, words};
 use super::baseline::FeatureBaseline;
 use super::usual::Usual;
 use crate::description::{FeatureDescription, Stat, Stats};
-use crate::statistics::share_error;
+use crate::sums::share_error;
 
 /// A baseline has this many steps or more.
 pub(super) const LEAST_STEPS: usize = 5;
@@ -163,8 +163,8 @@ impl Case<'_> {
         let least = if is_steady { 0.05 } else { 0.25 } + if is_old { 0.1 } else { 0.0 };
         let error = share_error(usual.median, self.at(Stat::Count));
         // All requests of one step may share a value of the day.
-        let is_lasting = share < 1.0 || self.last.is_some_and(|last| is_its(&last));
-        let is_pile = share > usual.median && is_lasting && self.has_left(&usual, share, error, least);
+        let steps = if share < 1.0 || self.last.is_some_and(|last| is_its(&last)) { 2 } else { u32::MAX };
+        let is_pile = share > usual.median && self.has_left(&usual, share, error, least);
         (is_pile && !Self::is_resting_value(self.past, value)).then(|| {
             let (value, [now, before]) = (words::number(value.into()), [share, usual.median].map(percent));
             let words = match is_old {
@@ -172,7 +172,7 @@ impl Case<'_> {
                 true => format!("is {value} in {now} of requests, up from {before}"),
                 false => format!("is exactly {value} in {now} of requests, where its commonest value had {before}"),
             };
-            self.symptom("top_share", Stat::Pile, usual.median, if share < 1.0 { 2 } else { 1 }, words)
+            self.symptom("top_share", Stat::Pile, usual.median, steps, words)
         })
     }
 

@@ -4,7 +4,7 @@ use watchfire_types::{FeatureView, ModelView, PerformanceView, SegmentView, buil
 
 use super::Monitor;
 use crate::description::{Description, MISS, Segment, Stat};
-use crate::model::SCORE;
+use crate::measure::SCORE;
 
 /// Each segment with its mean score and its mean error.
 pub(super) fn segments(description: &Description) -> Vec<(Segment, [f32; 2])> {

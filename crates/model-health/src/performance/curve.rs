@@ -33,7 +33,7 @@ fn chance(key: i64) -> f64 {
 
 impl Curve {
     #[inline]
-    pub(super) fn add(&mut self, score: f64, is_positive: bool, weight: f64) {
+    pub(crate) fn add(&mut self, score: f64, is_positive: bool, weight: f64) {
         self.bins.entry(key(score) >> self.dropped).or_default()[usize::from(is_positive)] += weight;
         self.fit(MAX_BINS);
     }
@@ -69,7 +69,7 @@ impl Curve {
         }
     }
 
-    pub(super) fn scale(&mut self, factor: f64) {
+    pub(crate) fn scale(&mut self, factor: f64) {
         self.bins.values_mut().flatten().for_each(|weight| *weight *= factor);
     }
 
@@ -80,14 +80,14 @@ impl Curve {
     }
 
     /// In order, each bin's score as a probability, and its labels of 0 and of 1.
-    pub(super) fn points(&self) -> Vec<(f64, [f64; 2])> {
+    pub(crate) fn points(&self) -> Vec<(f64, [f64; 2])> {
         let middle = |key: i64| chance((key << self.dropped) + (1 << self.dropped) / 2);
         self.sorted().into_iter().map(|(key, weights)| (middle(key), weights)).collect()
     }
 }
 
 /// The area under the ROC curve, with the weights of both labels. They come in order of score, and ties count half.
-pub(super) fn auc(weights: impl Iterator<Item = [f64; 2]>) -> (f64, [f64; 2]) {
+pub(crate) fn auc(weights: impl Iterator<Item = [f64; 2]>) -> (f64, [f64; 2]) {
     let (mut area, [mut negatives, mut positives]) = (0.0, [0.0; 2]);
     for [no, yes] in weights {
         (area, negatives, positives) = (area + yes * (negatives + no / 2.0), negatives + no, positives + yes);
@@ -96,7 +96,7 @@ pub(super) fn auc(weights: impl Iterator<Item = [f64; 2]>) -> (f64, [f64; 2]) {
 }
 
 /// Hanley and McNeil's standard error. One more label of each kind at chance keeps it above 0 for a perfect area.
-pub(super) fn auc_error(area: f64, [negatives, positives]: [f64; 2]) -> f64 {
+pub(crate) fn auc_error(area: f64, [negatives, positives]: [f64; 2]) -> f64 {
     let fewer = negatives.min(positives);
     let area = (area.max(1.0 - area) * fewer + 0.5) / (fewer + 1.0);
     let [first, second] = [area / (2.0 - area), 2.0 * area * area / (1.0 + area)].map(|q| q - area * area);

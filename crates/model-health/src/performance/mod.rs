@@ -1,8 +1,6 @@
-//! How good a model's scores are: measured by the [`outcomes`] of each step in its [`ledger`], or an [`estimate`].
+//! How good a model's scores are: the statistics of a step's [`outcomes`].
 
 mod curve;
-mod estimate;
-mod ledger;
 mod outcomes;
 
 use std::collections::BTreeMap;
@@ -10,8 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use watchfire_state::{Persist, v2};
 
-pub(crate) use self::curve::Curve;
-pub(crate) use self::ledger::Ledger;
+pub(crate) use self::curve::{Curve, auc, auc_error};
 pub(crate) use self::outcomes::Outcomes;
 
 /// A score over this says yes, unless a rule sets another.
@@ -90,7 +87,7 @@ pub(crate) struct Figure {
 }
 
 impl Figure {
-    fn new([value, error]: [f64; 2], count: f64) -> Self {
+    pub(crate) fn new([value, error]: [f64; 2], count: f64) -> Self {
         Self { value, error: if error.is_finite() { error } else { 0.0 }, count }
     }
 

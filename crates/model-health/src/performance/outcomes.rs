@@ -8,9 +8,9 @@ use watchfire_state::{Persist, v2};
 
 use super::curve::{Curve, auc, auc_error};
 use super::{Figure, Task};
-use crate::labels::Item;
-use crate::statistics::share_error;
+use crate::item::Item;
 use crate::sums::Sum;
+use crate::sums::share_error;
 
 /// With more classes there is no F1. More whole numbers than the second are amounts, and no classes.
 const MAX_CLASSES: usize = 1024;
@@ -56,11 +56,11 @@ impl Mean {
 pub(crate) struct Outcomes {
     /// How many labels it has seen, and how many those stand for.
     count: f64,
-    pub(super) weight: f64,
+    pub(crate) weight: f64,
     /// Of numbers: the label, and the score's error as it is, without its sign, and squared.
     amounts: [Mean; 4],
     /// Of labels that are 0 or 1. The table is by label, and then by whether the score was over the threshold.
-    pub(super) curve: Curve,
+    pub(crate) curve: Curve,
     table: [[f64; 2]; 2],
     /// Of those, if the score is a probability: the log loss and the squared error.
     chances: [Mean; 2],
@@ -147,12 +147,12 @@ impl Outcomes {
         self.chances[0].weight >= 0.99 * self.signs()[2] && self.hits.weight < self.chances[0].weight
     }
 
-    pub(super) fn mean_label(&self) -> f64 {
+    pub(crate) fn mean_label(&self) -> f64 {
         self.amounts[0].value()
     }
 
     /// Each statistic that these labels give.
-    pub(super) fn figures(&self, task: Task) -> BTreeMap<String, Figure> {
+    pub(crate) fn figures(&self, task: Task) -> BTreeMap<String, Figure> {
         let drawn = self.count / self.weight;
         let all = match task {
             Task::Binary => self.binary(drawn),

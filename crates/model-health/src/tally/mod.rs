@@ -13,7 +13,8 @@ use watchfire_types::{Classes, FeatureValue, Form, Names, Values};
 use self::feature::FeatureTally;
 use self::sample::Sample;
 use crate::input::{Event, Request};
-use crate::labels::{Item, StepLabels};
+use crate::item::Item;
+use crate::labels::StepLabels;
 
 pub(crate) const MAX_FEATURES: usize = 2000;
 

@@ -97,7 +97,9 @@ fn a_label_counts_when_it_comes_and_only_within_the_window() {
         label(31 * hour, "unknown", 1),
         label(46 * hour, "b", 1),
     ];
-    let output = run(settings(vec![]), events);
+    let mut settings = settings(vec![]);
+    settings.sources[0].label_window = Some(DAY);
+    let output = run(settings, events);
     let days = statistics(&output);
     assert!(!days[0].contains_key("score.oe_ratio"));
     let found = ["oe_ratio", "ndcg", "labels", "unmatched_labels"].map(|name| days[1][&format!("score.{name}")[..]]);

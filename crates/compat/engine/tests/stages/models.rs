@@ -20,6 +20,12 @@ fn days(rules: Vec<Rule>, count: i64, features: impl Fn(&str, i64, f64) -> Value
     run_in_batches(settings(rules), events, 200)
 }
 
+/// As `opened`, without what the monitor has found besides.
+fn flagged(output: &Output) -> Vec<(&str, &str, i64)> {
+    let open = output.anomalies.iter().filter(|it| it.status == AnomalyStatus::Open && it.detector != "model-check");
+    open.map(|anomaly| (&anomaly.entity[..], &anomaly.metric[..], (anomaly.start.0 - START) / DAY)).collect()
+}
+
 fn only(model: &str, features: Value) -> Value {
     if model == "old" { features } else { Value::Null }
 }
@@ -45,9 +51,9 @@ fn a_report_has_features_by_importance_with_their_values_before_and_after() {
     let report = &output.reports[0];
     assert_eq!(
         (output.reports.len(), &report.summary[..], report.time.0),
-        (1, "old: major and minor are not as expected", START + 32 * DAY)
+        (2, "old: major is missing in 51% of requests, up from 0%, with trouble in minor too", START + 31 * DAY)
     );
-    assert_eq!((&report.anomalies[0].detector[..], report.anomalies[0].importance), ("alertiger", Some(0.7)));
+    assert_eq!((&report.anomalies[0].detector[..], report.anomalies[0].importance), ("model-check", Some(0.7)));
     let model = report.model.as_ref().unwrap();
     assert_eq!((model.traffic, model.score.unwrap().moved), (Some(100.0), false));
     let [major, minor] = &model.features[..] else { panic!() };
@@ -73,26 +79,31 @@ fn a_feature_that_vanishes_and_one_that_changes_type_are_reported_and_stop_no_ot
         only(model, features)
     });
     let wanted = [("age.type", 20), ("gone.coverage", 20), ("gone.nondefault_coverage", 20), ("later.mean", 35)];
-    assert_eq!(opened(&output, DAY), wanted.map(|(metric, day)| ("old", metric, day)));
-    assert_eq!(output.reports[0].summary, "old: age changed type");
-    assert_eq!(output.anomalies[0].note.as_deref(), Some("Its values were numbers. Now 100% of them are text."));
+    assert_eq!(flagged(&output), wanted.map(|(metric, day)| ("old", metric, day)));
+    assert_eq!(output.reports[0].summary, "old: age and gone are not as expected");
+    assert_eq!(
+        output.reports[0].anomalies[0].note.as_deref(),
+        Some("Its values were numbers. Now 100% of them are text.")
+    );
     // The feature is still gone, and the later trouble has a report of its own.
     let told = statuses(&output).into_iter().filter(|(_, status)| *status != ReportStatus::Updated);
     assert_eq!(Vec::from_iter(told), [("old", ReportStatus::Firing); 2]);
 }
 
 #[test]
-fn a_new_model_is_reported_on_its_second_day_if_features_are_stuck_that_vary_in_a_sibling() {
+fn a_new_model_is_reported_in_its_first_days_if_features_are_stuck_that_vary_in_a_sibling() {
     let output = days(vec![], 30, |model, day, u| match model {
         "old" => json!({"x": u - 0.5, "city": if u < 0.5 { "A" } else { "B" }, "lost": u, "rare": u < 0.01, "same": 1}),
         _ if day >= 10 => json!({"x": 0, "city": "A", "lost": null, "rare": false, "same": 1}),
         _ => Value::Null,
     });
-    assert_eq!(opened(&output, DAY), ["city.distinct", "lost.coverage", "x.std"].map(|metric| ("new", metric, 10)));
-    let report = &output.reports[0];
-    assert_eq!((&report.summary[..], report.time.0), ("new: city, lost and x are stuck", START + 12 * DAY));
-    assert!(report.anomalies[2].note.as_ref().unwrap().starts_with("It is 0 in all 200 requests. In old it varies"));
-    assert_eq!(statuses(&output), [("new", ReportStatus::Firing)]);
+    assert_eq!(flagged(&output), ["city.distinct", "lost.coverage", "x.std"].map(|metric| ("new", metric, 10)));
+    // One step of nulls is enough, and the update has the others.
+    let [first, second] = &output.reports[..] else { panic!("{:?}", statuses(&output)) };
+    assert_eq!((first.time.0, second.time.0), (START + 11 * DAY, START + 12 * DAY));
+    assert_eq!(first.summary, "new: lost is missing in 100% of requests, up from 0%");
+    let stuck = second.anomalies.iter().find(|anomaly| anomaly.metric == "x.std").unwrap();
+    assert!(stuck.note.as_ref().unwrap().starts_with("It is 0 in all 200 requests. In old it varies"));
 }
 
 #[test]
@@ -130,7 +141,7 @@ fn a_new_category_that_takes_a_share_from_all_the_others_is_reported() {
         let is_unknown = day >= 25 && (u * 1000.0).fract() < 0.3;
         only(model, json!({"c": if is_unknown { "?".into() } else { ((u * 20.0) as u8).to_string() }}))
     });
-    assert_eq!(opened(&output, DAY), [("old", "c[new].mean", 25)]);
+    assert_eq!(opened(&output, DAY), [("old", "c.new_share", 25), ("old", "c[new].mean", 25)]);
 }
 
 #[test]

@@ -122,7 +122,7 @@ impl Entity {
             closed.features[at].exhibit = Some(exhibit);
         }
         let (statistics, revisions) =
-            context.shared.publishes_statistics.then(|| self.statistics(&closed)).unwrap_or_default();
+            if context.shared.publishes_statistics { self.statistics(&closed) } else { Default::default() };
         let newest = || self.series().iter().filter_map(Series::last_time).max().filter(|&time| time >= slot.start);
         let time = closed.raw.map(|(time, _)| time).or_else(newest).unwrap_or(slot.start);
         ModelStep { time, features: closed.features, statistics, revisions, review: closed.review }

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use watchfire_state::{Persist, v2};
 
-use super::{Curve, Outcomes, Performance, Task};
 use crate::labels::{Joined, Waiting};
 use crate::options::Options;
+use crate::performance::{Curve, Outcomes, Performance, Task};
 use crate::tally::Tally;
 
 /// A step is judged once this share of its labels has come, or once they have stopped growing by the second.

@@ -6,9 +6,8 @@
 
 use std::collections::BTreeMap;
 
-use super::curve::{Curve, auc, auc_error};
-use super::{Figure, Performance};
-use crate::statistics::share_error;
+use crate::performance::{Curve, Figure, Performance, auc, auc_error};
+use crate::sums::share_error;
 use crate::tally::Tally;
 
 /// It takes this many labels of each kind. Each knot has the second number of labels, or more.
