@@ -197,7 +197,10 @@ impl Features {
                 past.learn(described, description);
             }
             if let Some((fault, symptom)) = state.fault.as_mut().filter(|it| it.levels.is_none()).zip(symptom) {
-                let symptom = Symptom { steps: symptom.steps - u32::from(has_lost), ..symptom };
+                // Chance gives the others for one step too often.
+                let is_plain =
+                    symptom.segment.is_none() && ["coverage", "mean", "std", "top_share"].contains(&symptom.statistic);
+                let symptom = Symptom { steps: symptom.steps - u32::from(has_lost && is_plain), ..symptom };
                 let lender = self.lender.as_deref().filter(|_| past.is_borrowed());
                 transitions.extend(fault.open(name, symptom, (past, &stats), lender, context));
             }
