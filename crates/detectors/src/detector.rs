@@ -128,6 +128,9 @@ pub trait Detector: Send {
     /// Takes trained weights in place of the shipped ones, if it has a use for them. They are not part of its state.
     fn use_network(&mut self, _network: Option<&Arc<Network>>) {}
 
+    /// Says that the series is not one to have a weekly pattern. It is not saved, and so is told again after a restore.
+    fn expect_even_weeks(&mut self) {}
+
     /// The state, for [`DetectorKind::load`](crate::DetectorKind::load).
     fn save(&self) -> Result<Vec<u8>, StateError>;
 }

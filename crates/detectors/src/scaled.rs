@@ -22,6 +22,10 @@ impl<D: Detector + Serialize> Detector for Scaled<D> {
         Some(self.0.observe(local_step, value)?.scaled(self.1))
     }
 
+    fn expect_even_weeks(&mut self) {
+        self.0.expect_even_weeks();
+    }
+
     fn use_network(&mut self, network: Option<&Arc<Network>>) {
         self.0.use_network(network);
     }

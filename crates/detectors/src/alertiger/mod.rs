@@ -43,6 +43,8 @@ pub(crate) struct AlerTiger {
     /// `None` is the shipped one.
     #[serde(skip)]
     network: Option<Arc<Network>>,
+    #[serde(skip)]
+    has_even_weeks: bool,
 }
 
 impl AlerTiger {
@@ -50,7 +52,7 @@ impl AlerTiger {
         let (values, age) = (self.recent.values_before(step), self.recent.age(step));
         let mut histories = History::ALL.into_iter().rev().filter(|history| history.steps() as i64 <= age);
         let Some(window) = histories.find_map(|history| Window::new(history, &values, step)) else {
-            return young::judge(self.recent.unflagged_of_late(step), step, value);
+            return young::judge(self.recent.unflagged_of_late(step), step, value, self.has_even_weeks);
         };
         let Some(x) = window.normalised(value) else { return Some(Verdict::new(value, window.mean, 0.0, 0.0)) };
         let network = self.network.get_or_insert_with(Network::shipped);
@@ -84,6 +86,10 @@ impl Detector for AlerTiger {
 
     fn use_network(&mut self, network: Option<&Arc<Network>>) {
         self.network = network.cloned();
+    }
+
+    fn expect_even_weeks(&mut self) {
+        self.has_even_weeks = true;
     }
 
     fn save(&self) -> Result<Vec<u8>, StateError> {

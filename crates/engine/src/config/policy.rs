@@ -67,6 +67,8 @@ pub(crate) struct Policy {
     threshold: Option<f64>,
     pub(crate) examples: bool,
     pub(crate) network: Option<Arc<Network>>,
+    /// It is a feature's coverage, which a weekend gives no reason to fall.
+    has_even_weeks: bool,
     pub(crate) subscribed: bool,
     pub(crate) kind: Kind,
     /// What its name says, with a rule's role.
@@ -321,6 +323,14 @@ impl Policy {
         }
     }
 
+    /// Tells a detector what it does not save.
+    pub(crate) fn prime(&self, detector: &mut dyn watchfire_detectors_core::Detector) {
+        detector.use_network(self.network.as_ref());
+        if self.has_even_weeks {
+            detector.expect_even_weeks();
+        }
+    }
+
     /// Whether a rule has singled out a model's statistic, or has said what makes an anomaly of it.
     pub(crate) fn is_ruled(&self) -> bool {
         let Set { direction, deviation, duration, severity, instant_severity, detector, statistics, .. } = self.set;
@@ -380,6 +390,7 @@ struct Case {
     convention: Convention,
     is_counter: bool,
     is_unwatched: bool,
+    is_coverage: bool,
     /// For a model's performance, whether a rise is for the worse.
     rises_for_worse: Option<bool>,
     is_named: bool,
@@ -478,6 +489,7 @@ impl Policies {
             convention,
             is_counter: own.is_some_and(metric::is_counter),
             is_unwatched: kind == Kind::Model && metric.is_some_and(|metric| !is_watched(metric, matching())),
+            is_coverage: kind == Kind::Model && metric.is_some_and(|metric| metric.ends_with(".coverage")),
             rises_for_worse: (metric.filter(|_| kind == Kind::Model).and_then(performance_of))
                 .and_then(|metric| (metric.worse != 0.0).then_some(metric.worse > 0.0)),
             is_named: matching().flat_map(|rule| &rule.metric.0).any(|pattern| Some(&pattern[..]) == metric),
@@ -493,6 +505,7 @@ impl Policies {
 impl Case {
     fn policy(&self, all: &[Rule], step: Step) -> Policy {
         let mut policy = Policy { convention: self.convention, ..Policy::defaults(self.kind, step, self.is_counter) };
+        policy.has_even_weeks = self.is_coverage;
         if let Some(rises) = self.rises_for_worse {
             policy.direction = if rises { Direction::Up } else { Direction::Down };
         }

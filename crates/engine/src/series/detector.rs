@@ -32,7 +32,7 @@ impl SeriesDetector {
     pub(super) fn new(policy: &Policy, step: Step) -> Self {
         let (kind, tuning) = online(policy);
         let mut new = Self::of(kind, tuning, step, [1, 0]);
-        new.detector.use_network(policy.network.as_ref());
+        policy.prime(&mut *new.detector);
         new
     }
 

@@ -165,7 +165,7 @@ impl Series {
         if !policy.heeds_blips {
             self.blips = Blips::default();
         }
-        self.online.detector.use_network(policy.network.as_ref());
+        policy.prime(&mut *self.online.detector);
         self.policy = policy;
         restart || was_tuned != self.tuning_state.is_some()
     }

@@ -202,3 +202,13 @@ fn only_means_and_coverage_are_watched_unless_a_rule_lists_or_names_another() {
         "score.coverage score.mean x.p95 x.p99 traffic.count"
     );
 }
+
+#[test]
+fn on_a_first_weekend_a_mean_may_be_anything_and_a_coverage_may_not() {
+    // The first day is a Monday.
+    let day = |day: i64| {
+        let (mean, coverage) = (calm("mean", day) + during(day % 7, 5..7, 500.0), if day >= 5 { 0.6 } else { 0.98 });
+        sent("m", day + 4, &[("a", "mean", mean), ("b", "coverage", coverage + calm("coverage", day) / 1e4)])
+    };
+    assert_eq!(opened(&run(settings(vec![]), (0..21).map(day)), DAY), [("m", "b.coverage", 9)]);
+}
