@@ -20,7 +20,8 @@ from models import BINARY, DAY, START, Event, write
 def estimates(events: list[Event], rule: str, scratch: Path) -> Any:
     """A row for each step that has one."""
     (scratch / "config.toml").write_text(f"[[rule]]\n{rule}")
-    command = [BINARY, "detect", write(events, scratch / "events.jsonl"), "--config", scratch / "config.toml"]
+    path = write(events, scratch / "events.jsonl")
+    command = [str(BINARY), "detect", str(path), "--config", str(scratch / "config.toml")]
     lines = subprocess.run([*command, "--format", "statistics"], capture_output=True, check=True).stdout.splitlines()
     steps = [{stat["statistic"]: stat["value"] for stat in json.loads(line)["stats"]} for line in lines]
     return pd.DataFrame(step for step in steps if "auc_estimate" in step)

@@ -178,7 +178,9 @@ def siblings(scratch: Path) -> None:
             for day, at, model in np.ndindex(10, 5, 2000)
         )
         seconds.append(timed(write(events, scratch / "siblings.jsonl"))[0])
-    print(f"2,000 models in one product take {seconds[1] / seconds[0]:.2f} times the {seconds[0]:.1f} s of products of ten")
+    print(
+        f"2,000 models in one product take {seconds[1] / seconds[0]:.2f} times the {seconds[0]:.1f} s of products of ten"
+    )
 
 
 if __name__ == "__main__":

@@ -113,7 +113,7 @@ fn performance_agrees_with_scikit_learn_though_labels_come_days_late_and_through
     };
     assert_eq!(by_model(kafka.await_events("stats", computed.len())), by_model(computed));
     let (status, page) = service.get("/console/model?group=binary&entity=binary").unwrap();
-    assert!(status == 200 && page.contains("AUC") && page.contains("concept drift"), "{page}");
+    assert!(status == 200 && page.contains("AUC") && page.contains("log loss"), "{page}");
 }
 
 #[test]

@@ -75,7 +75,7 @@ fn a_page_on_500_broken_features_shows_the_most_important_and_keeps_names_as_tex
     assert_eq!(report["summary"], "m: <script>, f498 and 498 more features are not as expected");
     assert_eq!(report["model"]["features"].as_array().unwrap().len(), 8);
     let page = std::fs::read_to_string(folder.path().join("p")).unwrap();
-    let letter = page.split("article>").nth(1).unwrap();
+    let letter = page.split("<article").nth(1).unwrap().split("</article").next().unwrap();
     assert!(letter.matches("<img").count() == 8 && letter.contains("lists 462 more") && !page.contains("<script>"));
 }
 
