@@ -123,3 +123,20 @@ fn a_full_mailbox_holds_up_no_other_mail() {
     service.await_metric("deliveries_total", "failed", 6.0);
     assert_eq!((mails(service.folder.path()).len(), kafka.read("dead").len()), (4, 0));
 }
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn a_malformed_address_blocks_nobody_and_a_quota_loses_nothing() {
+    let (kafka, port) = (Kafka::new(), free_port());
+    let routes = "[[route]]\nentity = 'a'\nto = ['bob@example', 'ann@example.com']\n\
+                  [[route]]\nentity = 'b'\nto = 'quota@example.com'";
+    let mut service = mailing(&kafka, &format!("smtp://127.0.0.1:{port}"), routes, &["a", "b", "c"]);
+    let _smtp = Server::start("smtp_server.py", port, service.folder.path(), &[]);
+    service.start().await_metric("deliveries_total", "failed", 1.0);
+    let mut recipients = Vec::from_iter(await_mails(service.folder.path(), 2).iter().map(delivered_to));
+    recipients.sort();
+    assert_eq!(recipients, ["ann@example.com", "oncall@example.com"]);
+    let letters = kafka.await_records("dead", 1);
+    assert!(letters.len() == 1 && letters[0].headers["detail"].contains("bob@example: permanent error (504)"));
+    assert!(service.log().contains("quota exceeded"));
+}

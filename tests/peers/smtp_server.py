@@ -17,12 +17,16 @@ class Keeper:
     async def handle_RCPT(self, server, session, envelope, address, options):
         if address.startswith("nobody@"):
             return "550 no such user"
+        if address.endswith("@example"):
+            return "504 5.5.2 Recipient address rejected: need fully-qualified address"
         if address.startswith("full@"):
             return "452 mailbox full"
         envelope.rcpt_tos.append(address)
         return "250 ok"
 
     async def handle_DATA(self, server, session, envelope):
+        if "quota@example.com" in envelope.rcpt_tos:
+            return "550 5.4.5 Daily user sending quota exceeded"
         path = self.folder / f"{next(self.numbers):05}.part"
         path.write_bytes(f"Delivered-To: {' '.join(envelope.rcpt_tos)}\r\n".encode() + envelope.content)
         path.rename(path.with_suffix(".eml"))

@@ -16,6 +16,8 @@ use crate::{Console, SendError, card};
 /// on its way.
 const LIFE: i64 = 5 * 60_000;
 const STALE: i64 = 2 * 60_000;
+/// Its clock may be this far behind. It takes an end that is still to come for an alert that fires.
+const SKEW: i64 = 30_000;
 const MAX_CARDS: usize = 5;
 
 /// The settings for Alertmanager.
@@ -40,6 +42,15 @@ impl Cluster {
             url.set_path(&format!("{prefix}/api/v2/alerts"));
         }
         Ok(Self { urls, client: HttpClient::new(&http)?, zone })
+    }
+
+    /// Why each instance would take no alerts. It posts a list of none.
+    pub(crate) async fn check(&self) -> Vec<String> {
+        let mut faults = Vec::new();
+        for url in &self.urls {
+            faults.extend(self.client.post(url, "doctor", &json!([])).await.err().map(|error| error.to_string()));
+        }
+        faults
     }
 
     /// Posts to every instance, since they do not pass alerts on. One that takes it is enough.
@@ -85,11 +96,11 @@ impl Cluster {
         let others = card::others(report).into_iter().map(|(title, names)| format!("{title}: {names}"));
         let lines: Vec<String> = cards.map(|card| format!("{}: {}", card.title, card.text)).chain(others).collect();
         // Alertmanager compares both times with its wall clock, and event time may be ahead of that.
-        let end = if report.status == ReportStatus::Resolved { now } else { Time(now.0 + LIFE) };
+        let end = Time(now.0 + if report.status == ReportStatus::Resolved { -SKEW } else { LIFE });
         json!({
             "labels": labels,
             "annotations": {"summary": report.summary, "description": lines.join("\n"), "rank": report.rank.to_string()},
-            "startsAt": report.start.min(Time(now.0 - 1)),
+            "startsAt": report.start.min(Time(now.0 - SKEW - 1)),
             "endsAt": end,
             "generatorURL": console.report(&report.id),
         })

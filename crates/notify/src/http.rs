@@ -60,6 +60,12 @@ impl HttpClient {
         Ok(Self { client: client.map_err(cause)?, login: http.login.clone() })
     }
 
+    /// Whether the peer answers at all. It asks for the root, since a request to a hook may set it off.
+    pub(crate) async fn reach(&self, to: &Endpoint) -> Result<(), String> {
+        let root = to.0.join("/").map_err(|error| error.to_string())?;
+        self.client.head(root).send().await.map(drop).map_err(|error| format!("{to:?}: {}", cause(error)))
+    }
+
     /// `id` is the same for every attempt.
     pub(crate) async fn post(&self, to: &Endpoint, id: &str, body: &Value) -> Result<(), SendError> {
         let mut request = self.client.post(to.0.clone()).header("Idempotency-Key", id).json(body);

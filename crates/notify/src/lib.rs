@@ -7,6 +7,7 @@ mod alertmanager;
 mod body;
 mod card;
 mod digest;
+mod envelope;
 mod feature;
 mod http;
 mod incident;

@@ -13,6 +13,7 @@ use crate::digest::Summary;
 use crate::{Console, Mailbox, RenderError, card};
 
 const MAX_SUBJECT_BYTES: usize = 200;
+const LINE_BYTES: usize = 78;
 
 /// What a mail says under its body.
 struct Footer<'a> {
@@ -74,14 +75,18 @@ impl Mail {
         let mut message = MessageBuilder::new()
             .from(address(from))
             .to(Address::new_list(to.iter().map(address).collect()))
-            .subject(self.subject)
             .message_id(message_id(id))
             .header("Auto-Submitted", Raw::new("auto-generated"))
             .body(MimePart::new("multipart/alternative", self.parts));
         if let Some(first) = &self.thread {
             message = message.in_reply_to(message_id(first)).references(message_id(first));
         }
-        message.write_to_vec().map_err(RenderError::from)
+        // The library would put a tab where it folds plain text.
+        let is_plain = self.subject.bytes().all(|byte| (b' '..=b'~').contains(&byte));
+        let (mut bytes, message) =
+            if is_plain { (folded(&self.subject), message) } else { (Vec::new(), message.subject(self.subject)) };
+        message.write_to(&mut bytes).map_err(RenderError::from)?;
+        Ok(bytes)
     }
 
     pub(crate) fn of_notice(notice: &Notice, zone: &TimeZone, console: &Console) -> Result<Self, RenderError> {
@@ -108,6 +113,19 @@ impl Mail {
     }
 }
 
+/// The header of a subject in plain ASCII. It breaks before a space, so that it unfolds to what it was.
+fn folded(subject: &str) -> Vec<u8> {
+    let (mut header, mut line_start) = (String::from("Subject:"), 0);
+    for (at, word) in subject.split(' ').enumerate() {
+        if at > 0 && !word.is_empty() && header.len() - line_start + word.len() >= LINE_BYTES {
+            header += "\r\n";
+            line_start = header.len();
+        }
+        header.extend([" ", word]);
+    }
+    (header + "\r\n").into_bytes()
+}
+
 fn subject(notice: &Notice) -> String {
     let status = match (notice.status(), notice.report.priority) {
         (ReportStatus::Firing, Priority::P1) => "P1: ".into(),
@@ -121,4 +139,17 @@ fn subject(notice: &Notice) -> String {
         subject.push('…');
     }
     subject
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_subject_unfolds_to_itself() {
+        let subject = "latency_p99_ms 4.8 times  as high ".repeat(5) + "since 22:10";
+        let header = String::from_utf8(folded(&subject)).unwrap();
+        assert!(header.lines().count() == 3 && header.lines().all(|line| line.len() <= LINE_BYTES), "{header}");
+        assert_eq!(header.replace("\r\n", ""), format!("Subject: {subject}"));
+    }
 }

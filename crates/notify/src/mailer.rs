@@ -1,17 +1,19 @@
 //! Sends a message to its route's recipients by SMTP.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
-use lettre::address::Envelope;
-use lettre::{Address, AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
+use lettre::Address;
+use lettre::transport::smtp::client::TlsParameters;
 use watchfire_types::{Content, OutboxMessage, ReportStatus, words};
 
 use crate::digest::Summary;
 use crate::mail::Mail;
-use crate::{Console, SendError, Smtp, target};
+use crate::{Console, SendError, Smtp, envelope, target};
+
+const QUIT_WAIT: Duration = Duration::from_secs(1);
 
 /// An address, with or without a name. Parses from `a@example.com` or `Name <a@example.com>`.
 #[derive(Clone, Debug, PartialEq)]
@@ -47,25 +49,15 @@ pub struct Email {
 
 pub(crate) struct Mailer {
     email: Email,
-    transport: AsyncSmtpTransport<Tokio1Executor>,
+    tls: Option<TlsParameters>,
     /// For mails that are part-way, by route and id: the recipients who already have them.
     served: HashMap<(String, String), Vec<Address>>,
 }
 
-/// Why a conversation failed, the most hopeful first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Fault {
-    Unusable,
-    Deferred,
-    Refused,
-}
-
-type Failure = (Fault, String);
-
 impl Mailer {
     pub(crate) fn new(email: Email) -> Result<Self, String> {
-        let transport = email.smtp.transport().map_err(|error| error.to_string())?;
-        Ok(Self { email, transport, served: HashMap::new() })
+        let tls = email.smtp.tls().map_err(|error| error.to_string())?;
+        Ok(Self { email, tls, served: HashMap::new() })
     }
 
     pub(crate) async fn send(&mut self, message: &OutboxMessage, console: &Console) -> Result<bool, SendError> {
@@ -87,57 +79,48 @@ impl Mailer {
             addresses.filter(|address| !self.served.get(&id).is_some_and(|served| served.contains(address))).collect();
         waiting.sort();
         waiting.dedup();
-        let mut failures = Vec::new();
-        match self.converse(&waiting, &mail).await {
-            // One bad address must not keep the mail from the others.
-            Err((Fault::Deferred | Fault::Refused, _)) if waiting.len() > 1 => {
-                for address in waiting {
-                    match self.converse(std::slice::from_ref(&address), &mail).await {
-                        Ok(()) => self.served.entry(id.clone()).or_default().push(address),
-                        Err((Fault::Unusable, cause)) => return Err(SendError::Passing(cause)),
-                        Err(failure) => failures.push(failure),
-                    }
-                }
-            }
-            result => failures.extend(result.err()),
-        }
-        let causes = || failures.iter().map(|failure| failure.1.as_str()).collect::<Vec<_>>().join("; ");
-        let result = match failures.iter().map(|failure| failure.0).min() {
+        let outcome = if waiting.is_empty() { Ok(Vec::new()) } else { self.converse(&waiting, Some(&mail)).await };
+        let failures = outcome.map_or_else(
+            |failure| vec![failure],
+            |missed| {
+                waiting.retain(|address| missed.iter().all(|(other, _)| other != address));
+                self.served.entry(id.clone()).or_default().extend(waiting);
+                missed.into_iter().map(|(_, failure)| failure).collect()
+            },
+        );
+        let causes = Vec::from_iter(failures.iter().map(SendError::to_string)).join("; ");
+        let result = match failures.into_iter().min() {
             None => Ok(true),
-            // A server that turns everyone away at the door says nothing about this mail.
-            Some(fault) if fault == Fault::Unusable || !self.is_open().await => {
-                return Err(SendError::Passing(causes()));
-            }
-            Some(Fault::Refused) => Err(SendError::Lasting(causes())),
-            Some(_) => return Err(SendError::Deferred(causes())),
+            Some(SendError::Passing(_)) => return Err(SendError::Passing(causes)),
+            Some(SendError::Deferred(_)) => return Err(SendError::Deferred(causes)),
+            Some(SendError::Lasting(_)) => Err(SendError::Lasting(causes)),
         };
         self.served.remove(&id);
         result
     }
 
-    async fn converse(&self, to: &[Address], message: &[u8]) -> Result<(), Failure> {
-        let Ok(envelope) = Envelope::new(Some(self.email.from.address.clone()), to.to_vec()) else { return Ok(()) };
-        // lettre's own timeout covers only connecting.
-        match tokio::time::timeout(self.email.timeout, self.transport.send_raw(&envelope, message)).await {
-            Ok(Ok(_)) => Ok(()),
-            Ok(Err(error)) => {
-                let cause = format!("{}: {error}", to[0]);
-                let fault = match error.status().map(u16::from) {
-                    // 5.7.x is a policy, such as who may relay, and a person can mend that.
-                    Some(550..=556) if !error.to_string().contains("): 5.7.") => Fault::Refused,
-                    Some(450..=452 | 550..=556) => Fault::Deferred,
-                    _ => Fault::Unusable,
-                };
-                Err((fault, if fault == Fault::Unusable { error.to_string() } else { cause }))
-            }
-            Err(_) => {
-                let limit = words::duration(self.email.timeout.as_millis() as i64);
-                Err((Fault::Unusable, format!("the server did not finish within {limit}")))
-            }
+    /// Why the server would not take a mail for each of the routes' recipients. It sends none.
+    pub(crate) async fn check(&self) -> Vec<String> {
+        let all = BTreeSet::from_iter(self.email.to.values().flatten().map(|mailbox| mailbox.address.clone()));
+        match self.converse(&Vec::from_iter(all), None).await {
+            Ok(missed) => missed.into_iter().map(|(_, failure)| failure.to_string()).collect(),
+            Err(failure) => vec![failure.to_string()],
         }
     }
 
-    async fn is_open(&self) -> bool {
-        matches!(tokio::time::timeout(self.email.timeout, self.transport.test_connection()).await, Ok(Ok(true)))
+    async fn converse(&self, to: &[Address], message: Option<&[u8]>) -> Result<Vec<(Address, SendError)>, SendError> {
+        let Email { smtp, from, timeout, .. } = &self.email;
+        let conversation = async {
+            let connected = smtp.connect(self.tls.as_ref()).await;
+            let mut connection = connected.map_err(|error| SendError::Passing(error.to_string()))?;
+            let outcome = envelope::offer(&mut connection, &from.address, to, message).await;
+            Ok((connection, outcome))
+        };
+        let limit = words::duration(timeout.as_millis() as i64);
+        let late = |_| Err(SendError::Passing(format!("the server did not finish within {limit}")));
+        let (mut connection, outcome) = tokio::time::timeout(*timeout, conversation).await.unwrap_or_else(late)?;
+        // The mail is with the server, however it takes leave.
+        _ = tokio::time::timeout(QUIT_WAIT, connection.abort()).await;
+        outcome
     }
 }

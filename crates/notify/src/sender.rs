@@ -75,6 +75,15 @@ impl Sender {
         }
     }
 
+    /// What would keep a message from arriving, as far as that shows without sending one.
+    pub async fn check(&self) -> Vec<String> {
+        match &self.0 {
+            Kind::Email(mailer) => mailer.check().await,
+            Kind::Webhook(hook) => hook.check().await,
+            Kind::Alertmanager(cluster) => cluster.check().await,
+        }
+    }
+
     /// Tries once. False if nobody is to get this message.
     pub async fn send(&mut self, message: &OutboxMessage) -> Result<bool, SendError> {
         match &mut self.0 {

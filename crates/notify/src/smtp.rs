@@ -2,9 +2,10 @@
 
 use std::str::FromStr;
 
-use lettre::transport::smtp::authentication::Credentials;
-use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
-use lettre::{AsyncSmtpTransport, Tokio1Executor};
+use lettre::transport::smtp::Error;
+use lettre::transport::smtp::authentication::{Credentials, DEFAULT_MECHANISMS};
+use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
+use lettre::transport::smtp::extension::ClientId;
 use percent_encoding::percent_decode_str;
 use url::Url;
 use watchfire_types::Secret;
@@ -29,6 +30,8 @@ pub struct Smtp {
     pub login: Option<(String, Secret)>,
     /// Further trusted certificates, as PEM.
     pub ca: Option<Vec<u8>>,
+    /// The name to give in EHLO, in place of the host's.
+    pub hello: Option<String>,
 }
 
 impl FromStr for Smtp {
@@ -50,32 +53,36 @@ impl FromStr for Smtp {
         };
         let decoded = |part| percent_decode_str(part).decode_utf8_lossy().into_owned();
         let login = url.password().map(|password| (decoded(url.username()), Secret::new(decoded(password))));
-        Ok(Self { host, port: url.port().unwrap_or(port), security, login, ca: None })
+        Ok(Self { host, port: url.port().unwrap_or(port), security, login, ca: None, hello: None })
     }
 }
 
 impl Smtp {
-    pub(crate) fn transport(&self) -> Result<AsyncSmtpTransport<Tokio1Executor>, lettre::transport::smtp::Error> {
-        let parameters = || {
-            let bundle = String::from_utf8_lossy(self.ca.as_deref().unwrap_or_default());
-            let mut builder = TlsParameters::builder(self.host.clone());
-            for pem in
-                bundle.split_inclusive("-----END CERTIFICATE-----").filter(|pem| pem.contains("BEGIN CERTIFICATE"))
-            {
-                builder = builder.add_root_certificate(Certificate::from_pem(pem.as_bytes())?);
-            }
-            builder.build()
-        };
-        let tls = match self.security {
-            Security::None => Tls::None,
-            Security::StartTls => Tls::Required(parameters()?),
-            Security::Tls => Tls::Wrapper(parameters()?),
-        };
-        let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&self.host).port(self.port).tls(tls);
-        if let Some((user, password)) = &self.login {
-            builder = builder.credentials(Credentials::new(user.clone(), password.expose().into()));
+    /// `None` for a connection with no protection.
+    pub(crate) fn tls(&self) -> Result<Option<TlsParameters>, Error> {
+        if self.security == Security::None {
+            return Ok(None);
         }
-        Ok(builder.build())
+        let bundle = String::from_utf8_lossy(self.ca.as_deref().unwrap_or_default());
+        let mut builder = TlsParameters::builder(self.host.clone());
+        for pem in bundle.split_inclusive("-----END CERTIFICATE-----").filter(|pem| pem.contains("BEGIN CERTIFICATE")) {
+            builder = builder.add_root_certificate(Certificate::from_pem(pem.as_bytes())?);
+        }
+        builder.build().map(Some)
+    }
+
+    /// Connects and logs in. `tls` is what [`tls`](Self::tls) gave.
+    pub(crate) async fn connect(&self, tls: Option<&TlsParameters>) -> Result<AsyncSmtpConnection, Error> {
+        let hello = self.hello.clone().map_or_else(ClientId::default, ClientId::Domain);
+        let (address, at_once) = ((&self.host[..], self.port), tls.filter(|_| self.security == Security::Tls));
+        let mut connection = AsyncSmtpConnection::connect_tokio1(address, None, &hello, at_once.cloned(), None).await?;
+        if let Some(tls) = tls.filter(|_| self.security == Security::StartTls) {
+            connection.starttls(tls.clone(), &hello).await?;
+        }
+        if let Some((user, password)) = &self.login {
+            connection.auth(DEFAULT_MECHANISMS, &Credentials::new(user.clone(), password.expose().into())).await?;
+        }
+        Ok(connection)
     }
 }
 

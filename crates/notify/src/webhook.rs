@@ -37,6 +37,15 @@ impl Hook {
         Ok(Self { client: HttpClient::new(&settings.http)?, settings })
     }
 
+    /// Why each receiver cannot be reached.
+    pub(crate) async fn check(&self) -> Vec<String> {
+        let mut faults = Vec::new();
+        for url in self.settings.urls.values() {
+            faults.extend(self.client.reach(url).await.err());
+        }
+        faults
+    }
+
     pub(crate) async fn send(&self, message: &OutboxMessage, console: &Console) -> Result<bool, SendError> {
         let Some(body) = body(message, &self.settings, console) else { return Ok(false) };
         self.client.post(target(&self.settings.urls, message)?, &message.id(), &body).await.map(|()| true)

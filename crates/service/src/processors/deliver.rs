@@ -22,7 +22,7 @@ const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
 /// A deferred message is tried this often, for this long, and goes round the outbox at this pace in between.
 const DEFERRAL: Duration = Duration::from_secs(60);
-const LONGEST_DEFERRAL: Duration = Duration::from_secs(24 * 3600);
+const LONGEST_DEFERRAL: Duration = Duration::from_secs(3 * 24 * 3600);
 const REQUEUE_PAUSE: Duration = Duration::from_secs(3);
 
 /// Carries messages to people.
