@@ -40,6 +40,15 @@ const TABLES: [&str; 5] = [
     "t\tv\n46095.5\t1\n46096,5\t2\n",
     "[{\"service\":\"s\",\"host\":\"h\",\n\"timestamp\":\"2026-03-14 15:00\",\"metrics\":{\"a\":NaN}},\n{\"service\":\"s\",\"host\":\"h\",\"timestamp\":1773500460,\"metrics\":{\"a\":1}}]",
 ];
+const EXPORTS: [&str; 7] = [
+    r#"{"status":"success","data":{"resultType":"matrix","result":[{"metric":{"__name__":"a_bucket","le":"1"},"values":[[1773500460,"2"]]}]}}"#,
+    r#"{"MetricDataResults":[{"Id":"a","Label":"N d:1 m","Timestamps":["2026-03-14T15:00:00Z"],"Values":[1]}]}"#,
+    "Id,m1\nStatusCode,Complete\nFull label,AWS/EC2 InstanceId:i CPU\n2026/03/14 15:00:00,1.5\n",
+    "#datatype,string,long,dateTime,double,string\n,result,table,_time,_value,host\n,,0,2026-03-14T15:00:00Z,1,a\n",
+    "# hostname;interval;timestamp;CPU;%user\nweb;60;2026-03-14 15:00:00 UTC;0;1,5\n",
+    "timeStamp,elapsed,label,success\n1773500460000,20,\"a\",true\n1773500490000,30,a,false\n",
+    "metric_name,timestamp,metric_value,name,scenario\nhttp_reqs,1773500460,1,a,b\nhttp_reqs,1773500490,1,a,b\n",
+];
 const PREDICTIONS: [&str; 4] = [
     "scored_at,prediction_id,age,plan,prob_a,prob_b,y_true\n1773500460,r1,34,pro,0.25,0.75,a\n1773500467,r2,,\"[1,2]\",0.5,0.5,\n",
     r#"{"ts":1773500460,"request_id":"a","age":3,"user":{"city":"Ulm"},"prediction":[0.1,0.9],"target":1}"#,
@@ -188,7 +197,9 @@ pub(crate) fn all() -> Vec<Parser> {
         .map(event)
         .map(|event| Encoder::confluent(INPUTS[input_of(&event)], 1).unwrap().observation(&event).unwrap());
     let utf16 = Vec::from_iter(format!("\u{feff}{}", TABLES[1]).encode_utf16().flat_map(u16::to_le_bytes));
-    let tables = Vec::from_iter(TABLES.map(str::as_bytes).into_iter().chain([&utf16[..], b"t;caf\xe9\n1;2\n"]));
+    let tables = Vec::from_iter(
+        TABLES.iter().chain(&EXPORTS).map(|text| text.as_bytes()).chain([&utf16[..], b"t;caf\xe9\n1;2\n"]),
+    );
     let mut all = vec![
         parser("json", &EVENTS, |bytes| {
             let mut event = Observation::default();

@@ -168,3 +168,53 @@ fn a_teams_own_records_are_read_by_their_paths() {
         "object 1: `meta.host` is missing or empty"
     );
 }
+
+#[test]
+fn telegraf_tells_a_histogram_with_no_last_bucket_from_a_summary() {
+    let of = |fields: &str| read(Protocol::Influx, mapping(), format!("t,host=a {fields},count=9,sum=4 7")).join(", ");
+    let totals = "topic/a/t_count_total 7 9, topic/a/t_sum_total 7 4";
+    assert_eq!(of("0.5=2,0.99=3"), format!("topic/a/t_0.5 7 2, topic/a/t_0.99 7 3, {totals}"));
+    let buckets = ["topic/a/t_bucket{le=0.5} 7 2, topic/a/t_bucket{le=1.0} 7 3", "topic/a/t_bucket{le=inf} 7 9"];
+    assert_eq!(of("0.5=2,1=3"), format!("{}, {totals}, {}", buckets[0], buckets[1]));
+}
+
+#[test]
+fn resources_that_differ_never_share_a_series() {
+    let record = |metric: &str, key: &str| {
+        let resource = |name: &str| {
+            let attribute = |(key, value): (&str, &str)| json!({"key": key, "value": {"stringValue": value}});
+            let metrics = json!([{"name": metric, "gauge": {"dataPoints": [{"asDouble": 1}]}}]);
+            let attributes = [("k8s.pod.name", "p"), (key, name)].map(attribute);
+            json!({"resource": {"attributes": attributes}, "scopeMetrics": [{"metrics": metrics}]})
+        };
+        json!({"resourceMetrics": [resource("app"), resource("proxy")]})
+    };
+    let wanted = |metric: &str, key: &str| ["app", "proxy"].map(|name| format!("topic/p/{metric}{{{key}={name}}} 7 1"));
+    let usual = record("container.cpu", "k8s.container.name");
+    assert_eq!(read(Protocol::Otlp, mapping(), usual), wanted("container.cpu", "k8s.container.name"));
+
+    let own = record("lag", "queue").to_string();
+    let collected = Collector::new(Protocol::Otlp, mapping()).decode(own.as_bytes(), Some(Time(7000))).unwrap();
+    assert_eq!(samples(&collected).len(), 1);
+    assert!(collected.fault.unwrap().detail.contains("add \"queue\" to the source's `tags`"));
+    assert_eq!(
+        read(Protocol::Otlp, build!(Mapping { tags: texts(&["queue"]), ..mapping() }), own),
+        wanted("lag", "queue")
+    );
+}
+
+#[test]
+fn remote_write_2_is_read_by_its_symbols() {
+    let field = |tag: u8, body: &[u8]| [&[tag << 3 | 2, body.len() as u8], body].concat();
+    let symbols = ["", "__name__", "node_vmstat_pgfault", "instance", "a", "replica"].map(|it| field(4, it.as_bytes()));
+    let sample = field(2, &[&b"\x09"[..], &1.5f64.to_le_bytes(), b"\x10\xd8\x36"].concat());
+    let decode = |labels: &[u8]| {
+        let request = [symbols.concat(), field(5, &[field(1, labels), sample.clone()].concat())].concat();
+        let mapping = build!(Mapping { drop_labels: Selection::new(&["replica"]), ..mapping() });
+        Collector::new(Protocol::RemoteWrite, mapping)
+            .decode(&snap::raw::Encoder::new().compress_vec(&request).unwrap(), None)
+    };
+    let collected = decode(&[1, 2, 3, 4, 5, 4]).unwrap();
+    assert_eq!((samples(&collected), collected.counts), (texts(&["topic/a/node_vmstat_pgfault_total 7 1.5"]), [1, 0]));
+    assert!(decode(&[1, 9]).unwrap_err().detail.contains("a label refers to no symbol"));
+}

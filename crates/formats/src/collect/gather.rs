@@ -2,16 +2,24 @@
 
 use std::collections::HashMap;
 use std::fmt::Write;
+use std::sync::LazyLock;
 
 use watchfire_types::metric::{BOUND_LABELS, STALE};
 use watchfire_types::{Kind, MAX_METRICS, MAX_NAME_BYTES, Observation, Reason, Reject, Time, build};
 
-use super::{Collected, Mapping};
+use super::{Collected, Mapping, Selection};
 
 const MAX_READINGS: usize = 200_000;
 const MAX_LABELS: usize = 128;
 /// A name and its labels are cut to this, which leaves room for an ending, a hash and a bucket's bound.
 const NAME_BYTES: usize = MAX_NAME_BYTES - 64;
+
+/// node_exporter's counters that have no ending.
+static UNMARKED_COUNTERS: LazyLock<Selection> = LazyLock::new(|| {
+    let all = "vmstat_pg* vmstat_pswp* vmstat_oom_kill netstat_*_In* netstat_*_Out* netstat_*Opens netstat_*Errors \
+        netstat_*_NoPorts netstat_Tcp_RetransSegs netstat_TcpExt_*";
+    Selection::new(&Vec::from_iter(all.split(' ').map(|name| format!("node_{name}"))))
+});
 
 /// How a reading's value is meant.
 #[derive(Clone, Copy, PartialEq)]
@@ -28,7 +36,7 @@ pub(super) enum MetricType {
 impl MetricType {
     /// By Prometheus' conventions, for the formats that carry no types.
     pub(super) fn by_name(name: &str) -> Self {
-        if ["_total", "_count", "_sum"].iter().any(|ending| name.ends_with(ending)) {
+        if ["_total", "_count", "_sum"].iter().any(|ending| name.ends_with(ending)) || UNMARKED_COUNTERS.has(name) {
             Self::Counter
         } else {
             Self::Gauge
@@ -44,6 +52,13 @@ pub(super) struct Place {
     bound: Option<f64>,
 }
 
+impl Place {
+    /// The same for two places whose readings would be of one series.
+    pub(super) fn key(&self) -> (usize, String) {
+        (self.owner, self.qualifier.clone())
+    }
+}
+
 pub(super) struct Gatherer<'a> {
     pub(super) mapping: &'a Mapping,
     sent: Option<Time>,
@@ -52,7 +67,7 @@ pub(super) struct Gatherer<'a> {
     known: HashMap<Vec<String>, usize>,
     /// The index in `collected` for an owner and a time.
     open: HashMap<(usize, i64), usize>,
-    collected: Collected,
+    pub(super) collected: Collected,
     readings: usize,
     faults: usize,
 }
@@ -94,7 +109,7 @@ impl<'a> Gatherer<'a> {
         };
         let is_used = |label: &(&str, &str)| [group, entity].contains(&Some(*label)) || described.contains(label);
         let mut rest: Vec<_> = all().skip(outer.len()).filter(|label| !is_used(label) && !label.1.is_empty()).collect();
-        rest.retain(|(name, _)| *name != "__name__");
+        rest.retain(|(name, _)| *name != "__name__" && !self.mapping.drop_labels.has(name));
         rest.sort_unstable();
         let (mut qualifier, mut bound) = (String::new(), None);
         for (name, value) in rest {
@@ -175,7 +190,7 @@ impl<'a> Gatherer<'a> {
     }
 
     pub(super) fn finish(self) -> Result<Collected, Reject> {
-        let Collected { mut observations, mut fault } = self.collected;
+        let Collected { mut observations, mut fault, counts } = self.collected;
         if let Some(fault) = fault.take_if(|_| observations.is_empty()) {
             return Err(fault);
         }
@@ -184,7 +199,7 @@ impl<'a> Gatherer<'a> {
             *detail += &format!(" ({more}the rest of the record was used)");
         }
         observations.sort_by_key(|observation| observation.time);
-        Ok(Collected { observations, fault })
+        Ok(Collected { observations, fault, counts })
     }
 }
 

@@ -37,6 +37,13 @@ pub enum Protocol {
     Otlp,
 }
 
+impl Protocol {
+    /// Whether the service takes it over HTTP.
+    pub fn is_pushed(self) -> bool {
+        matches!(self, Self::RemoteWrite | Self::Otlp)
+    }
+}
+
 /// How labelled readings become series. `docs/collectors.md` explains each setting.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -48,6 +55,10 @@ pub struct Mapping {
     pub default_group: String,
     /// The labels that describe an entity, and so are no part of a metric's name.
     pub labels: Vec<String>,
+    /// Further attributes of an OTLP resource that tell its series apart.
+    pub tags: Vec<String>,
+    /// Labels that are left out of a metric's name.
+    pub drop_labels: Selection,
     pub keep: Selection,
     pub drop: Selection,
     pub counters: Selection,
@@ -94,6 +105,8 @@ pub struct Collected {
     pub observations: Vec<Observation>,
     /// Why a part of it could not be used.
     pub fault: Option<Reject>,
+    /// Of remote write: its samples and its native histograms, kept or not.
+    pub counts: [u64; 2],
 }
 
 impl Collector {
@@ -104,9 +117,10 @@ impl Collector {
                 [&["service", "job", "app"], &["host", "hostname", "instance"]]
             }
             Protocol::PrometheusJson | Protocol::RemoteWrite => [&["job", "service"], &["instance", "host"]],
-            Protocol::Otlp => {
-                [&["service.name"], &["service.instance.id", "k8s.pod.name", "container.name", "host.name"]]
-            }
+            Protocol::Otlp => [
+                &["service.name"],
+                &["service.instance.id", "k8s.pod.name", "container.name", "host.name", "k8s.node.name"],
+            ],
         };
         for (labels, usual) in [(&mut mapping.group, group), (&mut mapping.entity, entity)] {
             if labels.is_empty() {

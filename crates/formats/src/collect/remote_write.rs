@@ -1,4 +1,4 @@
-//! Prometheus remote write 1.0: a `WriteRequest` in Snappy's block format. Only the fields that are used are declared.
+//! Prometheus remote write 1.0 and 2.0, in Snappy's block format. Only the fields that are used are declared.
 
 use prost::Message;
 use prost::bytes::Bytes;
@@ -19,6 +19,22 @@ struct WriteRequest {
     /// Each is decoded in its turn, so that they are not all in memory at once.
     #[prost(bytes = "bytes", repeated, tag = "1")]
     series: Vec<Bytes>,
+    /// Version 2.0 has these in its place, under other numbers. So one type reads both.
+    #[prost(string, repeated, tag = "4")]
+    symbols: Vec<String>,
+    #[prost(bytes = "bytes", repeated, tag = "5")]
+    referring_series: Vec<Bytes>,
+}
+
+#[derive(Message)]
+struct ReferringSeries {
+    /// The indices of a name and a value in turn, among the symbols.
+    #[prost(uint32, repeated, tag = "1")]
+    labels: Vec<u32>,
+    #[prost(message, repeated, tag = "2")]
+    samples: Vec<Sample>,
+    #[prost(bytes = "bytes", repeated, tag = "3")]
+    histograms: Vec<Bytes>,
 }
 
 #[derive(Message)]
@@ -87,7 +103,7 @@ struct Span {
 }
 
 fn unreadable(error: impl std::fmt::Display) -> Reject {
-    Reject::unreadable(format!("not Prometheus remote write 1.0: {error}"))
+    Reject::unreadable(format!("not Prometheus remote write: {error}"))
 }
 
 pub(super) fn read(bytes: &[u8], into: &mut Gatherer<'_>) -> Result<(), Reject> {
@@ -101,25 +117,44 @@ pub(super) fn read(bytes: &[u8], into: &mut Gatherer<'_>) -> Result<(), Reject> 
     }
     let unpacked = Bytes::from(snap::raw::Decoder::new().decompress_vec(bytes).map_err(unreadable)?);
     protobuf::check(&unpacked, 0)?;
-    for (number, series) in (1..).zip(WriteRequest::decode(unpacked).map_err(unreadable)?.series) {
+    let WriteRequest { series, symbols, referring_series } = WriteRequest::decode(unpacked).map_err(unreadable)?;
+    for (number, series) in (1..).zip(series) {
         let read = protobuf::check(&series, 0).and_then(|()| TimeSeries::decode(series).map_err(unreadable));
-        let read = read.and_then(|series| read_series(series, into));
+        let read = read.and_then(|TimeSeries { labels, samples, histograms }| {
+            let labels = Vec::from_iter(labels.iter().map(|label| (&label.name[..], &label.value[..])));
+            read_series(&labels, &samples, histograms, into)
+        });
+        into.part(read, || format!("series {number}"))?;
+    }
+    let symbol = |at: Option<&u32>| at.and_then(|&at| symbols.get(at as usize)).map(String::as_str);
+    for (number, series) in (1..).zip(referring_series) {
+        let read = protobuf::check(&series, 0).and_then(|()| ReferringSeries::decode(series).map_err(unreadable));
+        let read = read.and_then(|ReferringSeries { labels, samples, histograms }| {
+            let labels: Option<Vec<_>> = labels.chunks(2).map(|it| symbol(it.first()).zip(symbol(it.get(1)))).collect();
+            read_series(&labels.ok_or_else(|| unreadable("a label refers to no symbol"))?, &samples, histograms, into)
+        });
         into.part(read, || format!("series {number}"))?;
     }
     Ok(())
 }
 
-fn read_series(series: TimeSeries, into: &mut Gatherer<'_>) -> Result<(), Reject> {
-    let labels: Vec<_> = series.labels.iter().map(|label| (&label.name[..], &label.value[..])).collect();
+fn read_series(
+    labels: &[(&str, &str)],
+    samples: &[Sample],
+    histograms: Vec<Bytes>,
+    into: &mut Gatherer<'_>,
+) -> Result<(), Reject> {
+    into.collected.counts[0] += samples.len() as u64;
+    into.collected.counts[1] += histograms.len() as u64;
     let name = labels.iter().find(|label| label.0 == "__name__").map_or("", |label| label.1);
-    let place = into.place(&labels, &[])?;
-    for sample in &series.samples {
+    let place = into.place(labels, &[])?;
+    for sample in samples {
         into.add(&place, name, MetricType::by_name(name), Time(sample.timestamp), sample.value)?;
     }
-    if series.histograms.iter().any(|bytes| bytes.len() > MAX_HISTOGRAM_BYTES) {
+    if histograms.iter().any(|bytes| bytes.len() > MAX_HISTOGRAM_BYTES) {
         return Err(Reject::new(Reason::Oversized, format!("a histogram has more than {MAX_HISTOGRAM_BYTES} bytes")));
     }
-    let mut histograms = series.histograms.into_iter().map(|bytes| Histogram::decode(bytes).map_err(unreadable));
+    let mut histograms = histograms.into_iter().map(|bytes| Histogram::decode(bytes).map_err(unreadable));
     histograms.try_for_each(|histogram| histogram?.read(&place, name, into))
 }
 

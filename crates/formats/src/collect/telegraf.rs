@@ -17,7 +17,7 @@ static COUNTERS: LazyLock<Selection> = LazyLock::new(|| {
         kernel_interrupts kernel_processes_forked kernel_disk_pages_* net_bytes_* net_packets_* net_err_* net_drop_* \
         net_tcp_*opens net_tcp_*segs net_tcp_*errs net_tcp_*errors net_tcp_attemptfails net_tcp_estabresets net_tcp_outrsts \
         net_udp* net_icmp* net_ip_in* net_ip_out* net_ip_frag* net_ip_forwdatagrams \
-        nginx_accepts nginx_handled nginx_requests procstat_cpu_time_* procstat_read_* procstat_write_* \
+        nginx_accepts nginx_handled nginx_requests procstat_cpu_time* procstat_disk_*_bytes procstat_read_* procstat_write_* \
         procstat_*_faults procstat_*_context_switches swap_in swap_out system_uptime";
     Selection::new(&all.split(' ').collect::<Vec<_>>())
 });
@@ -81,6 +81,12 @@ pub(super) fn read_json(bytes: &[u8], into: &mut Gatherer<'_>) -> Result<(), Rej
     Ok(())
 }
 
+/// Whether the numbers that name a metric's fields are a summary's quantiles, and no histogram's bounds.
+fn are_quantiles(levels: &[f64]) -> bool {
+    let is_telling = |level: &f64| [0.0, 0.9, 0.95, 0.99, 0.999].contains(level);
+    levels.iter().all(|level| (0.0..=1.0).contains(level)) && (levels.iter().any(is_telling) || levels == [0.5])
+}
+
 fn add(
     measurement: &str,
     tags: &[(&str, &str)],
@@ -90,15 +96,20 @@ fn add(
 ) -> Result<(), Reject> {
     let (place, time) = (into.place(tags, &[])?, into.time(time)?);
     // The first three cases and the histogram are how Telegraf passes on what it scraped from Prometheus' clients.
-    let is_histogram = fields.iter().any(|(field, _)| *field == "+Inf");
-    fields.iter().try_for_each(|&(field, value)| {
+    let of = |wanted: &str| fields.iter().find(|(field, _)| *field == wanted).map(|(_, value)| *value);
+    let levels = Vec::from_iter(fields.iter().filter_map(|(field, _)| field.parse::<f64>().ok()));
+    let is_distribution = of("+Inf").is_some() || (!levels.is_empty() && of("count").and(of("sum")).is_some());
+    let is_histogram = is_distribution && !are_quantiles(&levels);
+    // Scraped as protobuf, a histogram has no bucket for all values.
+    let all = of("count").filter(|_| is_histogram && of("+Inf").is_none()).map(|count| ("+Inf", count));
+    fields.iter().chain(&all).try_for_each(|&(field, value)| {
         let joined = || format!("{measurement}_{field}");
         let (name, metric_type) = match (field, field.parse()) {
             _ if measurement == "prometheus" => (field.into(), MetricType::by_name(field)),
             ("counter", _) => (measurement.into(), MetricType::Counter),
             ("gauge", _) => (measurement.into(), MetricType::Gauge),
             (_, Ok(bound)) if is_histogram => (measurement.into(), MetricType::Bucket { bound, is_delta: false }),
-            ("count" | "sum", _) if is_histogram => (joined(), MetricType::Counter),
+            ("count" | "sum", _) if is_distribution => (joined(), MetricType::Counter),
             ("value", _) => (
                 measurement.into(),
                 if measurement.ends_with("_total") { MetricType::Counter } else { MetricType::Gauge },

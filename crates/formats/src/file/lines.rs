@@ -53,6 +53,33 @@ impl Lines {
         &self.notes[std::mem::replace(&mut self.told, self.notes.len())..]
     }
 
+    /// The start of the text, before any line is read.
+    pub(super) fn head(&mut self) -> Result<String, FileError> {
+        const BYTES: usize = 4096;
+        let buffer = self.input.fill_buf().map_err(|error| FileError::at(1, error))?;
+        let mut head = buffer[..buffer.len().min(BYTES)].to_vec();
+        // A first read may give only the few bytes that showed the encoding. A third might wait for a pipe.
+        if head.len() <= 8 {
+            self.input.consume(head.len());
+            let more = self.input.fill_buf().map_err(|error| FileError::at(1, error))?.to_vec();
+            self.input.consume(more.len());
+            head.extend(more);
+            let rest = std::mem::replace(&mut self.input, BufReader::new(Box::new(std::io::empty()))).into_inner();
+            self.input = BufReader::with_capacity(1 << 16, Box::new(std::io::Cursor::new(head.clone()).chain(rest)));
+            head.truncate(BYTES);
+        }
+        Ok(String::from_utf8_lossy(&head).replace('\r', "\n").replace("\n\n", "\n"))
+    }
+
+    /// All of the text, before any line is read.
+    pub(super) fn rest(&mut self, limit: u64) -> Result<Vec<u8>, FileError> {
+        let mut bytes = Vec::new();
+        let read =
+            (&mut self.input).take(limit + 1).read_to_end(&mut bytes).map_err(|error| FileError::at(1, error))?;
+        let fault = || FileError::at(1, format!("it has more than {} MiB; split it", limit >> 20));
+        (read as u64 <= limit).then_some(bytes).ok_or_else(fault)
+    }
+
     /// The next line and its number.
     pub(super) fn next(&mut self) -> Result<Option<(u64, &str)>, FileError> {
         let spare = std::mem::take(&mut self.current);

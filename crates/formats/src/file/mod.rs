@@ -2,13 +2,14 @@
 //!
 //! `lines` gives the text. CSV goes through a `sheet`, which reads `times` and `numbers`, and a `table`, which
 //! knows what the `columns` are for. JSON goes through `objects`, and `parquet` becomes CSV. Any of them may hold
-//! `predictions`.
+//! `predictions`. The `exports` of some other tools have readers of their own.
 
 mod calls;
 mod cells;
 mod columns;
 mod dialect;
 mod encoding;
+mod exports;
 mod incidents;
 mod lines;
 mod numbers;
@@ -26,6 +27,7 @@ use std::sync::Arc;
 
 pub use self::calls::read_calls;
 pub use self::dialect::{CodePage, DateOrder, Dialect};
+use self::exports::{Export, Layout};
 pub use self::incidents::{Incident, read_incidents};
 use self::lines::Lines;
 pub(crate) use self::numbers::parse_number;
@@ -57,13 +59,14 @@ impl FileError {
     }
 }
 
-/// Reads a file one event at a time, in memory that does not grow with the file.
+/// Reads a file one event at a time, in memory that grows only with an export or with Parquet.
 pub struct FileReader(Content);
 
 enum Content {
     Table(Box<Table>),
     Predictions(Box<Rows>),
     Objects(Box<Objects>),
+    Export(Box<Export>),
     /// A collector's records, and what is left of the last with its line.
     Records(Lines, Arc<Collector>, VecDeque<(u64, Observation)>),
 }
@@ -89,7 +92,10 @@ impl FileReader {
             return Content::table(Lines::new(Box::new(parquet), None)?, entity, &dialect, &texts).map(Self);
         }
         let mut lines = Lines::new(Box::new(input), dialect.encoding)?;
-        Ok(Self(if lines.peek(0)?.is_none() {
+        let layout = Layout::of(&lines.head()?).filter(|_| dialect.collector.is_none());
+        Ok(Self(if let Some(layout) = layout {
+            Content::Export(Box::new(Export::open(layout, lines, entity, dialect)?))
+        } else if lines.peek(0)?.is_none() {
             return Err(FileError::at(1, "the file is empty"));
         } else if let Some(collector) = &dialect.collector {
             Content::Records(lines, Arc::clone(collector), VecDeque::new())
@@ -116,6 +122,7 @@ impl FileReader {
             Content::Table(table) => table.sheet.lines.notes(),
             Content::Predictions(rows) => rows.sheet.lines.notes(),
             Content::Objects(objects) => objects.lines.notes(),
+            Content::Export(export) => export.lines.notes(),
             Content::Records(lines, ..) => lines.notes(),
         }
     }
@@ -126,6 +133,7 @@ impl FileReader {
             Content::Table(table) => table.read(into),
             Content::Predictions(rows) => rows.read(into),
             Content::Objects(objects) => objects.read(into),
+            Content::Export(export) => export.read(into),
             Content::Records(lines, collector, left) => loop {
                 if let Some((line, event)) = left.pop_front() {
                     *into = event;

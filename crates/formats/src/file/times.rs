@@ -125,6 +125,14 @@ impl Times {
 
     /// Takes the offset that a header such as `Time (UTC+02:00)` has.
     pub(super) fn follow_header(&mut self, name: &str) {
+        // Windows' perfmon has `(PDH-CSV 4.0) (Eastern Daylight Time)(240)`: the minutes behind UTC when the log began.
+        // A zone from the config knows better when the clocks change.
+        if name.starts_with("(PDH-") {
+            let behind = name.rsplit(['(', ')']).nth(1).and_then(|minutes| minutes.parse::<i16>().ok());
+            let offset = behind.and_then(|minutes| Offset::from_seconds(-60 * i32::from(minutes)).ok());
+            self.zone = offset.filter(|_| self.zone == TimeZone::UTC).map_or(self.zone.clone(), TimeZone::fixed);
+            self.order = self.order.or(Some(DateOrder::Month));
+        }
         let inside = name.split(['(', '[', ')', ']']).nth(1).unwrap_or_default().replace(' ', "").to_lowercase();
         if let (true, Ok(Some(offset))) =
             (inside.starts_with("utc") || inside.starts_with("gmt"), self.offset(&inside, DateTime::ZERO))

@@ -2,6 +2,8 @@
 
 mod messages;
 
+use std::collections::HashMap;
+
 use prost::Message;
 use watchfire_types::{Reject, Time};
 
@@ -12,7 +14,18 @@ use super::{exponential, json_values, protobuf};
 /// The flag of a point that only says that its series has ended.
 const NO_VALUE: u32 = 1;
 
+/// The Collector's receivers make a resource of each container, volume and process. These attributes tell such resources
+/// apart, in the metrics whose names start so.
+const IDENTIFYING: [(&str, &[&str]); 4] = [
+    ("container.", &["k8s.container.name"]),
+    ("k8s.container.", &["k8s.container.name"]),
+    ("k8s.volume.", &["k8s.volume.name"]),
+    ("process.", &["process.executable.name", "process.pid"]),
+];
+
 type Labels = Vec<(String, String)>;
+/// By metric, place and time: the resource that gave it.
+type Givers<'a> = HashMap<(&'a str, (usize, String), i64), &'a Labels>;
 
 pub(super) fn read(bytes: &[u8], into: &mut Gatherer<'_>) -> Result<(), Reject> {
     // Protobuf starts with the tag of its one field, and that byte is also a line feed.
@@ -28,10 +41,13 @@ pub(super) fn read(bytes: &[u8], into: &mut Gatherer<'_>) -> Result<(), Reject> 
     if requests.iter().all(|request| request.resource_metrics.is_empty()) {
         return Err(Reject::unreadable("not OTLP metrics: it has no `resourceMetrics`"));
     }
-    for of_resource in requests.iter().flat_map(|request| &request.resource_metrics) {
-        let resource = of_resource.resource.as_ref().map(|resource| labels(&resource.attributes)).unwrap_or_default();
+    let all = Vec::from_iter(requests.iter().flat_map(|request| &request.resource_metrics));
+    let resources =
+        Vec::from_iter(all.iter().map(|it| it.resource.as_ref().map(|it| labels(&it.attributes)).unwrap_or_default()));
+    let mut givers = (resources.len() > 1).then(Givers::new);
+    for (of_resource, resource) in all.iter().zip(&resources) {
         for metric in of_resource.scope_metrics.iter().flat_map(|scope| &scope.metrics) {
-            let read = Reader { name: &metric.name, resource: &resource, into }.read(metric);
+            let read = Reader { name: &metric.name, resource, givers: givers.as_mut(), into }.read(metric);
             into.part(read, || format!("the metric {:?}", metric.name))?;
         }
     }
@@ -47,9 +63,10 @@ fn labels(attributes: &[Attribute]) -> Labels {
     attributes.iter().filter_map(|attribute| Some((attribute.key.clone(), text(attribute.value.as_ref()?)?))).collect()
 }
 
-struct Reader<'a, 'b> {
-    name: &'a str,
-    resource: &'a Labels,
+struct Reader<'a, 'b, 'r> {
+    name: &'r str,
+    resource: &'r Labels,
+    givers: Option<&'a mut Givers<'r>>,
     into: &'a mut Gatherer<'b>,
 }
 
@@ -61,7 +78,7 @@ struct Point {
     seconds: Option<f64>,
 }
 
-impl Reader<'_, '_> {
+impl Reader<'_, '_, '_> {
     fn read(&mut self, metric: &Metric) -> Result<(), Reject> {
         for numbers in metric.gauge.iter().chain(&metric.sum) {
             for p in numbers.data_points.iter().filter(|p| p.flags & NO_VALUE == 0) {
@@ -113,11 +130,22 @@ impl Reader<'_, '_> {
 
     fn point(&mut self, attributes: &[Attribute], [start, end]: [u64; 2], temporality: i32) -> Result<Point, Reject> {
         let seconds = if (1..end).contains(&start) { (end - start) as f64 / 1e9 } else { f64::NAN };
-        Ok(Point {
-            place: self.into.place(&labels(attributes), self.resource)?,
-            time: self.into.time((end > 0).then_some(Time((end / 1_000_000) as i64)))?,
-            seconds: (temporality == DELTA).then_some(seconds),
-        })
+        let mut own = labels(attributes);
+        // An SDK names its service, and is one process whose id must not rename its series at each start.
+        let is_sdk = self.resource.iter().any(|(name, _)| name == "telemetry.sdk.name");
+        let usual = IDENTIFYING.iter().filter(|(start, _)| !is_sdk && self.name.starts_with(start)).flat_map(|it| it.1);
+        let is_tag = |name: &String| self.into.mapping.tags.contains(name) || usual.clone().any(|own| own == name);
+        own.extend(self.resource.iter().filter(|(name, _)| is_tag(name)).cloned());
+        let place = self.into.place(&own, self.resource)?;
+        let time = self.into.time((end > 0).then_some(Time((end / 1_000_000) as i64)))?;
+        let giver =
+            self.givers.as_mut().map(|all| *all.entry((self.name, place.key(), time.0)).or_insert(self.resource));
+        let differing = giver.and_then(|giver| self.resource.iter().find(|attribute| !giver.contains(attribute)));
+        if let Some((name, _)) = differing {
+            let cause = format!("two resources give the same series; add {name:?} to the source's `tags` or `entity`");
+            return Err(Reject::unreadable(cause));
+        }
+        Ok(Point { place, time, seconds: (temporality == DELTA).then_some(seconds) })
     }
 
     /// A delta is made a rate here, since it says what time it covers. One that does not is watched as it is.

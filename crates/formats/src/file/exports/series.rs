@@ -1,0 +1,119 @@
+//! The samples of a whole file, at 24 bytes each. Their series are named as a collector's would be.
+
+use std::collections::{BTreeMap, HashMap};
+
+use serde_json::json;
+use watchfire_types::{Kind, MAX_METRICS, Observation, Reason, Reject, Time, build};
+
+use crate::collect::{Collector, Mapping, Protocol};
+use crate::file::DEFAULT_GROUP;
+
+const MAX_SAMPLES: usize = 50_000_000;
+const MAX_SERIES: usize = 1_000_000;
+const GROUPS: [&str; 3] = ["service", "job", "app"];
+const ENTITIES: [&str; 4] = ["instance", "host", "hostname", "pod"];
+
+pub(super) type Labels<'a> = BTreeMap<&'a str, &'a str>;
+
+/// A series' entity and metric, by their indices.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Id(u32, u32);
+
+struct Sample {
+    time: Time,
+    id: Id,
+    value: f64,
+}
+
+pub(super) struct Series {
+    /// The entity of samples that name none.
+    entity: String,
+    /// Groups, entities and metrics.
+    entities: Names<[String; 2]>,
+    metrics: Names<String>,
+    /// Once sorted, the latest first.
+    samples: Vec<Sample>,
+}
+
+#[derive(Default)]
+struct Names<T> {
+    all: Vec<T>,
+    indices: HashMap<T, u32>,
+}
+
+impl<T: Clone + Eq + std::hash::Hash> Names<T> {
+    fn index(&mut self, name: T) -> Result<u32, Reject> {
+        let index = *self.indices.entry(name).or_insert_with_key(|name| {
+            self.all.push(name.clone());
+            self.all.len() as u32 - 1
+        });
+        let fault = || Reject::new(Reason::Oversized, format!("it has more than {MAX_SERIES} series; split it"));
+        (self.all.len() <= MAX_SERIES).then_some(index).ok_or_else(fault)
+    }
+}
+
+impl Series {
+    pub(super) fn new(entity: &str) -> Self {
+        Self { entity: entity.into(), entities: Names::default(), metrics: Names::default(), samples: Vec::new() }
+    }
+
+    /// With no group or entity, it is the file's.
+    pub(super) fn id(&mut self, group: Option<&str>, entity: Option<&str>, metric: &str) -> Result<Id, Reject> {
+        let entity = entity.filter(|name| !name.is_empty()).unwrap_or(&self.entity);
+        let names = [group.unwrap_or(DEFAULT_GROUP), entity].map(String::from);
+        // Names are checked here, where their line is known.
+        let mut event = build!(Observation { group: names[0].clone(), entity: names[1].clone() });
+        event.push_metric(metric, 0.0).and_then(|()| event.finish(Kind::Server, Some(Time(0))))?;
+        Ok(Id(self.entities.index(names)?, self.metrics.index(metric.into())?))
+    }
+
+    /// Of a metric of Prometheus, or with a `field` of a measurement of InfluxDB. `None` for one that is not watched.
+    pub(super) fn labelled(
+        &mut self,
+        name: &str,
+        field: Option<&str>,
+        labels: &Labels<'_>,
+    ) -> Result<Option<Id>, Reject> {
+        let [group, entity] = [&GROUPS[..], &ENTITIES].map(|all| Vec::from_iter(all.iter().map(|&it| it.into())));
+        let mapping = build!(Mapping { group, entity, default_group: DEFAULT_GROUP.into() });
+        let (protocol, record) = match field {
+            Some(field) => {
+                (Protocol::TelegrafJson, json!({"name": name, "tags": labels, "fields": {field: 0}, "timestamp": 1}))
+            }
+            None => (Protocol::PrometheusJson, json!({"name": name, "labels": labels, "value": 0, "timestamp": 1})),
+        };
+        let collected = Collector::new(protocol, mapping).decode(record.to_string().as_bytes(), None)?;
+        let Some(event) = collected.observations.first() else { return Ok(None) };
+        let entity = Some(&event.entity[..]).filter(|&entity| entity != DEFAULT_GROUP);
+        event.metrics.iter().next().map(|metric| self.id(Some(&event.group), entity, metric)).transpose()
+    }
+
+    pub(super) fn push(&mut self, id: Id, time: Time, value: f64) -> Result<(), Reject> {
+        if self.samples.len() == MAX_SAMPLES {
+            return Err(Reject::new(Reason::Oversized, format!("it has more than {MAX_SAMPLES} samples; split it")));
+        }
+        self.samples.extend(value.is_finite().then_some(Sample { time, id, value }));
+        Ok(())
+    }
+
+    pub(super) fn sort(&mut self) {
+        self.samples.sort_by_key(|sample| std::cmp::Reverse((sample.time, sample.id)));
+    }
+
+    /// The next entity's samples of one time. No one line has them, so they count as the first.
+    pub(super) fn read(&mut self, into: &mut Observation) -> Result<Option<u64>, Reject> {
+        let Some(&Sample { time, id: Id(entity, _), .. }) = self.samples.last() else { return Ok(None) };
+        into.clear();
+        [into.group, into.entity] = self.entities.all[entity as usize].clone();
+        let mut last = None;
+        // A second value of a series goes into an event of its own, as a second row would.
+        while let Some(sample) = self.samples.pop_if(|it| (it.time, it.id.0) == (time, entity) && last != Some(it.id)) {
+            into.push_metric(&self.metrics.all[sample.id.1 as usize], sample.value)?;
+            last = Some(sample.id);
+            if into.values.len() == MAX_METRICS {
+                break;
+            }
+        }
+        into.finish(Kind::Server, Some(time)).map(|()| Some(1))
+    }
+}

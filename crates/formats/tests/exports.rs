@@ -1,0 +1,111 @@
+//! What other monitoring tools and load tests save.
+
+#![allow(clippy::unwrap_used)]
+
+use std::io::Cursor;
+
+use watchfire_formats::file::{Dialect, FileReader};
+use watchfire_types::Observation;
+
+/// 2026-01-01, in seconds.
+const START: i64 = 1_767_225_600;
+
+/// Each sample as `group/entity/metric seconds value`, with the seconds from [`START`]; or the error.
+fn read(text: &str) -> Result<Vec<String>, String> {
+    let input = Box::new(Cursor::new(text.as_bytes().to_vec()));
+    let mut reader = FileReader::open(input, "file", &Dialect::default()).map_err(|error| error.to_string())?;
+    let (mut event, mut samples) = (Observation::default(), Vec::new());
+    while reader.read(&mut event).map_err(|error| error.to_string())?.is_some() {
+        let seconds = event.time.0 / 1000 - START;
+        let sample = |(metric, value)| format!("{}/{}/{metric} {seconds} {value}", event.group, event.entity);
+        samples.extend(event.metrics.iter().zip(&event.values).map(sample));
+    }
+    Ok(samples)
+}
+
+/// With a byte order mark and Windows' line ends too.
+#[track_caller]
+fn assert_reads(text: &str, wanted: &[&str]) {
+    assert_eq!(read(text).unwrap(), wanted);
+    assert_eq!(read(&format!("\u{feff}{}", text.replace('\n', "\r\n"))).unwrap(), wanted);
+}
+
+#[test]
+fn prometheus_answers_are_named_as_remote_write_is() {
+    let text = r#"{"status":"success","data":{"resultType":"matrix","result":[
+        {"metric":{"__name__":"load","job":"node","instance":"a","cpu":"0"},"values":[[1767225660,"2"],[1767225720,"NaN"]]},
+        {"metric":{},"values":[[1767225600,"1"]]}]}}"#;
+    assert_reads(text, &["files/file/value 0 1", "node/a/load{cpu=0} 60 2"]);
+}
+
+#[test]
+fn cloudwatch_is_read_oldest_first_and_two_statistics_stay_apart() {
+    let text = r#"{"MetricDataResults": [
+        {"Id": "avg", "Label": "CPU", "Timestamps": ["2026-01-01T00:05:00+00:00", "2026-01-01T00:00:00+00:00"], "Values": [2, 1]},
+        {"Id": "max", "Label": "CPU", "Timestamps": ["2026-01-01T00:00:00+00:00"], "Values": [9]}]}"#;
+    assert_reads(text, &["files/file/CPU 0 1", "files/file/CPU(max) 0 9", "files/file/CPU 300 2"]);
+    let text = "Id,m1,e1\nStatusCode,Complete,Complete\nMessages,,\nFull label,AWS/EC2 InstanceId:i-1 CPUUtilization,\n\
+                Label,i-1,Sum of all\n2026/01/01 00:00:00,1.5,\n2026/01/01 00:05:00,,3\n";
+    assert_reads(text, &["AWS/EC2/i-1/CPUUtilization 0 1.5", "files/file/Sum of all 300 3"]);
+}
+
+#[test]
+fn the_hosts_fields_and_tags_of_influxdb_are_never_averaged() {
+    let text = "#datatype,string,long,dateTime:RFC3339,double,string,string,string\n#group,false\n#default,mean\n\
+                ,result,table,_time,_value,_field,_measurement,host\n\
+                ,,0,2026-01-01T00:00:00Z,1,used,mem,a\n,,1,2026-01-01T00:00:00Z,2,used,mem,b\n\n\
+                #datatype,string,long,dateTime:RFC3339,string,string,string,double\n\
+                ,result,table,_time,_measurement,host,cpu,usage\n,,2,2026-01-01T00:00:00Z,cpu,a,0,3\n";
+    assert_reads(text, &["files/a/mem_used 0 1", "files/a/cpu_usage{cpu=0} 0 3", "files/b/mem_used 0 2"]);
+}
+
+#[test]
+fn each_table_of_sadf_has_its_own_columns() {
+    let text = "# hostname;interval;timestamp;CPU;%user\nweb;60;2026-01-01 00:00:00 UTC;-1;1,5\n\
+                web;60;2026-01-01 00:00:00 UTC;0;3\nweb;-1;2026-01-01 00:00:30 UTC;LINUX-RESTART\t(2 CPU)\n\
+                # hostname;interval;timestamp;tps;rtps\nweb;60;2026-01-01 00:00:00 UTC;500;300\n";
+    let wanted = ["%user 0 1.5", "%user{cpu=0} 0 3", "tps 0 500", "rtps 0 300"].map(|it| format!("files/web/{it}"));
+    assert_reads(text, &wanted.each_ref().map(String::as_str));
+}
+
+#[test]
+fn perfmon_is_in_the_zone_of_its_header() {
+    let text = "\"(PDH-CSV 4.0) (Eastern Standard Time)(300)\",\"cpu\"\n\"01/02/2026 19:00:00.000\",\"1\"\n";
+    assert_reads(text, &["files/file/cpu 172800 1"]);
+}
+
+#[test]
+fn a_load_test_gives_rates_means_and_a_failure_rate_for_each_page() {
+    let requests = [(5, 10, true), (12, 20, true), (13, 40, false), (25, 10, true)];
+    let row = |(at, ms, is_good): (i64, i32, bool)| format!("{},{ms},/cart,\"a\nb\",{is_good}\n", 1000 * (START + at));
+    let samples =
+        read(&format!("timeStamp,elapsed,label,failureMessage,success\n{}", requests.map(row).concat())).unwrap();
+    let wanted = ["requests 10 0.2", "latency_ms 10 30", "failure_rate 10 0.5"].map(|it| format!("files//cart/{it}"));
+    assert_eq!((&samples[2..5], samples.len()), (&wanted[..], 7));
+
+    let row = |(at, ..): (i64, i32, bool)| format!("http_reqs,{},1.0,/cart,default\n", START + at);
+    let csv = format!("metric_name,timestamp,metric_value,name,scenario\n{}", requests.map(row).concat());
+    let point = |(at, ..): (i64, i32, bool)| {
+        let data = format!(r#"{{"time":"2026-01-01T00:00:{at:02}Z","value":1,"tags":{{"name":"/cart"}}}}"#);
+        format!("{{\"metric\":\"http_reqs\",\"type\":\"Point\",\"data\":{data}}}\n")
+    };
+    let first =
+        r#"{"type":"Metric","data":{"name":"http_reqs","type":"counter","contains":"default"},"metric":"http_reqs"}"#;
+    for text in [csv, format!("{first}\n{}", requests.map(point).concat())] {
+        assert_reads(&text, &["files//cart/http_reqs 10 0.2"]);
+    }
+}
+
+#[test]
+fn a_damaged_export_is_refused_with_its_line() {
+    let cases = [
+        ("timeStamp,elapsed,label,success\n1767225600000,slow,a,true\n", "line 2: \"slow\" is not a number"),
+        ("timeStamp,elapsed,label,success\n1767225600000,1\n", "line 2: 2 cells, but the header has 4"),
+        ("timeStamp,elapsed,label,success\n1767225600000,1,a,true\n1967225600000,1,a,true\n", "more than 31 days"),
+        ("{\"data\":{\"resultType\":\"matrix\",\n\"result\":[{\"values\":[[1", "line 2: its JSON is not as expected"),
+    ];
+    for (text, cause) in cases {
+        let error = read(text).unwrap_err();
+        assert!(error.contains(cause), "{error}");
+    }
+}
