@@ -16,7 +16,10 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer."
       - alert: WatchfireInputExpired
-        expr: sum by (topic) (increase(watchfire_expired_records_total[30m])) > 0
+        # After a long stop the counter rises before its first scrape, which increase() does not see.
+        expr: >-
+          sum by (topic) (increase(watchfire_expired_records_total[30m])) > 0
+          or sum by (topic) (watchfire_expired_records_total > 0 unless watchfire_expired_records_total offset 30m)
         labels: {severity: critical}
         annotations:
           summary: Retention removed records of {{ $labels.topic }} before they were read.

@@ -37,7 +37,7 @@ paths:
   /api/v1/write:
     post:
       operationId: remoteWrite
-      summary: Take Prometheus remote write 1.0, of up to 4 MiB
+      summary: Take Prometheus remote write 1.0 or 2.0, of up to 4 MiB
       parameters:
         - {name: topic, in: query, description: Needed if several sources have this format., schema: {type: string}}
       requestBody:
@@ -45,6 +45,18 @@ paths:
         content: {application/x-protobuf: {}}
       responses:
         "204": {description: Kafka has it}
+        default: *refusal
+  /v1/metrics:
+    post:
+      operationId: exportMetrics
+      summary: Take OTLP metrics, of up to 4 MiB once unpacked
+      parameters:
+        - {name: topic, in: query, description: Needed if several sources have this format., schema: {type: string}}
+      requestBody:
+        required: true
+        content: {application/x-protobuf: {}, application/json: {}}
+      responses:
+        "200": {description: Kafka has it, content: {application/x-protobuf: {}, application/json: {}}}
         default: *refusal
 
   /entities:

@@ -155,3 +155,73 @@ fn the_python_examples_publish_inferences_and_consume_reports() {
     consumer.kill().and_then(|()| consumer.wait()).unwrap();
     assert_eq!(line.unwrap(), format!("firing cdn/a {}", report["summary"].as_str().unwrap()));
 }
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn the_exporters_of_opentelemetry_reach_us_by_http_and_grpc() {
+    let kafka = Kafka::new();
+    let mut service = Service::new(&kafka, "[[source]]\ntopic = '@-in'\nformat = 'otlp'");
+    service.start().await_ready();
+    peers::run(peers::python("otlp_exporters.py").arg(service.port.to_string()));
+    service.await_metric("samples_total", "", 4.0);
+    let status =
+        |body: &str| service.builder(Method::POST, "/v1/metrics").body(body.to_owned()).send().unwrap().status();
+    assert_eq!([status("{}"), status("{\"resourceMetrics\": 1}")], [200, 400]);
+    assert_eq!((kafka.read("in").len(), kafka.read("dead").len()), (4, 0));
+}
+
+#[test]
+#[ignore = "needs Prometheus; run scripts/test"]
+fn detect_and_explain_read_a_prometheus() {
+    let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
+    let end = jiff::Timestamp::now().as_second() / 60 * 60 - 4 * 3600;
+    let mut samples = String::new();
+    for (host, minute) in ["a", "b"].into_iter().flat_map(|host| (0..300).map(move |minute| (host, minute))) {
+        let load = 20 + minute * 7 % 3 + if host == "a" && minute >= 280 { 60 } else { 0 };
+        samples += &format!("cpu{{job=\"web\",instance=\"{host}\"}} {load} {}\n", end - 60 * (300 - minute));
+    }
+    let _prometheus = Server::prometheus(port, &folder.path().join("prometheus"), "", &(samples + "# EOF\n"));
+    let run = |arguments: &str| {
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_watchfire"));
+        let output = command.args(arguments.split(' ')).args(["--prometheus", &format!("http://127.0.0.1:{port}")]);
+        let output = output.output().unwrap();
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap())
+    };
+    let found = eventually("an answer", || {
+        let [out, _] = run("detect --query cpu --since 12h --format reports");
+        serde_json::from_str::<Value>(out.lines().next()?).ok()
+    });
+    assert_eq!([&found["group"], &found["entity"], &found["anomalies"][0]["metric"]], ["web", "a", "cpu"]);
+    let [out, err] = run(&format!("explain --query load=cpu*2 --at {}", end - 20 * 60));
+    assert!(out.starts_with("The likely cause is in a of web: load"), "{out}{err}");
+    assert!(run("detect --query sum(")[1].contains("it refuses the query"));
+    assert!(run("detect --query absent_metric")[1].contains("gives no samples in 14 days"));
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn stray_records_stall_no_source_and_a_registry_that_is_away_shows_as_not_ready() {
+    let (kafka, port) = (Kafka::new(), free_port());
+    let config = format!(
+        "[registry]\nurl = 'http://127.0.0.1:{port}'\n[[source]]\ntopic = '@-in'\nformat = 'avro'\n\
+                          [[source]]\ntopic = '@-json'"
+    );
+    let mut service = Service::new(&kafka, &config);
+    let _registry = Server::start("registry.py", port, &service.path("outage"), &[]);
+    kafka.create("in", 1, 1 << 20);
+    kafka.create("json", 1, 1 << 20);
+    kafka.send("in", [vec![1; 20], vec![0, 0x80, 0, 0, 1, 9]].map(|bytes| (0, String::new(), bytes)));
+    let event = br#"{"service": "cdn", "host": "a", "timestamp": 1767225600000, "metrics": {"cpu": 1}}"#;
+    kafka.send("json", [(0, String::new(), [&[0, 0, 0, 0, 7], &event[..]].concat())]);
+    service.start().await_metric("samples_total", "", 1.0);
+    let letters = kafka.await_records("dead", 2);
+    assert!(letters.iter().all(|letter| letter.headers["detail"].ends_with("the registry does not know it")));
+
+    service.await_ready();
+    std::fs::write(service.path("outage"), "").unwrap();
+    kafka.send("in", [(0, String::new(), [0, 0, 0, 0, 9, 9])]);
+    eventually("the cause", || service.get("/readyz").filter(|(_, text)| text.contains("wait for the schema 9")));
+    std::fs::remove_file(service.path("outage")).unwrap();
+    service.await_ready();
+    assert_eq!(kafka.await_records("dead", 3).len(), 3);
+}

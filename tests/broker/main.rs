@@ -12,6 +12,7 @@ mod bad_input;
 mod channels;
 mod collectors;
 mod console;
+mod doctor;
 mod fleet;
 mod formats;
 mod halting;

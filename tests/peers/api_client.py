@@ -50,6 +50,7 @@ assert call(200, "get", "/series", query="?group=cdn&entity=a&metric=cpu")["anom
 call(404, "get", "/series", query="?group=cdn&entity=a&metric=none")
 call(400, "get", "/series")
 call(404, "post", "/api/v1/write", {"no": "source takes it"})
+call(404, "post", "/v1/metrics", {"no": "source takes it"})
 
 report = call(200, "get", "/reports", query="?status=resolved&q=CPU")["reports"][0]["id"]
 assert not call(200, "get", "/reports", query="?q=cpu+other")["matched"]

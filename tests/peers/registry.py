@@ -31,6 +31,13 @@ class Registry(BaseHTTPRequestHandler):
 
     def do_GET(self):
         match self.route():
+            case ["subjects"]:
+                return self.reply(200, list(SUBJECTS))
+            # As a registry from before GUIDs, and as Confluent's for an id that is no Integer.
+            case ["schemas", "guids", name] if all(name != one["guid"] for one in SCHEMAS):
+                return self.reply(404, {"error_code": 404, "message": "HTTP 404 Not Found"})
+            case ["schemas", "ids", name] if int(name) >= 2**31:
+                return self.reply(404, {"error_code": 404, "message": "HTTP 404 Not Found"})
             case ["schemas", "ids" | "guids", name]:
                 found = [one for one in SCHEMAS if name in (str(one["id"]), one["guid"])]
             case ["subjects", subject, "versions", version]:

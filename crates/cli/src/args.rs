@@ -11,8 +11,9 @@ use watchfire_engine_core::Rule;
 use watchfire_types::Step;
 
 use crate::changes::ChangeCommand;
+use crate::doctor::DoctorArgs;
 use crate::explain::ExplainArgs;
-use crate::input::{CauseArgs, DialectArgs, PredictionArgs};
+use crate::input::{CauseArgs, DialectArgs, PredictionArgs, PrometheusArgs};
 use crate::rollout::RolloutCommand;
 use crate::tune::{TuneArgs, TuningCommand};
 
@@ -39,6 +40,8 @@ pub(crate) enum Command {
         /// The config file
         file: PathBuf,
     },
+    /// Check a config against its brokers, topics, sources, registry and channels
+    Doctor(DoctorArgs),
     /// Send the rows of CSV or JSON Lines files to a source topic
     Publish(PublishArgs),
     /// Find anomalies in CSV or JSON Lines files, with the engine that `run` uses
@@ -118,7 +121,7 @@ pub(crate) struct AcceptArgs {
 #[derive(clap::Args)]
 pub(crate) struct DetectArgs {
     /// The files, merged by time; `-` is standard input
-    #[arg(required = true, value_name = "FILE")]
+    #[arg(required_unless_present = "prometheus", value_name = "FILE")]
     pub(crate) files: Vec<PathBuf>,
     /// Take rules, sources and the time zone from a config file
     #[arg(long, value_name = "FILE")]
@@ -146,6 +149,8 @@ pub(crate) struct DetectArgs {
     pub(crate) html: Option<PathBuf>,
     #[command(flatten)]
     pub(crate) causes: CauseArgs,
+    #[command(flatten)]
+    pub(crate) live: PrometheusArgs,
     #[command(flatten)]
     pub(crate) dialect: DialectArgs,
     #[command(flatten)]

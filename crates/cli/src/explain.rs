@@ -8,20 +8,22 @@ use anyhow::{Context, Result, anyhow};
 use jiff::tz::TimeZone;
 use watchfire_engine_core::{Explainer, Expression, Matcher, Question};
 use watchfire_formats::file::{Dialect, parse_time};
-use watchfire_types::{Cause, Explanation, build, words};
+use watchfire_types::{Cause, Explanation, Step, Time, build, words};
 
 use crate::args::Layout;
 use crate::columns;
 use crate::config::ConfigFile;
-use crate::input::{CauseArgs, DialectArgs, read_unordered, title};
+use crate::input::{CauseArgs, DialectArgs, PrometheusArgs, read_unordered, title};
 use crate::replacement::Replacement;
 
 const MAX_ROWS: usize = 10;
+/// With no `--until`, a Prometheus is read for so many milliseconds past `--at`.
+const AFTERMATH: i64 = 3_600_000;
 
 #[derive(clap::Args)]
 pub(crate) struct ExplainArgs {
     /// The files, in any order; `-` is standard input
-    #[arg(required = true, value_name = "FILE")]
+    #[arg(required_unless_present = "prometheus", value_name = "FILE")]
     files: Vec<PathBuf>,
     /// When the trouble began, such as '2026-01-31 14:05'
     #[arg(long, value_name = "TIME")]
@@ -55,6 +57,8 @@ pub(crate) struct ExplainArgs {
     html: Option<PathBuf>,
     #[command(flatten)]
     dialect: DialectArgs,
+    #[command(flatten)]
+    live: PrometheusArgs,
 }
 
 pub(crate) fn run(args: ExplainArgs) -> Result<()> {
@@ -69,6 +73,8 @@ pub(crate) fn run(args: ExplainArgs) -> Result<()> {
             .ok_or_else(|| anyhow!("{flag}: {text:?} is not a time; write one like '2026-01-31 14:05', or Unix time"))
     };
     let (at, until) = (time("--at", &args.at)?, args.until.map(|text| time("--until", &text)).transpose()?);
+    let end = until.unwrap_or(Time(at.0.saturating_add(AFTERMATH)));
+    let (files, _answers) = args.live.besides(&args.files, (end, Step::DAY.millis()), None)?;
     let question = build!(Question {
         at,
         until,
@@ -81,7 +87,7 @@ pub(crate) fn run(args: ExplainArgs) -> Result<()> {
 
     let mut explainer = Explainer::new(&settings, question).map_err(|cause| anyhow!(cause))?;
     let mut unseen = BTreeSet::from_iter(settings.calls.iter().flat_map(|(caller, callee)| [&caller[..], callee]));
-    for path in &args.files {
+    for path in &files {
         read_unordered(path, &dialect, |event| {
             unseen.remove(&event.group[..]);
             explainer.push(event).map_err(|cause| anyhow!(cause))
@@ -92,7 +98,7 @@ pub(crate) fn run(args: ExplainArgs) -> Result<()> {
     }
     let (explanation, exhibits) = explainer.finish().map_err(|cause| anyhow!(cause))?;
     if let Some(file) = html {
-        let names = Vec::from_iter(args.files.iter().filter_map(|path| path.file_name()?.to_str()));
+        let names = Vec::from_iter(files.iter().filter_map(|path| path.file_name()?.to_str()));
         let page = watchfire_notify_core::explanation_page(&title(&names), &explanation, &exhibits, &zone);
         let like = file.path;
         file.finish(page.context("--html")?.as_bytes(), like)?;

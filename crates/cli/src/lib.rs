@@ -8,6 +8,7 @@ mod config;
 mod control;
 mod demo;
 mod detect;
+mod doctor;
 mod evaluate;
 mod explain;
 mod input;
@@ -36,6 +37,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::run(&args),
         Command::Run { config } => run::run(&config),
         Command::CheckConfig { file } => check_config(&file),
+        Command::Doctor(args) => doctor::run(&args).map(|verdict| status = verdict),
         Command::Publish(args) => publish::run(&args),
         Command::Detect(args) => detect::run(&args),
         Command::Explain(args) => explain::run(args),

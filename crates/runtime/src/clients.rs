@@ -15,8 +15,14 @@ use crate::{Kafka, StreamError};
 
 /// How long one request may take before it is tried again.
 pub const TIMEOUT: Duration = Duration::from_secs(5);
-/// The size limit of the topics that Watchfire creates.
-pub(crate) const MAX_MESSAGE_BYTES: usize = 16 << 20;
+/// The size limit of the topics that Watchfire creates. Managed brokers allow no more.
+pub const MAX_MESSAGE_BYTES: usize = 8 << 20;
+/// librdkafka's other names for the properties that Watchfire sets, each with the name that is used here.
+const ALIASES: [(&str, &str); 3] = [
+    ("compression.codec", "compression.type"),
+    ("queue.buffering.max.ms", "linger.ms"),
+    ("delivery.timeout.ms", "message.timeout.ms"),
+];
 
 impl Kafka {
     /// The user's properties over `defaults`.
@@ -27,7 +33,14 @@ impl Kafka {
         config.set("allow.auto.create.topics", "false").set_log_level(RDKafkaLogLevel::Debug);
         let users = self.properties.iter().map(|(name, value)| (name.as_str(), value.expose()));
         for (name, value) in defaults.iter().copied().chain(users) {
-            config.set(name, value);
+            // Under two names, chance would decide which value holds.
+            config.set(ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, own)| own), value);
+        }
+        // The OpenSSL that is built in does not know where the system keeps its certificates.
+        let is_ca = |name: &String| ["ssl.ca.location", "ssl.ca.pem"].contains(&&name[..]);
+        if !self.properties.keys().any(is_ca) {
+            let named = std::env::var("SSL_CERT_FILE").ok().filter(|path| std::path::Path::new(path).is_file());
+            config.set("ssl.ca.location", named.unwrap_or("probe".into()));
         }
         config
     }

@@ -43,6 +43,22 @@ pub struct Kafka {
 }
 
 impl Kafka {
+    /// An error if its properties ask for a login that this build cannot make.
+    pub fn check_login(&self) -> Result<(), String> {
+        let get = |name: &str| self.properties.get(name).map(|value| value.expose().to_ascii_uppercase());
+        if !get("security.protocol").is_some_and(|protocol| protocol.starts_with("SASL")) {
+            return Ok(());
+        }
+        let cure = "set sasl.mechanism to PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512, or log in with a certificate";
+        let is_unsecured = get("enable.sasl.oauthbearer.unsecure.jwt").is_some_and(|is_on| is_on == "TRUE");
+        match get("sasl.mechanism").or_else(|| get("sasl.mechanisms")).as_deref() {
+            Some("OAUTHBEARER") if is_unsecured => Ok(()),
+            None | Some("GSSAPI") => Err(format!("Kerberos, which is SASL's default, is not built in; {cure}")),
+            Some(name @ ("OAUTHBEARER" | "AWS_MSK_IAM")) => Err(format!("{name} is not supported; {cure}")),
+            Some(_) => Ok(()),
+        }
+    }
+
     /// Whether librdkafka takes the property and Watchfire leaves it to the user. The error never holds the value.
     pub fn check_property(name: &str, value: &Secret) -> Result<(), String> {
         if RESERVED.contains(&name) {

@@ -9,6 +9,7 @@ mod console;
 mod control;
 mod gate;
 mod incidents;
+mod otlp;
 mod remote_write;
 mod rollouts;
 mod status;
@@ -97,6 +98,7 @@ pub async fn serve(listener: TcpListener, tls: Option<Tls>, access: Access, view
         .merge(incidents::routes())
         .merge(console::routes())
         .merge(remote_write::routes())
+        .merge(otlp::routes())
         .merge(rollouts::routes(Arc::clone(&app)).map_err(std::io::Error::other)?)
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(middleware::from_fn_with_state(Arc::clone(&app.access), access::guard))

@@ -15,6 +15,7 @@ use crate::{Format, SourceFormat};
 pub(crate) struct Decoder {
     format: SourceFormat,
     registry: Option<Arc<Registry>>,
+    subject: Arc<str>,
 }
 
 /// A record that was not rejected.
@@ -27,21 +28,31 @@ pub(crate) enum Decoded {
 }
 
 impl Decoder {
-    pub(crate) fn new(mut format: SourceFormat, registry: Option<Arc<Registry>>) -> Result<Self, StreamError> {
+    pub(crate) fn new(
+        topic: &str,
+        mut format: SourceFormat,
+        registry: Option<Arc<Registry>>,
+    ) -> Result<Self, StreamError> {
         for schema in INPUTS.into_iter().filter(|_| format.collector.is_none()) {
             format.schemas.push(Arc::new(WriterSchema::parse(schema, &[]).map_err(unwritable)?));
         }
-        Ok(Self { format, registry })
+        Ok(Self { format, registry, subject: format!("{topic}-value").into() })
     }
 
     pub(crate) fn decode(&self, record: &impl Message, into: &mut Observation) -> Result<Decoded, Reject> {
-        let bytes = record.payload().ok_or_else(|| Reject::new(Reason::Unreadable, "the record has no value"))?;
+        let Some(bytes) = record.payload() else {
+            // With a key, it is a compacted topic's tombstone.
+            let nothing = record.key().filter(|key| !key.is_empty()).map(|_| Decoded::Many(Collected::default()));
+            return nothing.ok_or_else(|| Reject::new(Reason::Unreadable, "the record has no value"));
+        };
         let limit = self.format.max_record_bytes;
         if bytes.len() > limit {
             let detail = format!("the record has {} bytes; limits.max_record_bytes is {limit}", bytes.len());
             return Err(Reject::new(Reason::Oversized, detail));
         }
         if self.format.format == Format::Json {
+            // Confluent's serializer for JSON Schema puts a schema's id first.
+            let bytes = if let [0, _, _, _, _, b'{' | b'[', ..] = bytes { &bytes[5..] } else { bytes };
             return match &self.format.collector {
                 Some(collector) => collector.decode(bytes, sent(record)).map(Decoded::Many),
                 None => json::decode(bytes, into).map(|()| Decoded::One),
@@ -71,7 +82,7 @@ impl Decoder {
             Frame::Confluent(id) => {
                 let detail = || format!("Confluent-framed Avro of schema {id}, but the config has no [registry]");
                 let registry = self.registry.as_ref().ok_or_else(|| Reject::new(Reason::Unreadable, detail()))?;
-                registry.lookup(id)?.map_or(Ok(Decoded::Waiting), |schema| read(&schema))
+                registry.lookup((Arc::clone(&self.subject), id))?.map_or(Ok(Decoded::Waiting), |schema| read(&schema))
             }
         }
     }

@@ -8,11 +8,13 @@
 //! A [`Cluster`] is what the console sees. A [`Publisher`] sends input events, a [`Relay`] passes on remote write, and
 //! an [`EmbeddedCluster`] stands in for a broker in the demo.
 
+mod check;
 mod cluster;
 mod config;
 mod context;
 mod control;
 mod decoder;
+mod doctor;
 mod embedded;
 mod encoders;
 mod entries;
@@ -25,6 +27,7 @@ mod live;
 mod metrics;
 mod outputs;
 mod processors;
+mod promql;
 mod publisher;
 mod registry;
 mod relay;
@@ -32,11 +35,13 @@ mod rollouts;
 mod service;
 mod topics;
 
+pub use check::{Check, Health};
 pub use cluster::{Cluster, DeadLetterView, Enqueued, Explained, Finding, Findings, QueryResponse, ReportSummary};
 pub use config::{Config, Format, Outputs, Prometheus, RegistryConfig, RolloutConfig, SourceFormat, TuningConfig};
 pub use control::{Control, ControlError, Judgement, Tuned};
 pub use embedded::EmbeddedCluster;
 pub use processors::{Deliverer, Delivery};
+pub use promql::{QueryError, RangeSeries};
 pub use publisher::Publisher;
 pub use relay::Relay;
 pub use rollouts::{RegisteredMonitor, RolloutError, Rollouts};

@@ -3,7 +3,7 @@
 //! Schemas are fetched in the background, so a registry that hangs holds up only the partitions that need it.
 
 use std::io::Read;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use backon::BlockingRetryable;
@@ -14,7 +14,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use watchfire_formats::avro::{AvroError, Encoder, Framing, SchemaId, WriterSchema};
 use watchfire_runtime::clients::TIMEOUT;
-use watchfire_runtime::{StreamError, retry};
+use watchfire_runtime::{Status, StreamError, retry};
 use watchfire_types::{Reason, Reject};
 
 use crate::RegistryConfig;
@@ -25,12 +25,18 @@ const MAX_REFERENCES: usize = 64;
 /// How long an id stays unknown before the registry is asked again, and how many such ids are remembered.
 const UNKNOWN_FOR: Duration = Duration::from_secs(60);
 const MAX_CACHED: usize = 10_000;
+const UNKNOWN: &str = "the registry does not know it";
 
 pub(crate) struct Registry {
     config: RegistryConfig,
     client: Client,
-    cache: DashMap<SchemaId, Entry>,
+    cache: DashMap<Key, Entry>,
+    /// Is told while records wait for the registry.
+    pub(crate) status: OnceLock<Arc<Status>>,
 }
+
+/// A subject and an id. An id holds only within a context, which the subject gives.
+type Key = (Arc<str>, SchemaId);
 
 #[derive(Clone)]
 enum Entry {
@@ -44,12 +50,22 @@ enum Failure {
     Unusable(String),
     /// The registry's, or the config's. A record is never dead-lettered for these.
     Unavailable(String),
+    /// It has no such route. That is the record's fault if the registry is there at all.
+    NoRoute(String),
+}
+
+impl Failure {
+    fn cause(self) -> String {
+        let (Self::Unusable(cause) | Self::Unavailable(cause) | Self::NoRoute(cause)) = self;
+        cause
+    }
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Registered {
     schema: String,
+    subject: Option<String>,
     schema_type: Option<String>,
     references: Option<Vec<Reference>>,
 }
@@ -64,12 +80,12 @@ impl Registry {
     pub(crate) fn new(config: &RegistryConfig) -> Result<Arc<Self>, StreamError> {
         let client =
             client(TIMEOUT, config.ca.as_deref()).map_err(|cause| StreamError::Setup(format!("registry: {cause}")))?;
-        Ok(Arc::new(Self { config: config.clone(), client, cache: DashMap::new() }))
+        Ok(Arc::new(Self { config: config.clone(), client, cache: DashMap::new(), status: OnceLock::new() }))
     }
 
     /// The schema; `None` while it is being fetched.
-    pub(crate) fn lookup(self: &Arc<Self>, id: SchemaId) -> Result<Option<Arc<WriterSchema>>, Reject> {
-        let cached = self.cache.get(&id).map(|entry| entry.clone());
+    pub(crate) fn lookup(self: &Arc<Self>, key: Key) -> Result<Option<Arc<WriterSchema>>, Reject> {
+        let cached = self.cache.get(&key).map(|entry| entry.clone());
         match cached {
             Some(Entry::Known(schema)) => return Ok(Some(schema)),
             Some(Entry::Fetching) => return Ok(None),
@@ -79,36 +95,68 @@ impl Registry {
         if self.cache.len() >= MAX_CACHED {
             self.cache.retain(|_, entry| matches!(entry, Entry::Fetching));
         }
-        self.cache.insert(id, Entry::Fetching);
+        self.cache.insert(key.clone(), Entry::Fetching);
         let registry = Arc::clone(self);
-        std::thread::spawn(move || registry.fetch_until_answered(id));
+        std::thread::spawn(move || registry.fetch_until_answered(key));
         Ok(None)
     }
 
-    fn fetch_until_answered(self: Arc<Self>, id: SchemaId) {
-        let attempt = || match self.fetch(id) {
+    fn fetch_until_answered(self: Arc<Self>, (subject, id): Key) {
+        let tell = |obstacle: Option<&str>| self.status.get().inspect(|status| status.set("registry", obstacle));
+        let attempt = || match self.fetch(&subject, id) {
             Ok(schema) => Ok(Entry::Known(Arc::new(schema))),
             Err(Failure::Unusable(cause)) => {
                 Ok(Entry::Unusable(Reject::new(Reason::Unreadable, format!("schema {id}: {cause}")), Instant::now()))
             }
-            Err(Failure::Unavailable(cause)) => Err(cause),
+            Err(failure) => Err(failure.cause()),
         };
         let answer = attempt
             .retry(retry::doubling(Duration::from_millis(100), TIMEOUT))
             // Once this thread holds the last reference, nobody waits for the answer.
             .when(|_| Arc::strong_count(&self) > 1)
-            .notify(
-                |cause, _| tracing::warn!(schema = %id, cause, "cannot get a schema from the registry; trying again"),
-            )
+            .notify(|cause, _| {
+                tracing::warn!(schema = %id, cause, "cannot get a schema from the registry; trying again");
+                tell(Some(&format!("records wait for the schema {id}: {cause}")));
+            })
             .call();
         if let Ok(entry) = answer {
-            self.cache.insert(id, entry);
+            self.cache.insert((subject, id), entry);
+            tell(None);
         }
     }
 
-    fn fetch(&self, id: SchemaId) -> Result<WriterSchema, Failure> {
-        let by = if matches!(id, SchemaId::Number(_)) { "ids" } else { "guids" };
-        let main: Registered = self.request(Method::GET, &["schemas", by, &id.to_string()], None)?;
+    /// An error if it does not answer as a registry does.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        // With a prefix the list is short. One that ignores the prefix may give more than can be read, but has a config.
+        let subjects = self.request::<Vec<String>>(Method::GET, &["subjects"], &[("subjectPrefix", "-")], None);
+        let config = || self.request::<serde_json::Map<_, _>>(Method::GET, &["config"], &[], None).map(drop);
+        subjects.map(drop).or_else(|failure| config().map_err(|_| failure.cause()))
+    }
+
+    fn find(&self, subject: &str, id: SchemaId) -> Result<Registered, Failure> {
+        let by = match id {
+            // No registry counts so far, and Confluent's answers as it does to a wrong URL.
+            SchemaId::Number(number) if number > i32::MAX as u32 => return Err(Failure::Unusable(UNKNOWN.into())),
+            SchemaId::Number(_) => "ids",
+            SchemaId::Guid(_) => "guids",
+        };
+        let ask = |query: &[(&str, &str)]| self.request(Method::GET, &["schemas", by, &id.to_string()], query, None);
+        let found = match ask(&[("subject", subject)]) {
+            // A producer may name its subjects by their records.
+            Err(Failure::Unusable(_)) => ask(&[]),
+            found => found,
+        };
+        match found {
+            Err(Failure::NoRoute(_)) if self.check().is_ok() => Err(Failure::Unusable(UNKNOWN.into())),
+            found => found,
+        }
+    }
+
+    fn fetch(&self, subject: &str, id: SchemaId) -> Result<WriterSchema, Failure> {
+        let main = self.find(subject, id)?;
+        // A subject in a context is `:.context:name`, and so are those that its schema refers to.
+        let own = main.subject.as_deref().and_then(|own| own.strip_prefix(":.")?.split_once(':'));
+        let context = own.map(|(context, _)| format!(":.{context}:")).unwrap_or_default();
         if let Some(other) = main.schema_type.filter(|kind| kind != "AVRO") {
             return Err(Failure::Unusable(format!("it is {other}, not Avro")));
         }
@@ -117,8 +165,9 @@ impl Registry {
             if wanted.len() > MAX_REFERENCES {
                 return Err(Failure::Unusable(format!("it refers to more than {MAX_REFERENCES} others")));
             }
-            let path = ["subjects", subject, "versions", &version.to_string()];
-            let referred: Registered = self.request(Method::GET, &path, None)?;
+            let subject = if subject.starts_with(":.") { subject.clone() } else { format!("{context}{subject}") };
+            let path = ["subjects", &subject, "versions", &version.to_string()];
+            let referred: Registered = self.request(Method::GET, &path, &[], None)?;
             texts.push(referred.schema);
             for further in referred.references.unwrap_or_default() {
                 if !wanted.contains(&further) {
@@ -137,25 +186,23 @@ impl Registry {
             id: u32,
         }
         let path = ["subjects", &format!("{topic}-value"), "versions"];
-        match self.request::<Reply>(Method::POST, &path, Some(serde_json::json!({ "schema": schema }))) {
-            Ok(reply) => Ok(reply.id),
-            Err(Failure::Unusable(cause) | Failure::Unavailable(cause)) => {
-                Err(StreamError::Registry(format!("cannot register a schema for {topic}: {cause}")))
-            }
-        }
+        let reply = self.request::<Reply>(Method::POST, &path, &[], Some(serde_json::json!({ "schema": schema })));
+        let fault = |failure: Failure| format!("cannot register a schema for {topic}: {}", failure.cause());
+        reply.map(|reply| reply.id).map_err(|failure| StreamError::Registry(fault(failure)))
     }
 
     fn request<T: DeserializeOwned>(
         &self,
         method: Method,
         path: &[&str],
+        query: &[(&str, &str)],
         body: Option<serde_json::Value>,
     ) -> Result<T, Failure> {
         let mut url = self.config.url.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().extend(path);
         }
-        let mut request = self.client.request(method, url);
+        let mut request = self.client.request(method, url).query(query);
         if let Some((user, password)) = &self.config.login {
             request = request.basic_auth(user, Some(password.expose()));
         }
@@ -166,14 +213,15 @@ impl Registry {
         let status = response.status();
         let reply =
             serde_json::from_reader::<_, serde_json::Value>(std::io::BufReader::new(response.take(MAX_REPLY_BYTES)));
-        let reply = reply.map_err(|error| Failure::Unavailable(format!("{status}, and no JSON: {error}")))?;
+        let failure = if matches!(status.as_u16(), 400 | 404) { Failure::NoRoute } else { Failure::Unavailable };
+        let reply = reply.map_err(|error| failure(format!("{status}, and no JSON: {error}")))?;
         if status.is_success() {
             return serde_json::from_value(reply).map_err(|error| Failure::Unavailable(format!("odd reply: {error}")));
         }
         // A plain 404 may come from a wrong URL or a proxy. Only these codes say that the schema does not exist.
         Err(match reply["error_code"].as_i64() {
-            Some(40401..=40403) => Failure::Unusable("the registry does not know it".into()),
-            _ => Failure::Unavailable(format!("{status}: {}", reply["message"].as_str().unwrap_or_default())),
+            Some(40401..=40403) => Failure::Unusable(UNKNOWN.into()),
+            _ => failure(format!("{status}: {}", reply["message"].as_str().unwrap_or_default())),
         })
     }
 }

@@ -1,7 +1,7 @@
 //! Puts records that came by HTTP on their source topic, and says when the brokers have them.
 
 use std::sync::mpsc::{SyncSender, sync_channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use rdkafka::ClientContext;
@@ -18,11 +18,11 @@ use crate::{Config, ControlError, topics};
 /// Well within the 30 seconds that Prometheus waits for an answer.
 const MAX_WAIT: Duration = Duration::from_secs(10);
 
-/// Takes remote write for the sources that have that format. Its calls block.
+/// Takes remote write and OTLP for the sources that have those formats. Its calls block.
 pub struct Relay {
     config: Config,
-    /// Made for the first record, when the sources are created too.
-    producer: Mutex<Option<Arc<ThreadedProducer<Receipts>>>>,
+    /// For each protocol. It is made for the first record, when that protocol's sources are created too.
+    producers: [Mutex<Option<Arc<ThreadedProducer<Receipts>>>>; 2],
 }
 
 #[derive(Default)]
@@ -50,53 +50,62 @@ impl ProducerContext for Receipts {
 impl Relay {
     /// Makes no connection yet.
     pub fn new(config: Config) -> Self {
-        Self { config, producer: Mutex::default() }
+        Self { config, producers: Default::default() }
     }
 
-    fn sources(&self) -> impl Iterator<Item = (&str, &crate::SourceFormat)> {
+    fn sources(&self, protocol: Protocol) -> impl Iterator<Item = (&str, &crate::SourceFormat)> {
         let all = self.config.engine.sources.iter().map(|source| &source.name[..]).zip(&self.config.formats);
-        all.filter(|(_, format)| {
-            format.collector.as_ref().is_some_and(|it| it.protocol() == Some(Protocol::RemoteWrite))
-        })
+        all.filter(move |(_, format)| format.collector.as_ref().is_some_and(|it| it.protocol() == Some(protocol)))
     }
 
-    fn producer(&self) -> Result<Arc<ThreadedProducer<Receipts>>, StreamError> {
-        let slot = || self.producer.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(producer) = slot().clone() {
+    fn slot(&self, protocol: Protocol) -> MutexGuard<'_, Option<Arc<ThreadedProducer<Receipts>>>> {
+        self.producers[usize::from(protocol == Protocol::Otlp)].lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn producer(&self, protocol: Protocol) -> Result<Arc<ThreadedProducer<Receipts>>, StreamError> {
+        if let Some(producer) = self.slot(protocol).clone() {
             return Ok(producer);
         }
-        self.sources().try_for_each(|(topic, _)| topics::ensure_source(&self.config.kafka, topic))?;
+        self.sources(protocol).try_for_each(|(topic, _)| topics::ensure_source(&self.config.kafka, topic))?;
         let mut config = self.config.kafka.producer_config(None, "none");
         config.set("message.timeout.ms", MAX_WAIT.as_millis().to_string());
         let producer = Arc::new(config.create_with_context(Receipts::default())?);
-        Ok(Arc::clone(slot().get_or_insert(producer)))
+        Ok(Arc::clone(self.slot(protocol).get_or_insert(producer)))
+    }
+
+    /// Takes remote write, as [`take`](Self::take) does.
+    pub fn write(&self, topic: Option<&str>, body: &[u8]) -> Result<(), ControlError> {
+        self.take(Protocol::RemoteWrite, topic, body).map(drop)
     }
 
     /// Checks a request, and waits until every in-sync replica has it. `topic` may be left out if there is one such
-    /// source.
-    pub fn write(&self, topic: Option<&str>, body: &[u8]) -> Result<(), ControlError> {
-        let mut meant = self.sources().filter(|(name, _)| topic.is_none_or(|topic| topic == *name));
+    /// source. Gives the [counts](watchfire_formats::collect::Collected::counts) of what it held.
+    pub fn take(&self, protocol: Protocol, topic: Option<&str>, body: &[u8]) -> Result<[u64; 2], ControlError> {
+        let [name, batch] = if protocol == Protocol::Otlp {
+            ["otlp", "send_batch_max_size"]
+        } else {
+            ["remote-write", "max_samples_per_send"]
+        };
+        let mut meant = self.sources(protocol).filter(|(name, _)| topic.is_none_or(|topic| topic == *name));
         let (Some((topic, format)), None) = (meant.next(), meant.next()) else {
-            let all = Vec::from_iter(self.sources().map(|(name, _)| name));
-            return Err(ControlError::Unknown(format!(
-                "give as ?topic= one of the sources with format = \"remote-write\": {all:?}"
-            )));
+            let all = Vec::from_iter(self.sources(protocol).map(|(name, _)| name));
+            let cause = format!("give as ?topic= one of the sources with format = \"{name}\": {all:?}");
+            return Err(ControlError::Unknown(cause));
         };
         if body.len() > format.max_record_bytes {
             let limit = format.max_record_bytes;
             return Err(ControlError::Invalid(format!(
-                "it has over {limit} bytes (limits.max_record_bytes); lower max_samples_per_send"
+                "it has over {limit} bytes (limits.max_record_bytes); lower {batch}"
             )));
         }
-        if let Some(collector) = &format.collector {
-            let collected =
-                collector.decode(body, Some(Time::now())).map_err(|reject| ControlError::Invalid(reject.detail))?;
-            // Metadata, or metrics that the source does not keep.
-            if collected.observations.is_empty() {
-                return Ok(());
-            }
+        let collected = format.collector.as_ref().map(|collector| collector.decode(body, Some(Time::now())));
+        let collected =
+            collected.transpose().map_err(|reject| ControlError::Invalid(reject.detail))?.unwrap_or_default();
+        // Metadata, or metrics that the source does not keep.
+        if collected.observations.is_empty() {
+            return Ok(collected.counts);
         }
-        let (producer, (receipt, outcome)) = (self.producer()?, sync_channel(1));
+        let (producer, (receipt, outcome)) = (self.producer(protocol)?, sync_channel(1));
         let record = BaseRecord::<(), _, _>::with_opaque_to(topic, Box::new(receipt)).payload(body);
         let sent = producer.send(record).map_err(|(error, _)| StreamError::from(error)).and_then(|()| {
             let unheard = |_| StreamError::Kafka("the brokers did not answer".into());
@@ -104,8 +113,8 @@ impl Relay {
         });
         if sent.is_err() {
             // An idempotent producer can fail for good, and the topic may be gone.
-            *self.producer.lock().unwrap_or_else(PoisonError::into_inner) = None;
+            *self.slot(protocol) = None;
         }
-        Ok(sent?)
+        Ok(sent.map(|()| collected.counts)?)
     }
 }

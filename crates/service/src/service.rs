@@ -58,6 +58,7 @@ impl Service {
         let store = Store::open(&config.state_dir)?;
         let registry = config.registry.as_ref().map(Registry::new).transpose()?;
         let status = Arc::new(Status::default());
+        registry.iter().for_each(|registry| _ = registry.status.set(Arc::clone(&status)));
         status.set("start", Some("connecting"));
         let (shared, cluster) = (Arc::clone(&status), Arc::new(Cluster::new(config.clone())));
         let own_cluster = Arc::clone(&cluster);
@@ -72,6 +73,7 @@ impl Service {
             let Some((partitions, history_partitions, encoders)) = shared.persist("start", connect)? else {
                 return Ok(());
             };
+            topics::warn_of_settings(&config);
             cluster.live.configure(|settings| settings.partitions = partitions);
             let runtime = Runtime {
                 kafka: config.kafka.clone(),

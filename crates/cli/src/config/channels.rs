@@ -55,6 +55,10 @@ impl Resolver<'_> {
         let url = self.secret("email.smtp", url)?;
         let mut smtp: Smtp = self.faults.check("email.smtp", url.expose().parse())?;
         (smtp.security, smtp.login, smtp.ca) = (security.unwrap_or(smtp.security), login.or(smtp.login), ca);
+        smtp.hello.clone_from(&written.hello);
+        if written.hello.as_ref().is_some_and(|name| url::Host::parse(name).is_err() || !name.is_ascii()) {
+            self.faults.add("email.hello", "write a host's name, such as \"watchfire.example.com\"");
+        }
         Some(smtp)
     }
 

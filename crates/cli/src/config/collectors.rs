@@ -39,15 +39,21 @@ impl InputFormat {
 
 /// `None` for a source of Watchfire's own events.
 pub(super) fn resolve(source: &layout::Source, at: &str, faults: &mut Faults) -> Option<Arc<Collector>> {
-    let layout::Source { group, entity, labels, keep, drop, counters, gauges, .. } = source;
+    let layout::Source { group, entity, labels, tags, drop_labels, keep, drop, counters, gauges, .. } = source;
     if labels.0.len() > MAX_LABELS {
         faults.add(&format!("{at}.labels"), format!("there can be {MAX_LABELS} at most"));
+    }
+    if !tags.0.is_empty() && source.format != InputFormat::Otlp {
+        faults
+            .add(&format!("{at}.tags"), "it applies only to format = \"otlp\"; for your own records, use fields.tags");
     }
     let mapping = build!(Mapping {
         group: group.0.clone(),
         entity: entity.0.clone(),
         default_group: source.topic.clone().unwrap_or_default(),
         labels: labels.0.clone(),
+        tags: tags.0.clone(),
+        drop_labels: Selection::new(&drop_labels.0),
         keep: Selection::new(&keep.0),
         drop: Selection::new(&drop.0),
         counters: Selection::new(&counters.0),
@@ -63,10 +69,10 @@ pub(super) fn resolve(source: &layout::Source, at: &str, faults: &mut Faults) ->
         }
         (Some(_), Some(_)) => faults.add(&format!("{at}.fields"), "it applies only to format = \"json\" or \"avro\""),
         (None, None) => {
-            let keys = ["group", "entity", "labels", "keep", "drop", "counters", "gauges"];
+            let keys = ["group", "entity", "labels", "drop_labels", "keep", "drop", "counters", "gauges"];
             for (key, _) in keys
                 .iter()
-                .zip([group, entity, labels, keep, drop, counters, gauges])
+                .zip([group, entity, labels, drop_labels, keep, drop, counters, gauges])
                 .filter(|(_, list)| !list.0.is_empty())
             {
                 faults.add(&format!("{at}.{key}"), "it applies only to a collector's format, or with [source.fields]");

@@ -101,6 +101,8 @@ tables! {
         group: List,
         entity: List,
         labels: List,
+        tags: List,
+        drop_labels: List,
         keep: List,
         drop: List,
         counters: List,
@@ -188,6 +190,7 @@ tables! {
     Email {
         smtp: Option<SecretSource>,
         tls: Option<String>,
+        hello: Option<String>,
         username: Option<SecretSource>,
         password: Option<SecretSource>,
         ca_file: Option<PathBuf>,

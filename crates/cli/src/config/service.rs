@@ -39,6 +39,7 @@ pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: 
     let mut resolver = Resolver { layout, folder, faults };
     let (destinations, http) = (resolver.destinations(&engine.routes, &engine.zone()), resolver.http());
     let kafka = resolver.kafka(&state_dir);
+    resolver.faults.check("kafka.properties", kafka.check_login());
     let stream = Config {
         feedback_topic: resolver.name("feedback.topic", &layout.feedback.topic, &format!("{}-feedback", kafka.group)),
         rollout: resolver.rollouts(&kafka.group),

@@ -16,7 +16,7 @@ use watchfire_engine_core::{Controls, Output, Rule, Weights};
 use watchfire_formats::file::{Dialect, read_text};
 use watchfire_formats::json;
 use watchfire_notify_core::Page;
-use watchfire_types::{Channel, Content, OutboxMessage, build};
+use watchfire_types::{Channel, Content, OutboxMessage, Step, Time, build};
 
 use self::labels::LabelTroubles;
 use self::table::Findings;
@@ -44,7 +44,8 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     let zone = settings.zone();
     let dialect = Dialect { collector, predictions: args.predictions.hints(), ..args.dialect.in_zone(zone.clone()) };
     settings.calls.extend(args.causes.calls(&dialect)?);
-    let (changes, mut inputs) = (args.causes.changes(&zone)?, Inputs::open(&args.files, &dialect)?);
+    let (files, _answers) = args.live.besides(&args.files, (Time::now(), 14 * Step::DAY.millis()), args.step)?;
+    let (changes, mut inputs) = (args.causes.changes(&zone)?, Inputs::open(&files, &dialect)?);
     let cannot_write = |path: &Path| format!("cannot write {}", path.display());
     let create = |path| anyhow::Ok((path, File::create(path).with_context(|| cannot_write(path))?));
     let html = args.html.as_deref().map(create).transpose()?;

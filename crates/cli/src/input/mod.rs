@@ -7,6 +7,7 @@ mod folders;
 mod lookalikes;
 mod naming;
 mod predictions;
+mod prometheus;
 mod repeats;
 mod summary;
 
@@ -26,6 +27,7 @@ pub(crate) use self::file::{InputFile, entity_of, read_unordered};
 pub(crate) use self::folders::expand;
 pub(crate) use self::naming::{Naming, title};
 pub(crate) use self::predictions::PredictionArgs;
+pub(crate) use self::prometheus::PrometheusArgs;
 
 /// Less input than this is read before a progress bar could be seen.
 const LONG_WORK_BYTES: u64 = 8 << 20;

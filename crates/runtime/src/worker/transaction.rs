@@ -40,7 +40,7 @@ impl<'a> TransactionalProducer<'a> {
         let kafka = &runtime.kafka;
         let sender =
             Arc::new(kafka.producer(Some(&format!("{}-{stage}-{}", kafka.group, kafka.instance)), compression)?);
-        let letter_bytes = AtomicUsize::new(MAX_MESSAGE_BYTES / 4);
+        let letter_bytes = AtomicUsize::new(MAX_MESSAGE_BYTES / 2);
         let producer = Self { runtime, sender, letter_bytes };
         producer.retry(|| producer.sender.0.init_transactions(TIMEOUT))?;
         Ok(producer)

@@ -80,8 +80,9 @@ pub(crate) fn read_note(note: &str) -> Result<SourceNote, StateError> {
 
 impl<'a> Sources<'a> {
     pub(crate) fn new(context: &'a Context) -> Result<Self, StreamError> {
+        let sources = context.config.engine.sources.iter().zip(&context.config.formats);
         let decoders =
-            context.config.formats.iter().map(|format| Decoder::new(format.clone(), context.registry.clone()));
+            sources.map(|(source, format)| Decoder::new(&source.name, format.clone(), context.registry.clone()));
         let decoders = decoders.collect::<Result<_, _>>()?;
         Ok(Self { context, decoders, event: Observation::default(), now: 0, has_enough: false })
     }

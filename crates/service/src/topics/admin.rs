@@ -10,21 +10,14 @@ use watchfire_runtime::{Kafka, StreamError};
 use super::{DEFAULT_PARTITIONS, Topic};
 use crate::Config;
 
-/// The history topic has this many times the partitions of the others, since one is read whole for an entity's page.
-const HISTORY_SPREAD: u32 = 4;
-
 /// Creates the missing topics, and gives the number of partitions that the internal ones have.
 pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
     let probe = config.kafka.probe()?;
-    let (mut partitions, [mut missing, mut small, mut history]) = (config.kafka.partitions, [const { Vec::new() }; 3]);
+    let (mut partitions, mut missing) = (config.kafka.partitions, Vec::new());
     for topic in Topic::ALL.into_iter().filter(|topic| topic.is_needed(config)) {
         let name = topic.name(config);
         match partition_count(&probe, &name)? {
-            None if (Topic::Control as usize..=Topic::Verdicts as usize).contains(&(topic as usize)) => {
-                small.push((name, topic.settings()))
-            }
-            None if topic == Topic::History => history.push((name, topic.settings())),
-            None => missing.push((name, topic.settings())),
+            None => missing.push(topic),
             Some(found) if topic.is_partitioned_alike() && *partitions.get_or_insert(found) != found => {
                 return Err(StreamError::Setup(format!(
                     "the internal topic {name} has {found} partitions, not {}. State is kept by partition, so the \
@@ -41,9 +34,11 @@ pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
         }
     }
     let partitions = partitions.unwrap_or(DEFAULT_PARTITIONS);
-    create(&config.kafka, &probe, &missing, partitions)?;
-    create(&config.kafka, &probe, &small, 1)?;
-    create(&config.kafka, &probe, &history, HISTORY_SPREAD * partitions)?;
+    missing.sort_by_key(|topic| topic.partitions(partitions));
+    for alike in missing.chunk_by(|a, b| a.partitions(partitions) == b.partitions(partitions)) {
+        let wanted = Vec::from_iter(alike.iter().map(|topic| (topic.name(config), topic.settings())));
+        create(&config.kafka, &probe, &wanted, alike[0].partitions(partitions))?;
+    }
     Ok(partitions)
 }
 

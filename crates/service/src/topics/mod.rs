@@ -1,15 +1,19 @@
 //! The topics that Watchfire writes.
 
 mod admin;
+mod audit;
 
 use watchfire_runtime::{Record, StreamError, TopicId, Topics};
 use watchfire_types::Channel;
 
 pub(crate) use self::admin::{connect, ensure, ensure_source};
+pub(crate) use self::audit::{audit, warn_of_settings};
 use crate::Config;
 pub(crate) use watchfire_runtime::admin::partition_count;
 
 pub(crate) const DEFAULT_PARTITIONS: u32 = 8;
+/// The history topic has this many times the partitions of the others, since one is read whole for an entity's page.
+const HISTORY_SPREAD: u32 = 4;
 
 /// A topic that Watchfire writes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,8 +96,17 @@ impl Topic {
     pub(crate) const OUTBOXES: [Self; 3] = [Self::EmailOutbox, Self::WebhookOutbox, Self::AlertmanagerOutbox];
 
     /// Whether its partition numbers go together with those of the others.
-    fn is_partitioned_alike(self) -> bool {
+    pub(crate) fn is_partitioned_alike(self) -> bool {
         (self as usize) < Self::Control as usize
+    }
+
+    /// How many it is created with, if the stages have that many.
+    pub(crate) fn partitions(self, of_stages: u32) -> u32 {
+        match self {
+            Self::History => HISTORY_SPREAD * of_stages,
+            _ if (Self::Control as usize..=Self::Verdicts as usize).contains(&(self as usize)) => 1,
+            _ => of_stages,
+        }
     }
 
     pub(crate) fn is_needed(self, config: &Config) -> bool {
@@ -138,7 +151,7 @@ impl Topic {
         }
     }
 
-    fn settings(self) -> &'static [(&'static str, &'static str)] {
+    pub(crate) fn settings(self) -> &'static [(&'static str, &'static str)] {
         match self {
             Self::Samples | Self::Signals | Self::Updates | Self::Notices => {
                 &[("cleanup.policy", "delete"), ("retention.ms", "604800000")]
