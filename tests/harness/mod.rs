@@ -8,6 +8,8 @@ pub(crate) mod peers;
 pub(crate) mod process;
 pub(crate) mod service;
 
+use std::collections::BTreeSet;
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 /// Polls until `probe` gives something. The limit is there to end a test that is stuck, not to time it.
@@ -25,9 +27,11 @@ pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) ->
 
 /// A loopback port that nothing listens on, below those that outgoing connections take.
 pub(crate) fn free_port() -> u16 {
+    // A test may bind its port much later, so none is given twice.
+    static GIVEN: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
     eventually("a free port", || {
         let port = fastrand::u16(10_000..20_000);
-        std::net::TcpListener::bind(("127.0.0.1", port)).is_ok().then_some(port)
+        (GIVEN.lock().unwrap().insert(port) && std::net::TcpListener::bind(("127.0.0.1", port)).is_ok()).then_some(port)
     })
 }
 
