@@ -37,6 +37,22 @@ pub fn from(
     all(probe, topic, [(partition, Some(offset))].into_iter(), is_stopping, visit)
 }
 
+/// Likewise for the last `offsets` of each of a topic's partitions.
+pub fn newest(
+    probe: &Probe,
+    topic: &str,
+    partitions: u32,
+    offsets: i64,
+    visit: impl FnMut(&BorrowedMessage<'_>),
+) -> Result<(), StreamError> {
+    let start = |partition: i32| {
+        let (oldest, end) = probe.fetch_watermarks(topic, partition, TIMEOUT)?;
+        Ok((partition, Some(oldest.max(end - offsets))))
+    };
+    let starts: Vec<_> = (0..partitions as i32).map(start).collect::<Result<_, StreamError>>()?;
+    all(probe, topic, starts.into_iter(), &|| false, visit)
+}
+
 /// Likewise for several partitions, each from an offset or from its start.
 pub fn all(
     probe: &Probe,

@@ -27,7 +27,7 @@ impl Config {
     /// Shows `tell` each finding as it is made.
     pub fn examine(&self, tell: &mut dyn FnMut(Check)) {
         let registry = self.registry.as_ref().and_then(|config| {
-            let registry = Registry::new(config).map_err(|error| error.to_string());
+            let registry = Registry::new(config, Arc::default()).map_err(|error| error.to_string());
             let registry = registry.and_then(|registry| registry.check().map(|()| registry));
             let outcome = registry.as_ref().map(|_| "it answers".into());
             tell(verdict("registry", outcome, "check its url, its login and its ca_file"));
@@ -67,7 +67,7 @@ impl Config {
                 topic.partitions(of_stages)
             )
         };
-        Topic::ALL.into_iter().filter(|topic| topic.is_needed(self)).map(command).collect()
+        Topic::needed(self).map(command).collect()
     }
 
     /// The probe's group has the prefix of the others.
@@ -86,7 +86,7 @@ impl Config {
 
     fn examine_topics(&self, probe: &Probe) -> Result<Vec<Check>, StreamError> {
         let (mut checks, mut missing, mut partitions, mut count) = (Vec::new(), Vec::new(), self.kafka.partitions, 0);
-        for topic in Topic::ALL.into_iter().filter(|topic| topic.is_needed(self)) {
+        for topic in Topic::needed(self) {
             let name = topic.name(self);
             match partition_count(probe, &name) {
                 Err(error) => checks.push(verdict(&format!("topic {name}"), Err(error), RIGHTS)),
@@ -140,15 +140,10 @@ fn sample(
             false => (Health::Bad, "it does not exist; check its name, or create it".into()),
         });
     };
-    let start = |partition: i32| {
-        let (oldest, end) = probe.fetch_watermarks(topic, partition, TIMEOUT)?;
-        Ok((partition, Some(oldest.max(end - (SAMPLE / i64::from(partitions)).max(10)))))
-    };
-    let starts: Vec<_> = (0..partitions as i32).map(start).collect::<Result<_, StreamError>>()?;
     let (decoder, mut event) = (Decoder::new(topic, format.clone(), registry)?, Observation::default());
     let (mut records, mut faults, mut series, deadline) =
         (0, Vec::new(), BTreeSet::new(), Instant::now() + 3 * TIMEOUT);
-    scan::all(probe, topic, starts.into_iter(), &|| false, |record| {
+    scan::newest(probe, topic, partitions, (SAMPLE / i64::from(partitions)).max(10), |record| {
         let mut add = |event: &Observation| {
             series.extend(event.metrics.iter().map(|metric| format!("{}/{}/{metric}", event.group, event.entity)));
         };

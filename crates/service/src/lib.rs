@@ -41,7 +41,7 @@ pub use config::{Config, Format, Outputs, Prometheus, RegistryConfig, RolloutCon
 pub use control::{Control, ControlError, Judgement, Tuned};
 pub use embedded::EmbeddedCluster;
 pub use processors::{Deliverer, Delivery};
-pub use promql::{QueryError, RangeSeries};
+pub use promql::{Querier, QueryError, RangeSeries};
 pub use publisher::Publisher;
 pub use relay::Relay;
 pub use rollouts::{RegisteredMonitor, RolloutError, Rollouts};

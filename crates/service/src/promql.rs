@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
 use reqwest::StatusCode;
+use reqwest::blocking::Client;
 use serde::{Deserialize, Serialize};
 use watchfire_types::{Time, words};
 
@@ -15,7 +16,6 @@ use crate::http::{causes, client};
 
 /// Prometheus gives 11,000 points at most.
 const PAGE: i64 = 10_000;
-const MAX_REPLY_BYTES: u64 = 256 << 20;
 /// Between attempts: 0.2, 0.8 and 3.2 seconds.
 const PAUSES: ExponentialBuilder =
     ExponentialBuilder::new().with_min_delay(Duration::from_millis(200)).with_factor(4.0).with_max_times(3);
@@ -54,7 +54,31 @@ pub enum QueryError {
     Unavailable(String),
 }
 
+/// Queries one server, over one client.
+pub struct Querier<'a> {
+    server: &'a Prometheus,
+    client: Client,
+    max_reply_bytes: u64,
+}
+
 impl Prometheus {
+    /// Makes no connection yet.
+    pub fn querier(&self, max_reply_bytes: u64) -> Result<Querier<'_>, QueryError> {
+        let client = client(self.timeout, self.ca.as_deref()).map_err(QueryError::Unavailable)?;
+        Ok(Querier { server: self, client, max_reply_bytes })
+    }
+
+    /// Whether it answers a query.
+    pub fn examine(&self) -> Check {
+        let (subject, now) = (format!("prometheus {}", self.name), Time::now().0);
+        match self.querier(1 << 20).and_then(|querier| querier.page("1", [now, now, 1000])) {
+            Ok(_) => Check::new(Health::Good, subject, "it answers"),
+            Err(error) => Check::new(Health::Bad, subject, format!("{error}; check its url and its login")),
+        }
+    }
+}
+
+impl Querier<'_> {
     /// The series and the warnings of each page, from `first` to `last` in milliseconds.
     pub fn query_range(
         &self,
@@ -67,37 +91,28 @@ impl Prometheus {
         })
     }
 
-    /// Whether it answers a query.
-    pub fn examine(&self) -> Check {
-        let (subject, now) = (format!("prometheus {}", self.name), Time::now().0);
-        match self.page("1", [now, now, 1000]) {
-            Ok(_) => Check::new(Health::Good, subject, "it answers"),
-            Err(error) => Check::new(Health::Bad, subject, format!("{error}; check its url and its login")),
-        }
-    }
-
     fn page(&self, query: &str, times: [i64; 3]) -> Result<Reply, QueryError> {
-        let client = client(self.timeout, self.ca.as_deref()).map_err(QueryError::Unavailable)?;
+        let Self { server, client, max_reply_bytes } = self;
         let [start, end, step] = times.map(|millis| format!("{:.3}", millis as f64 / 1000.0));
         // Without `nocache`, VictoriaMetrics moves the times to round ones.
         let form = [("query", query), ("start", &start), ("end", &end), ("step", &step), ("nocache", "1")];
-        let mut url = self.url.clone();
-        let prefix = self.url.path().trim_end_matches('/').trim_end_matches("/api/v1/query_range");
+        let mut url = server.url.clone();
+        let prefix = server.url.path().trim_end_matches('/').trim_end_matches("/api/v1/query_range");
         url.set_path(&format!("{prefix}/api/v1/query_range"));
         // With an error comes whether another attempt may do better.
         let attempt = || {
-            let request = match (client.post(url.clone()).form(&form), &self.login, &self.token) {
+            let request = match (client.post(url.clone()).form(&form), &server.login, &server.token) {
                 (request, Some((user, password)), _) => request.basic_auth(user, Some(password.expose())),
                 (request, _, Some(token)) => request.bearer_auth(token.expose()),
                 (request, ..) => request,
             };
             let response = request.send().map_err(|it| (QueryError::Unavailable(causes(&it.without_url())), true))?;
-            let (status, mut body) = (response.status(), response.take(MAX_REPLY_BYTES));
+            let (status, mut body) = (response.status(), response.take(*max_reply_bytes));
             let reply: Reply = serde_json::from_reader(std::io::BufReader::new(&mut body)).unwrap_or_default();
             let may_pass = match status {
                 StatusCode::OK if reply.status == "success" => return Ok(reply),
                 _ if body.limit() == 0 => {
-                    let cause = format!("its answer has over {} MiB; ask for fewer series", MAX_REPLY_BYTES >> 20);
+                    let cause = format!("its answer has over {} MiB; ask for fewer series", max_reply_bytes >> 20);
                     return Err((QueryError::Unavailable(cause), false));
                 }
                 StatusCode::BAD_REQUEST | StatusCode::UNPROCESSABLE_ENTITY => {

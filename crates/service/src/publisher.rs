@@ -45,7 +45,8 @@ impl Publisher {
         let value = match (&self.format, &mut self.encoders[input_of(event)]) {
             (_, Some(encoder)) => encoder.observation(event).map_err(unwritable)?,
             (Some(source), unmade) if source.format == Format::Avro => {
-                let registry = self.registry.as_ref().map(Registry::new).transpose()?;
+                let registry =
+                    self.registry.as_ref().map(|config| Registry::new(config, Default::default())).transpose()?;
                 let made = encoder(registry.as_deref(), source.framing, &self.topic, INPUTS[input_of(event)])?;
                 unmade.insert(made).observation(event).map_err(unwritable)?
             }

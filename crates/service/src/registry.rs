@@ -3,7 +3,7 @@
 //! Schemas are fetched in the background, so a registry that hangs holds up only the partitions that need it.
 
 use std::io::Read;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use backon::BlockingRetryable;
@@ -32,7 +32,7 @@ pub(crate) struct Registry {
     client: Client,
     cache: DashMap<Key, Entry>,
     /// Is told while records wait for the registry.
-    pub(crate) status: OnceLock<Arc<Status>>,
+    status: Arc<Status>,
 }
 
 /// A subject and an id. An id holds only within a context, which the subject gives.
@@ -77,10 +77,10 @@ struct Reference {
 }
 
 impl Registry {
-    pub(crate) fn new(config: &RegistryConfig) -> Result<Arc<Self>, StreamError> {
+    pub(crate) fn new(config: &RegistryConfig, status: Arc<Status>) -> Result<Arc<Self>, StreamError> {
         let client =
             client(TIMEOUT, config.ca.as_deref()).map_err(|cause| StreamError::Setup(format!("registry: {cause}")))?;
-        Ok(Arc::new(Self { config: config.clone(), client, cache: DashMap::new(), status: OnceLock::new() }))
+        Ok(Arc::new(Self { config: config.clone(), client, cache: DashMap::new(), status }))
     }
 
     /// The schema; `None` while it is being fetched.
@@ -102,7 +102,7 @@ impl Registry {
     }
 
     fn fetch_until_answered(self: Arc<Self>, (subject, id): Key) {
-        let tell = |obstacle: Option<&str>| self.status.get().inspect(|status| status.set("registry", obstacle));
+        let tell = |obstacle: Option<&str>| self.status.set("registry", obstacle);
         let attempt = || match self.fetch(&subject, id) {
             Ok(schema) => Ok(Entry::Known(Arc::new(schema))),
             Err(Failure::Unusable(cause)) => {

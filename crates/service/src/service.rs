@@ -56,9 +56,8 @@ impl Service {
         let runtime_metrics = RuntimeMetrics::new(prometheus).map_err(unregistered)?;
         let metrics = Metrics::new(prometheus, &config, &runtime_metrics).map_err(unregistered)?;
         let store = Store::open(&config.state_dir)?;
-        let registry = config.registry.as_ref().map(Registry::new).transpose()?;
         let status = Arc::new(Status::default());
-        registry.iter().for_each(|registry| _ = registry.status.set(Arc::clone(&status)));
+        let registry = config.registry.as_ref().map(|config| Registry::new(config, Arc::clone(&status))).transpose()?;
         status.set("start", Some("connecting"));
         let (shared, cluster) = (Arc::clone(&status), Arc::new(Cluster::new(config.clone())));
         let own_cluster = Arc::clone(&cluster);

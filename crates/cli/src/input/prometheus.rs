@@ -13,6 +13,7 @@ const MINUTE: i64 = 60_000;
 /// With no step given, it is the first of these minutes that gives no more points than the second number.
 const STEPS: ([i64; 4], i64) = ([1, 5, 15, 60], 10_080);
 const MAX_POINTS: i64 = 500_000;
+const MAX_REPLY_BYTES: u64 = 256 << 20;
 /// They are followed by a list of labels.
 const GROUPINGS: [&str; 6] = ["by", "without", "on", "ignoring", "group_left", "group_right"];
 
@@ -47,9 +48,10 @@ impl PrometheusArgs {
         let folder = tempfile::tempdir()?;
         let path = folder.path().join("prometheus");
         let mut file = BufWriter::new(std::fs::File::create(&path)?);
+        let querier = server.querier(MAX_REPLY_BYTES).context("--prometheus")?;
         for text in &self.query {
             let ((name, query), mut samples) = (named(text), 0);
-            for page in server.query_range(query, [last - span / step * step, last, step]) {
+            for page in querier.query_range(query, [last - span / step * step, last, step]) {
                 let (mut all, warnings) = page.with_context(|| format!("--prometheus, for {query}"))?;
                 warnings.iter().for_each(|warning| eprintln!("warning: Prometheus says: {}", words::one_line(warning)));
                 for series in &mut all {

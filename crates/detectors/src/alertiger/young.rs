@@ -38,7 +38,7 @@ pub(super) fn judge(
     let level = |kind: usize| origin + sums[kind] / counts[kind];
     let deviation = past.fold(0.0, |sum: f64, (step, value)| sum.hypot(value - level(kind(step)))) / freedom.sqrt();
     let seen = counts[kind(step)];
-    let kind = if counts[kind(step)] > 0.0 { kind(step) } else { 1 - kind(step) };
+    let kind = if seen > 0.0 { kind(step) } else { 1 - kind(step) };
     // Wallace's approximation of the quantile of Student's t.
     let quantile = (freedom * (SURPRISE * SURPRISE / (freedom - 0.5)).exp_m1()).sqrt();
     let reach = (quantile * (1.0 + 1.0 / counts[kind]).sqrt() / SEVERE).max(NARROWEST) * deviation;

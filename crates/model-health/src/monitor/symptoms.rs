@@ -46,9 +46,8 @@ pub(super) fn amount(value: f64, usual: f64) -> String {
 }
 
 pub(super) fn percent(share: f64) -> String {
-    words::percent(
-        (share * if share < 0.095 { 1000.0 } else { 100.0 }).round() / if share < 0.095 { 1000.0 } else { 100.0 },
-    )
+    let scale = if share < 0.095 { 1000.0 } else { 100.0 };
+    words::percent((share * scale).round() / scale)
 }
 
 pub(super) fn missing(share: f64, usual: f64) -> String {

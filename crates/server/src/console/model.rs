@@ -27,7 +27,7 @@ struct Page {
 }
 
 /// The address of the page, and with a metric that of its plot.
-fn address(group: &str, entity: &str, metric: Option<&str>) -> String {
+pub(super) fn address(group: &str, entity: &str, metric: Option<&str>) -> String {
     let names = [("group", group), ("entity", entity)].into_iter().chain(metric.map(|metric| ("metric", metric)));
     link("/console/model", &Vec::from_iter(names))
 }

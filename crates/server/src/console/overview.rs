@@ -162,7 +162,7 @@ fn entity_page(
     )];
     facts.extend(view.map(|view| ("Health", Cell::health(view.condition, is_firing))));
     facts.extend(view.and_then(|view| view.model.as_ref()).map(|model| {
-        let page = link("/console/model", &[("group", group), ("entity", entity)]);
+        let page = super::model::address(group, entity, None);
         ("Model", Cell::text("Performance, drift and segments").to(page).note(model.findings.join("; ")))
     }));
     facts.extend(view.and_then(|view| view.judged_until).map(|time| ("Data up to", Cell::text(frame.moment(time)))));

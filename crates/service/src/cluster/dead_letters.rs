@@ -1,9 +1,7 @@
 //! The end of the dead-letter topic.
 
 use rdkafka::Message;
-use rdkafka::consumer::Consumer;
 use serde::Serialize;
-use watchfire_runtime::clients::TIMEOUT;
 use watchfire_runtime::{StreamError, clients, scan};
 use watchfire_types::Time;
 
@@ -31,13 +29,9 @@ pub struct DeadLetterView {
 
 pub(super) fn latest(config: &Config) -> Result<Vec<DeadLetterView>, StreamError> {
     let (probe, topic, mut letters) = (config.kafka.probe()?, &config.outputs.dead_letters, Vec::new());
-    let start = |partition: i32| {
-        let (oldest, end) = probe.fetch_watermarks(topic, partition, TIMEOUT)?;
-        // The marker that ends a transaction takes an offset too.
-        Ok((partition, Some(oldest.max(end - 2 * MAX_LETTERS as i64))))
-    };
-    let starts = (0..topics::partition_count(&probe, topic)?.unwrap_or(0) as i32).map(start);
-    scan::all(&probe, topic, starts.collect::<Result<Vec<_>, StreamError>>()?.into_iter(), &|| false, |record| {
+    let partitions = topics::partition_count(&probe, topic)?.unwrap_or(0);
+    // The marker that ends a transaction takes an offset too.
+    scan::newest(&probe, topic, partitions, 2 * MAX_LETTERS as i64, |record| {
         let header = |name| String::from_utf8_lossy(clients::header(record, name).unwrap_or_default()).into_owned();
         let value = record.payload().unwrap_or_default();
         let letter = DeadLetterView {

@@ -10,6 +10,7 @@ use crate::promql::QueryError;
 
 const STEP: Span = Span(60_000);
 const MAX_POINTS: i64 = 500_000;
+const MAX_REPLY_BYTES: u64 = 16 << 20;
 
 impl Prometheus {
     /// Fixes the step, and checks that every metric has a query.
@@ -32,9 +33,10 @@ impl Prometheus {
         let (step, change) = (rollout.step.unwrap_or(STEP).0, rollout.change_at.map_or(times.end, |time| time.0));
         let first = change - (change - times.start) / step * step + step;
         check_points((times.end - first) / step)?;
+        let querier = self.querier(MAX_REPLY_BYTES).map_err(|error| self.unavailable(&error))?;
         let of = |metric: &str| {
             let (query, mut points) = (self.query(rollout, metric, step)?, Vec::new());
-            for page in self.query_range(&query, [first, times.end, step]) {
+            for page in querier.query_range(&query, [first, times.end, step]) {
                 let (page, _) = page.map_err(|error| self.fault(metric, error))?;
                 if page.len() > 1 {
                     let count = page.len();
@@ -58,10 +60,12 @@ impl Prometheus {
             QueryError::Refused(error) => {
                 RolloutError::Invalid(format!("metrics: {} refuses the query for {metric}: {error}", self.name))
             }
-            QueryError::Unavailable(cause) => {
-                RolloutError::Unavailable(format!("the source {} gives no metrics: {cause}", self.name))
-            }
+            QueryError::Unavailable(_) => self.unavailable(&error),
         }
+    }
+
+    fn unavailable(&self, cause: &QueryError) -> RolloutError {
+        RolloutError::Unavailable(format!("the source {} gives no metrics: {cause}", self.name))
     }
 }
 

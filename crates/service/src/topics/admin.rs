@@ -14,7 +14,7 @@ use crate::Config;
 pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
     let probe = config.kafka.probe()?;
     let (mut partitions, mut missing) = (config.kafka.partitions, Vec::new());
-    for topic in Topic::ALL.into_iter().filter(|topic| topic.is_needed(config)) {
+    for topic in Topic::needed(config) {
         let name = topic.name(config);
         match partition_count(&probe, &name)? {
             None => missing.push(topic),

@@ -16,9 +16,11 @@ const LEAST_MESSAGE_BYTES: i64 = 1 << 20;
 /// What is wrong with the topics that exist.
 pub(crate) fn audit(config: &Config) -> Result<Vec<Check>, StreamError> {
     let metadata = config.kafka.probe()?.fetch_metadata(None, TIMEOUT)?;
-    let needed = Topic::ALL.into_iter().filter(|topic| topic.is_needed(config));
-    let found = |topic: Topic| Some((topic, metadata.topics().iter().find(|it| it.name() == topic.name(config))?));
-    let existing = Vec::from_iter(needed.filter_map(found));
+    let found = |topic: Topic| {
+        let name = topic.name(config);
+        Some((topic, metadata.topics().iter().find(|it| it.name() == name)?))
+    };
+    let existing = Vec::from_iter(Topic::needed(config).filter_map(found));
     let names = Vec::from_iter(existing.iter().map(|(_, found)| found.name().to_owned()));
     let (mut checks, [mut unseen, mut single, mut unsafe_writes]) = (Vec::new(), [const { Vec::new() }; 3]);
     for (((topic, found), name), settings) in existing.iter().zip(&names).zip(admin::settings(&config.kafka, &names)?) {

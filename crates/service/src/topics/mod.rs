@@ -109,6 +109,11 @@ impl Topic {
         }
     }
 
+    /// Those that the service uses under a config.
+    pub(crate) fn needed(config: &Config) -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().filter(|topic| topic.is_needed(config))
+    }
+
     pub(crate) fn is_needed(self, config: &Config) -> bool {
         let routes = &config.engine.routes;
         let channel = Channel::ALL.into_iter().find(|&channel| Self::OUTBOXES[channel as usize] == self);
