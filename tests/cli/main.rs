@@ -9,6 +9,7 @@ mod evaluate;
 mod explain;
 mod models;
 mod package;
+mod presets;
 mod rollout;
 mod tune;
 

@@ -2,9 +2,9 @@
 
 use std::net::TcpStream;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command};
 
-use crate::harness::{eventually, free_port, process, required};
+use crate::harness::{eventually, free_port, peers, process, required};
 use crate::proxy::Proxy;
 
 pub(crate) struct Broker {
@@ -15,15 +15,8 @@ pub(crate) struct Broker {
 }
 
 fn java(arguments: &[&str]) -> Command {
-    let mut java = Command::new("java");
-    java.args([
-        "-Xmx512m",
-        "-XX:TieredStopAtLevel=1",
-        "-XX:+UseSerialGC",
-        "-Xverify:none",
-        "-Dorg.slf4j.simpleLogger.defaultLogLevel=off",
-    ]);
-    java.args(["-cp", &required("KAFKA_CLASSPATH")]).args(arguments).stdout(Stdio::null()).stderr(Stdio::null());
+    let mut java = peers::java();
+    java.args(["-cp", &required("KAFKA_CLASSPATH")]).args(arguments);
     java
 }
 

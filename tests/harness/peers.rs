@@ -1,4 +1,4 @@
-//! The Python programs in `tests/peers`, Prometheus and Alertmanager.
+//! The Python programs in `tests/peers`, and other projects' servers.
 
 use std::io::{BufRead, BufReader, Seek, Write};
 use std::path::{Path, PathBuf};
@@ -20,6 +20,14 @@ pub(crate) fn python(script: &str) -> Command {
     let mut command = Command::new(required("WATCHFIRE_TEST_PYTHON"));
     command.args(["-W", "ignore"]).arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/peers").join(script));
     command
+}
+
+/// Silent, and set for a short life.
+pub(crate) fn java() -> Command {
+    let mut java = Command::new("java");
+    java.args(["-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-Xverify:none"]);
+    java.arg("-Dorg.slf4j.simpleLogger.defaultLogLevel=off").stdout(Stdio::null()).stderr(Stdio::null());
+    java
 }
 
 /// Runs confluent-kafka on a topic with the events as its input, and gives what it prints.
@@ -100,7 +108,38 @@ impl Server {
                 .success()
         );
         let flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--log.level=error"];
-        Self(tool("prometheus").args(flags).arg(format!("--web.listen-address=127.0.0.1:{port}")).spawn().unwrap())
+        let web = [format!("--web.listen-address=127.0.0.1:{port}"), "--web.enable-remote-write-receiver".into()];
+        Self(tool("prometheus").args(flags).args(web).spawn().unwrap())
+    }
+
+    pub(crate) fn node_exporter(port: u16) -> Self {
+        let mut command = Command::new(required("WATCHFIRE_TEST_NODE_EXPORTER"));
+        Self(command.arg(format!("--web.listen-address=127.0.0.1:{port}")).stderr(Stdio::null()).spawn().unwrap())
+    }
+
+    /// Apicurio Registry, in memory. Gives the URL of its Confluent-compatible API too.
+    pub(crate) fn apicurio(port: u16) -> (Self, String) {
+        let mut command = java();
+        command.args([
+            "-Dquarkus.http.host=127.0.0.1",
+            "-Dh2.bindAddress=127.0.0.1",
+            &format!("-Dquarkus.http.port={port}"),
+        ]);
+        let server = Self(command.args(["-jar", &required("WATCHFIRE_TEST_APICURIO")]).spawn().unwrap());
+        let url = format!("http://127.0.0.1:{port}/apis/ccompat/v6");
+        let client = reqwest::blocking::Client::builder().no_proxy().build().unwrap();
+        eventually("Apicurio", || client.get(format!("{url}/subjects")).send().ok()?.error_for_status().ok());
+        (server, url)
+    }
+
+    /// A lone Kafka broker with those settings, further classes and system properties. It listens on `port` at least.
+    pub(crate) fn broker(port: u16, settings: &Path, classes: &Path, properties: &[String]) -> Self {
+        let path = format!("{}:{}", required("KAFKA_CLASSPATH"), classes.display());
+        let format = ["kafka.tools.StorageTool", "format", "--standalone", "-t", "d2F0Y2hmaXJlLWxvY2FsMQ", "-c"];
+        assert!(java().args(["-cp", &path]).args(format).arg(settings).status().unwrap().success());
+        let server = Self(java().args(properties).args(["-cp", &path, "kafka.Kafka"]).arg(settings).spawn().unwrap());
+        eventually("a broker", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
+        server
     }
 
     /// A lone instance that keeps its state in `folder`, and notifies the webhook on the port `receiver`.

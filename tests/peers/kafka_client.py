@@ -2,17 +2,23 @@
 
 kafka_client.py BROKERS TOPIC produce-json keyed|unkeyed
 kafka_client.py BROKERS TOPIC produce-avro REGISTRY SCHEMA_FILE
+kafka_client.py BROKERS TOPIC produce-registered REGISTRY avro|protobuf|json AVRO_SCHEMA_FILE
 kafka_client.py BROKERS TOPIC consume-avro REGISTRY COUNT
 """
 
+import importlib
 import json
+import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 from confluent_kafka import Consumer, Producer
 from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient, header_schema_id_serializer
 from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerializer
+from confluent_kafka.schema_registry.json_schema import JSONSerializer
+from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 brokers, topic, action, *more = sys.argv[1:]
@@ -63,6 +69,33 @@ def avro_records(registry, path):
         yield {"value": value, "key": event["host"], "headers": headers}
 
 
+def protobuf_class():
+    """Of the second message in its file, with one of Google's types."""
+    text = """syntax = "proto3"; import "google/protobuf/timestamp.proto"; message Other { int32 n = 1; }
+        message Load { string service = 1; string host = 2; google.protobuf.Timestamp timestamp = 3;
+        map<string, double> metrics = 4; }"""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "load.proto").write_text(text)
+        compiler = [sys.executable, "-m", "grpc_tools.protoc", "-I.", "--python_out=.", "load.proto"]
+        subprocess.run(compiler, cwd=folder, check=True)
+        sys.path.append(folder)
+        return importlib.import_module("load_pb2").Load
+
+
+def registered_records(registry, kind, path):
+    events = [json.loads(line) for line in sys.stdin]
+    if kind == "protobuf":
+        load = protobuf_class()
+        events = [load(**event | {"timestamp": {"seconds": event["timestamp"] // 1000}}) for event in events]
+        serialize = ProtobufSerializer(load, registry)
+    elif kind == "json":
+        schema = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "Load", "type": "object"}
+        serialize = JSONSerializer(json.dumps(schema), registry)
+    else:
+        serialize = AvroSerializer(registry, Path(path).read_text())
+    return [{"value": serialize(event, SerializationContext(topic, MessageField.VALUE))} for event in events]
+
+
 def consume(registry, count):
     consumer = Consumer({"bootstrap.servers": brokers, "group.id": f"{topic}-reader", "auto.offset.reset": "earliest"})
     consumer.subscribe([topic])
@@ -79,5 +112,7 @@ if action == "produce-json":
     produce(json_records(more[0] == "keyed"))
 elif action == "produce-avro":
     produce(avro_records(SchemaRegistryClient({"url": more[0]}), more[1]))
+elif action == "produce-registered":
+    produce(registered_records(SchemaRegistryClient({"url": more[0]}), *more[1:]))
 else:
     consume(SchemaRegistryClient({"url": more[0]}), int(more[1]))

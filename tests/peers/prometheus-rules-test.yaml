@@ -34,3 +34,12 @@ tests:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 90m
         exp_samples: [{labels: "{}", value: 12}]
+  # After a long stop, the counter has risen before its first scrape.
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="watchfire"}', values: 1x90}
+      - {series: 'watchfire_expired_records_total{topic="in"}', values: _x80 5x10}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 90m
+        exp_samples: [{labels: '{alertname="WatchfireInputExpired"}', value: 1}]

@@ -1,7 +1,8 @@
 """A stand-in for a schema registry, after Confluent's documented API. Prints "ready" once it listens.
 
 confluent-kafka's own client and serializers use it in kafka_client.py, which keeps it true to the real one.
-While the file given as the second argument exists, every request gets a 503.
+While the file given as the second argument exists, every request gets a 503. A third argument names the log of
+issuer.py, and then a request needs one of its tokens.
 """
 
 import json
@@ -19,6 +20,9 @@ class Registry(BaseHTTPRequestHandler):
     def reply(self, status, body):
         if OUTAGE.exists():
             status, body = 503, {"error_code": 50003, "message": "unavailable"}
+        token = self.headers.get("Authorization", "none").removeprefix("Bearer ")
+        if any(f"registry {token}\n" not in Path(log).read_text() for log in sys.argv[3:]):
+            status, body = 401, {"error_code": 401, "message": "Unauthorized"}
         data = json.dumps(body).encode()
         self.send_response(status)
         self.send_header("Content-Type", "application/vnd.schemaregistry.v1+json")

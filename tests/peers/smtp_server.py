@@ -1,18 +1,27 @@
 """A real SMTP server (aiosmtpd) that keeps each mail as a file. Prints "ready" once it listens."""
 
 import argparse
+import base64
 import itertools
 import ssl
 import sys
 from pathlib import Path
 
 from aiosmtpd.controller import Controller
-from aiosmtpd.smtp import AuthResult
+from aiosmtpd.smtp import SMTP, AuthResult
+
+# As servers that take XOAUTH2 allow for its tokens.
+SMTP.command_size_limit = SMTP.line_length_limit = 12288
 
 
 class Keeper:
     def __init__(self, folder):
         self.folder, self.numbers = folder, itertools.count(len(list(folder.glob("*.eml"))))
+
+    async def auth_XOAUTH2(self, server, arguments):
+        user, token, *_ = base64.b64decode(arguments[1]).decode().split("\x01")
+        is_issued = f"mail {token.removeprefix('auth=Bearer ')}\n" in (self.folder / "tokens").read_text()
+        return AuthResult(success=user == "user=w@example.com" and is_issued, handled=False)
 
     async def handle_RCPT(self, server, session, envelope, address, options):
         if address.startswith("nobody@"):

@@ -11,7 +11,7 @@ use crate::root;
 /// Each folder of `crates/` may depend only on those in earlier rows.
 const LAYERS: &[&[&str]] = &[
     &["types", "derive"],
-    &["state"],
+    &["state", "login"],
     &["networks"],
     &["detectors", "model-health", "causes"],
     &["tuner", "rollout"],

@@ -92,7 +92,7 @@ pub(crate) struct DemoArgs {
 #[derive(clap::Args)]
 pub(crate) struct PublishArgs {
     /// The files, merged by time; `-` is standard input
-    #[arg(required = true, value_name = "FILE")]
+    #[arg(required_unless_present = "prometheus", value_name = "FILE")]
     pub(crate) files: Vec<PathBuf>,
     /// The config file
     #[arg(long, value_name = "FILE")]
@@ -103,6 +103,8 @@ pub(crate) struct PublishArgs {
     /// Load the past without paging: faults that are over by its end are learned and shown, but not delivered
     #[arg(long)]
     pub(crate) history: bool,
+    #[command(flatten)]
+    pub(crate) live: PrometheusArgs,
     #[command(flatten)]
     pub(crate) dialect: DialectArgs,
     #[command(flatten)]

@@ -12,7 +12,7 @@ use watchfire_types::{Cause, Explanation, Step, Time, build, words};
 
 use crate::args::Layout;
 use crate::columns;
-use crate::config::ConfigFile;
+use crate::config::{ConfigFile, Reading};
 use crate::input::{CauseArgs, DialectArgs, PrometheusArgs, read_unordered, title};
 use crate::replacement::Replacement;
 
@@ -63,10 +63,10 @@ pub(crate) struct ExplainArgs {
 
 pub(crate) fn run(args: ExplainArgs) -> Result<()> {
     let mut config = args.config.as_deref().map(ConfigFile::read).transpose()?.unwrap_or_default();
-    let collector = config.collector(args.topic.as_deref());
+    let Reading { collector, mapping, queries, step } = args.live.reading(&mut config, args.topic.as_deref());
     let mut settings = config.engine()?;
     let (zone, by) = (settings.zone(), Vec::from_iter(args.by.iter().map(|label| label.trim().to_owned())));
-    let dialect = Dialect { collector, labels: by.clone(), ..args.dialect.in_zone(zone.clone()) };
+    let dialect = Dialect { collector, mapping, labels: by.clone(), ..args.dialect.in_zone(zone.clone()) };
     settings.calls.extend(args.causes.calls(&dialect)?);
     let time = |flag: &str, text: &str| {
         parse_time(text, &zone)
@@ -74,7 +74,7 @@ pub(crate) fn run(args: ExplainArgs) -> Result<()> {
     };
     let (at, until) = (time("--at", &args.at)?, args.until.map(|text| time("--until", &text)).transpose()?);
     let end = until.unwrap_or(Time(at.0.saturating_add(AFTERMATH)));
-    let (files, _answers) = args.live.besides(&args.files, (end, Step::DAY.millis()), None)?;
+    let (files, _answers) = args.live.besides(&args.files, &queries, (end, Step::DAY.millis()), step)?;
     let question = build!(Question {
         at,
         until,

@@ -7,10 +7,10 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use watchfire_formats::file::Dialect;
 use watchfire_service::Publisher;
-use watchfire_types::{Time, words};
+use watchfire_types::{Step, Time, words};
 
 use crate::args::PublishArgs;
-use crate::config::{ConfigFile, check_topic};
+use crate::config::{ConfigFile, Reading, check_topic};
 use crate::input::{Inputs, nearest_source};
 use crate::logging::LogFormat;
 use crate::{control, logging};
@@ -19,13 +19,17 @@ use crate::{control, logging};
 const FOLLOWING: Duration = Duration::from_secs(1);
 
 pub(crate) fn run(args: &PublishArgs) -> Result<()> {
-    let config = ConfigFile::read(&args.config)?.service()?.stream;
+    let mut file = ConfigFile::read(&args.config)?;
+    let Reading { mapping, queries, step, .. } = args.live.reading(&mut file, args.topic.as_deref());
+    let config = file.service()?.stream;
     if let Some(topic) = &args.topic {
         check_topic(topic).map_err(|cause| anyhow::anyhow!("--topic: {cause}"))?;
     }
     logging::start(LogFormat::Text, "warn");
-    let dialect = Dialect { predictions: args.predictions.hints(), ..args.dialect.in_zone(config.engine.zone()) };
-    let mut inputs = Inputs::open(&args.files, &dialect)?;
+    let dialect =
+        Dialect { mapping, predictions: args.predictions.hints(), ..args.dialect.in_zone(config.engine.zone()) };
+    let (files, _answers) = args.live.besides(&args.files, &queries, (Time::now(), 14 * Step::DAY.millis()), step)?;
+    let mut inputs = Inputs::open(&files, &dialect)?;
     let sources = &config.engine.sources;
     let topics = inputs
         .map_kinds(|kind, step| args.topic.as_ref().unwrap_or(&sources[nearest_source(sources, kind, step)].name));

@@ -19,6 +19,8 @@ pub struct Output {
     pub dead_letters: Vec<DeadLetter>,
     /// Every step of every series, if the driver has put a list here.
     pub points: Option<Vec<Point>>,
+    /// Every step of the series that a rule exports.
+    pub exported: Vec<Point>,
     /// The statistics of raw inferences, if the settings ask for them.
     pub statistics: Vec<Observation>,
     /// Anomalies that opened or closed.

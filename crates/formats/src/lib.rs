@@ -9,3 +9,4 @@ pub mod change;
 pub mod collect;
 pub mod file;
 pub mod json;
+pub mod protobuf;

@@ -2,7 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
-use std::io::Cursor;
+use std::io::{Cursor, Write};
 
 use watchfire_formats::file::{Dialect, FileReader};
 use watchfire_types::Observation;
@@ -11,8 +11,8 @@ use watchfire_types::Observation;
 const START: i64 = 1_767_225_600;
 
 /// Each sample as `group/entity/metric seconds value`, with the seconds from [`START`]; or the error.
-fn read(text: &str) -> Result<Vec<String>, String> {
-    let input = Box::new(Cursor::new(text.as_bytes().to_vec()));
+fn read(file: impl AsRef<[u8]>) -> Result<Vec<String>, String> {
+    let input = Box::new(Cursor::new(file.as_ref().to_vec()));
     let mut reader = FileReader::open(input, "file", &Dialect::default()).map_err(|error| error.to_string())?;
     let (mut event, mut samples) = (Observation::default(), Vec::new());
     while reader.read(&mut event).map_err(|error| error.to_string())?.is_some() {
@@ -27,7 +27,7 @@ fn read(text: &str) -> Result<Vec<String>, String> {
 #[track_caller]
 fn assert_reads(text: &str, wanted: &[&str]) {
     assert_eq!(read(text).unwrap(), wanted);
-    assert_eq!(read(&format!("\u{feff}{}", text.replace('\n', "\r\n"))).unwrap(), wanted);
+    assert_eq!(read(format!("\u{feff}{}", text.replace('\n', "\r\n"))).unwrap(), wanted);
 }
 
 #[test]
@@ -79,7 +79,7 @@ fn a_load_test_gives_rates_means_and_a_failure_rate_for_each_page() {
     let requests = [(5, 10, true), (12, 20, true), (13, 40, false), (25, 10, true)];
     let row = |(at, ms, is_good): (i64, i32, bool)| format!("{},{ms},/cart,\"a\nb\",{is_good}\n", 1000 * (START + at));
     let samples =
-        read(&format!("timeStamp,elapsed,label,failureMessage,success\n{}", requests.map(row).concat())).unwrap();
+        read(format!("timeStamp,elapsed,label,failureMessage,success\n{}", requests.map(row).concat())).unwrap();
     let wanted = ["requests 10 0.2", "latency_ms 10 30", "failure_rate 10 0.5"].map(|it| format!("files//cart/{it}"));
     assert_eq!((&samples[2..5], samples.len()), (&wanted[..], 7));
 
@@ -108,4 +108,68 @@ fn a_damaged_export_is_refused_with_its_line() {
         let error = read(text).unwrap_err();
         assert!(error.contains(cause), "{error}");
     }
+}
+
+#[test]
+fn a_column_of_outcomes_gives_a_failure_rate_and_no_entity() {
+    for (name, [good, bad]) in [("status", ["OK", "FAILED"]), ("status_code", ["404", "503"])] {
+        let text = format!("time,{name},ms\n2026-01-01T00:00:00Z,{good},5\n2026-01-01T00:01:00Z,{bad},7\n");
+        let all = read(text).unwrap();
+        let of =
+            |metric| Vec::from_iter(all.iter().filter_map(|it| it.strip_prefix("files/file/")?.strip_prefix(metric)));
+        assert_eq!(
+            (of("failure_rate"), of("ms"), all.len()),
+            (vec![" 0 0", " 60 1"], vec![" 0 5", " 60 7"], 4),
+            "{all:?}"
+        );
+    }
+}
+
+/// With those sheets' rows. Style 1 is a date's.
+fn workbook(sheets: [&str; 2]) -> Vec<u8> {
+    const OFFICE: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
+    let link =
+        |id: &str, kind: &str, to: &str| format!(r#"<Relationship Id="{id}" Type="{OFFICE}/{kind}" Target="{to}"/>"#);
+    let links = |all: String| format!("<Relationships>{all}</Relationships>");
+    let listed = r#"<sheet name="Cover" sheetId="1" r:id="a"/><sheet name="Load" sheetId="2" r:id="b"/>"#;
+    let [cover, table] = sheets.map(|rows| format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"));
+    let parts = [
+        ("_rels/.rels", links(link("w", "officeDocument", "xl/workbook.xml"))),
+        ("xl/workbook.xml", format!(r#"<workbook xmlns:r="{OFFICE}"><sheets>{listed}</sheets></workbook>"#)),
+        (
+            "xl/_rels/workbook.xml.rels",
+            links(link("a", "worksheet", "worksheets/a.xml") + &link("b", "worksheet", "worksheets/b.xml")),
+        ),
+        (
+            "xl/styles.xml",
+            r#"<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/></cellXfs></styleSheet>"#.into(),
+        ),
+        ("xl/worksheets/a.xml", cover),
+        ("xl/worksheets/b.xml", table),
+    ];
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, text) in parts {
+        archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(text.as_bytes()).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
+}
+
+#[test]
+fn a_workbook_gives_its_first_table_wherever_that_stands() {
+    let text = |at: &str, text: &str| format!(r#"<c r="{at}" t="inlineStr"><is><t>{text}</t></is></c>"#);
+    let cover = format!("<row>{}</row>", text("A1", "Load, in January"));
+    let table = format!(
+        r#"<row>{}{}{}</row><row><c r="B4" s="1"><v>46023</v></c>{}<c r="D4"><v>1.5</v></c></row>
+        <row><c r="B5" s="1"><v>46023.25</v></c>{}<c r="D5"><v>2</v></c></row>"#,
+        text("B3", "time"),
+        text("C3", "host"),
+        text("D3", "cpu, all"),
+        text("C4", "a"),
+        text("C5", "b"),
+    );
+    let whole = workbook([&cover, &table]);
+    assert_eq!(read(&whole).unwrap(), ["files/a/cpu, all 0 1.5", "files/b/cpu, all 21600 2"]);
+    assert!(read(&whole[..whole.len() / 2]).unwrap_err().contains("cannot be read as an xlsx workbook"));
+    assert!(read(workbook([&cover, ""])).unwrap_err().contains("no sheet has a table"));
 }

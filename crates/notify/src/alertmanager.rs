@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 use tokio::task::JoinSet;
-use watchfire_types::{Content, Digest, OutboxMessage, Report, ReportStatus, Time};
+use watchfire_types::{Content, Digest, OutboxMessage, Priority, Report, ReportStatus, Time};
 
 use crate::card::Card;
 use crate::digest::Summary;
@@ -92,6 +92,12 @@ impl Cluster {
             ("report", &report.id),
         ];
         labels.extend(own.map(|(name, value)| (name.into(), value)));
+        // The usual routes go by this one.
+        labels.entry("severity".into()).or_insert(match report.priority {
+            Priority::P1 => "critical",
+            Priority::P2 | Priority::P3 => "warning",
+            _ => "info",
+        });
         let cards = report.anomalies.iter().take(MAX_CARDS).map(|anomaly| Card::new(anomaly, &self.zone));
         let others = card::others(report).into_iter().map(|(title, names)| format!("{title}: {names}"));
         let lines: Vec<String> = cards.map(|card| format!("{}: {}", card.title, card.text)).chain(others).collect();
@@ -110,7 +116,8 @@ impl Cluster {
         let Summary { title, rows, .. } = Summary::new(message, digest, &self.zone, console);
         let lines: Vec<String> = rows.iter().map(|row| format!("{} ({})", row.summary, row.details)).collect();
         json!({
-            "labels": {"alertname": "WatchfireDigest", "route": message.route, "priority": "P4", "digest": digest.id},
+            "labels": {"alertname": "WatchfireDigest", "route": message.route, "priority": "P4", "severity": "info",
+                "digest": digest.id},
             "annotations": {"summary": title, "description": lines.join("\n")},
             "startsAt": now,
             // Past the usual wait for a group's next notification.

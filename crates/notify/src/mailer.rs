@@ -111,8 +111,7 @@ impl Mailer {
     async fn converse(&self, to: &[Address], message: Option<&[u8]>) -> Result<Vec<(Address, SendError)>, SendError> {
         let Email { smtp, from, timeout, .. } = &self.email;
         let conversation = async {
-            let connected = smtp.connect(self.tls.as_ref()).await;
-            let mut connection = connected.map_err(|error| SendError::Passing(error.to_string()))?;
+            let mut connection = smtp.connect(self.tls.as_ref()).await.map_err(SendError::Passing)?;
             let outcome = envelope::offer(&mut connection, &from.address, to, message).await;
             Ok((connection, outcome))
         };

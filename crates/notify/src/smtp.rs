@@ -1,13 +1,15 @@
 //! Where the mail server is, and how to talk to it.
 
 use std::str::FromStr;
+use std::sync::Arc;
 
 use lettre::transport::smtp::Error;
-use lettre::transport::smtp::authentication::{Credentials, DEFAULT_MECHANISMS};
+use lettre::transport::smtp::authentication::{Credentials, DEFAULT_MECHANISMS, Mechanism};
 use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
 use lettre::transport::smtp::extension::ClientId;
 use percent_encoding::percent_decode_str;
 use url::Url;
+use watchfire_login::Tokens;
 use watchfire_types::Secret;
 
 /// How the connection is protected.
@@ -28,6 +30,8 @@ pub struct Smtp {
     pub security: Security,
     /// A user name and password.
     pub login: Option<(String, Secret)>,
+    /// Or else a user name and its tokens, for XOAUTH2.
+    pub oauth: Option<(String, Arc<Tokens>)>,
     /// Further trusted certificates, as PEM.
     pub ca: Option<Vec<u8>>,
     /// The name to give in EHLO, in place of the host's.
@@ -53,7 +57,7 @@ impl FromStr for Smtp {
         };
         let decoded = |part| percent_decode_str(part).decode_utf8_lossy().into_owned();
         let login = url.password().map(|password| (decoded(url.username()), Secret::new(decoded(password))));
-        Ok(Self { host, port: url.port().unwrap_or(port), security, login, ca: None, hello: None })
+        Ok(Self { host, port: url.port().unwrap_or(port), security, login, oauth: None, ca: None, hello: None })
     }
 }
 
@@ -72,15 +76,31 @@ impl Smtp {
     }
 
     /// Connects and logs in. `tls` is what [`tls`](Self::tls) gave.
-    pub(crate) async fn connect(&self, tls: Option<&TlsParameters>) -> Result<AsyncSmtpConnection, Error> {
+    pub(crate) async fn connect(&self, tls: Option<&TlsParameters>) -> Result<AsyncSmtpConnection, String> {
+        let login = match self.oauth.clone() {
+            Some((user, tokens)) => {
+                let token =
+                    tokio::task::spawn_blocking(move || tokens.current()).await.map_err(|it| it.to_string())??;
+                Some((&[Mechanism::Xoauth2][..], (user, token.value)))
+            }
+            None => self.login.clone().map(|login| (DEFAULT_MECHANISMS, login)),
+        };
+        self.greet(tls, login).await.map_err(|error| error.to_string())
+    }
+
+    async fn greet(
+        &self,
+        tls: Option<&TlsParameters>,
+        login: Option<(&[Mechanism], (String, Secret))>,
+    ) -> Result<AsyncSmtpConnection, Error> {
         let hello = self.hello.clone().map_or_else(ClientId::default, ClientId::Domain);
         let (address, at_once) = ((&self.host[..], self.port), tls.filter(|_| self.security == Security::Tls));
         let mut connection = AsyncSmtpConnection::connect_tokio1(address, None, &hello, at_once.cloned(), None).await?;
         if let Some(tls) = tls.filter(|_| self.security == Security::StartTls) {
             connection.starttls(tls.clone(), &hello).await?;
         }
-        if let Some((user, password)) = &self.login {
-            connection.auth(DEFAULT_MECHANISMS, &Credentials::new(user.clone(), password.expose().into())).await?;
+        if let Some((mechanisms, (user, secret))) = login {
+            connection.auth(mechanisms, &Credentials::new(user, secret.expose().into())).await?;
         }
         Ok(connection)
     }

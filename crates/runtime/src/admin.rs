@@ -1,6 +1,7 @@
 //! Asks the brokers for topics and their settings, and creates them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use backon::BlockingRetryable;
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication};
@@ -36,8 +37,8 @@ fn options() -> AdminOptions {
 }
 
 impl Kafka {
-    fn admin(&self) -> Result<AdminClient<Logs>, StreamError> {
-        Ok(self.client(&[]).create_with_context(Logs::default())?)
+    fn admin(&self) -> Result<Arc<AdminClient<Logs>>, StreamError> {
+        self.connect(&self.client(&[]), Logs::default())
     }
 }
 

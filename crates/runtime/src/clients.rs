@@ -1,16 +1,18 @@
 //! librdkafka clients, with the defaults that Watchfire changes.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::{BaseConsumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{Headers, ToBytes};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext, Message};
 
+use crate::kafka::TRANSACTION_MILLIS;
+use crate::login::{self, Native};
 use crate::{Kafka, StreamError};
 
 /// How long one request may take before it is tried again.
@@ -32,9 +34,13 @@ impl Kafka {
         config.set("reconnect.backoff.max.ms", "1000").set("socket.nagle.disable", "true");
         config.set("allow.auto.create.topics", "false").set_log_level(RDKafkaLogLevel::Debug);
         let users = self.properties.iter().map(|(name, value)| (name.as_str(), value.expose()));
+        let users = users.filter(|(name, _)| !login::PROPERTIES.contains(name));
         for (name, value) in defaults.iter().copied().chain(users) {
             // Under two names, chance would decide which value holds.
             config.set(ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, own)| own), value);
+        }
+        if self.login.is_some() {
+            config.remove(login::MECHANISM[1]).set(login::MECHANISM[0], "OAUTHBEARER");
         }
         // The OpenSSL that is built in does not know where the system keeps its certificates.
         let is_ca = |name: &String| ["ssl.ca.location", "ssl.ca.pem"].contains(&&name[..]);
@@ -43,6 +49,16 @@ impl Kafka {
             config.set("ssl.ca.location", named.unwrap_or("probe".into()));
         }
         config
+    }
+
+    /// Makes a client, which is kept logged in.
+    pub fn connect<C: ClientContext, T>(&self, config: &ClientConfig, context: C) -> Result<Arc<T>, StreamError>
+    where
+        T: FromClientConfigAndContext<C> + Native,
+    {
+        let client = Arc::new(config.create_with_context(context)?);
+        self.login.iter().try_for_each(|login| login.serve(&client)).map_err(StreamError::Kafka)?;
+        Ok(client)
     }
 
     pub(crate) fn consumer(&self, group: &str) -> ClientConfig {
@@ -65,17 +81,17 @@ impl Kafka {
 
     /// A consumer that joins no group: for metadata, end offsets and changelogs.
     pub fn probe(&self) -> Result<Probe, StreamError> {
-        Ok(self.probe_config().set("fetch.wait.max.ms", "20").create_with_context(Logs::default())?)
+        self.connect(self.probe_config().set("fetch.wait.max.ms", "20"), Logs::default())
     }
 
     /// Like a [`probe`](Self::probe), for one that stays at the end of a topic and should seldom ask.
     pub fn follower(&self) -> Result<Probe, StreamError> {
-        Ok(self.probe_config().create_with_context(Logs::default())?)
+        self.connect(&self.probe_config(), Logs::default())
     }
 
     /// Like a [`probe`](Self::probe), but a partition's end is not held back by open transactions.
     pub(crate) fn uncommitted_probe(&self) -> Result<Probe, StreamError> {
-        Ok(self.probe_config().set("isolation.level", "read_uncommitted").create_with_context(Logs::default())?)
+        self.connect(self.probe_config().set("isolation.level", "read_uncommitted"), Logs::default())
     }
 
     fn probe_config(&self) -> ClientConfig {
@@ -85,10 +101,11 @@ impl Kafka {
     }
 
     pub fn producer(&self, transactional_id: Option<&str>, compression: &str) -> Result<Sender, StreamError> {
-        Ok(Sender(self.producer_config(transactional_id, compression).create_with_context(Logs::default())?))
+        self.connect(&self.producer_config(transactional_id, compression), Logs::default()).map(Sender)
     }
 
     pub fn producer_config(&self, transactional_id: Option<&str>, compression: &str) -> ClientConfig {
+        let transaction_millis = TRANSACTION_MILLIS.to_string();
         let mut config = self.client(&[
             ("enable.idempotence", "true"),
             ("compression.type", compression),
@@ -101,7 +118,7 @@ impl Kafka {
             ("queue.buffering.max.kbytes", "32768"),
             ("retry.backoff.ms", "20"),
             if transactional_id.is_some() {
-                ("transaction.timeout.ms", "30000")
+                ("transaction.timeout.ms", &transaction_millis)
             } else {
                 ("message.timeout.ms", "60000")
             },
@@ -113,7 +130,7 @@ impl Kafka {
     }
 }
 
-pub type Probe = BaseConsumer<Logs>;
+pub type Probe = Arc<BaseConsumer<Logs>>;
 
 /// The value of a record's header. rdkafka panics on one whose name is not UTF-8, and any producer can send that.
 pub fn header<'a>(record: &'a impl Message, name: &str) -> Option<&'a [u8]> {
@@ -171,7 +188,7 @@ impl ProducerContext for Logs {
 }
 
 /// A producer that waits when its queue is full.
-pub struct Sender(pub BaseProducer<Logs>);
+pub struct Sender(pub Arc<BaseProducer<Logs>>);
 
 impl Sender {
     pub fn send<K, P>(&self, mut record: BaseRecord<'_, K, P>) -> Result<(), KafkaError>

@@ -1,10 +1,17 @@
 //! How to reach a cluster.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
 
 use rdkafka::ClientConfig;
 use rdkafka::error::KafkaError;
 use watchfire_types::Secret;
+
+use crate::login::{self, TokenLogin};
+
+/// The life of a transaction, unless a property sets it.
+pub(crate) const TRANSACTION_MILLIS: u64 = 30_000;
 
 /// Properties that exactly-once and the hand-over of state depend on.
 const RESERVED: &[&str] = &[
@@ -40,29 +47,28 @@ pub struct Kafka {
     pub replication_factor: Option<u16>,
     /// For librdkafka.
     pub properties: BTreeMap<String, Secret>,
+    pub(crate) login: Option<Arc<TokenLogin>>,
 }
 
 impl Kafka {
-    /// An error if its properties ask for a login that this build cannot make.
-    pub fn check_login(&self) -> Result<(), String> {
-        let get = |name: &str| self.properties.get(name).map(|value| value.expose().to_ascii_uppercase());
-        if !get("security.protocol").is_some_and(|protocol| protocol.starts_with("SASL")) {
-            return Ok(());
-        }
-        let cure = "set sasl.mechanism to PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512, or log in with a certificate";
-        let is_unsecured = get("enable.sasl.oauthbearer.unsecure.jwt").is_some_and(|is_on| is_on == "TRUE");
-        match get("sasl.mechanism").or_else(|| get("sasl.mechanisms")).as_deref() {
-            Some("OAUTHBEARER") if is_unsecured => Ok(()),
-            None | Some("GSSAPI") => Err(format!("Kerberos, which is SASL's default, is not built in; {cure}")),
-            Some(name @ ("OAUTHBEARER" | "AWS_MSK_IAM")) => Err(format!("{name} is not supported; {cure}")),
-            Some(_) => Ok(()),
-        }
+    /// Sets up the login that its properties ask for. Nothing is fetched yet.
+    pub fn prepare_login(&mut self) -> Result<(), String> {
+        self.login = TokenLogin::of(&self.brokers, &self.properties)?.map(Arc::new);
+        Ok(())
+    }
+
+    /// By then the brokers have aborted a transaction that was left open. They look every 10 seconds.
+    pub(crate) fn open_transaction_wait(&self) -> Duration {
+        let given = self.properties.get("transaction.timeout.ms").and_then(|millis| millis.expose().parse().ok());
+        Duration::from_millis(given.unwrap_or(0).max(TRANSACTION_MILLIS) + 15_000)
     }
 
     /// Whether librdkafka takes the property and Watchfire leaves it to the user. The error never holds the value.
     pub fn check_property(name: &str, value: &Secret) -> Result<(), String> {
         if RESERVED.contains(&name) {
             return Err("Watchfire sets this property itself; remove it".into());
+        } else if login::PROPERTIES.contains(&name) {
+            return Ok(());
         }
         match ClientConfig::new().set(name, value.expose()).create_native_config() {
             Ok(_) => Ok(()),

@@ -9,6 +9,7 @@ pub mod checkpoint;
 pub mod clients;
 mod error;
 mod kafka;
+mod login;
 mod metrics;
 pub mod parallel;
 mod record;

@@ -8,8 +8,8 @@ use serde::Deserialize;
 use watchfire_engine_core::Settings;
 use watchfire_formats::avro::{Framing, WriterSchema};
 use watchfire_formats::collect::Collector;
+use watchfire_login::Access;
 use watchfire_runtime::Kafka;
-use watchfire_types::Secret;
 
 /// The service's settings.
 #[derive(Clone)]
@@ -36,11 +36,11 @@ pub struct Config {
 /// How to reach a Confluent-compatible schema registry.
 #[derive(Clone, Debug)]
 pub struct RegistryConfig {
-    pub url: reqwest::Url,
-    /// A user name and password.
-    pub login: Option<(String, Secret)>,
-    /// Further trusted certificates, as PEM.
-    pub ca: Option<Vec<u8>>,
+    /// They are tried in turn.
+    pub urls: Vec<reqwest::Url>,
+    pub access: Access,
+    /// Whether an output's schema is registered, or must be there already.
+    pub registers: bool,
 }
 
 /// How events are written.
@@ -65,6 +65,34 @@ pub struct SourceFormat {
     pub max_record_bytes: usize,
     /// For records that are not Watchfire's own events.
     pub collector: Option<Arc<Collector>>,
+    /// Whether its producers write Protobuf. It is read as Avro is, by the registry's schemas.
+    pub is_protobuf: bool,
+    /// For a source that Watchfire fills from a Prometheus.
+    pub poll: Option<Poll>,
+}
+
+impl SourceFormat {
+    /// Whether Watchfire writes the topic: it takes the records over HTTP, or polls for them.
+    pub(crate) fn is_own(&self) -> bool {
+        self.collector.as_ref().and_then(|it| it.protocol()).is_some_and(|it| it.is_pushed())
+    }
+}
+
+/// What to ask a Prometheus at every step.
+#[derive(Clone, Debug)]
+pub struct Poll {
+    pub server: Prometheus,
+    pub queries: Vec<crate::Query>,
+    /// How many milliseconds of the past are loaded first.
+    pub history: i64,
+}
+
+/// A receiver of Prometheus remote write.
+#[derive(Clone, Debug)]
+pub struct RemoteWriteTarget {
+    pub url: reqwest::Url,
+    pub access: Access,
+    pub timeout: Duration,
 }
 
 /// Where results go.
@@ -82,6 +110,8 @@ pub struct Outputs {
     pub dead_letters: String,
     /// For the statistics of raw inferences, if they are wanted.
     pub statistics: Option<String>,
+    /// For the bands of the series that a rule exports.
+    pub remote_write: Option<RemoteWriteTarget>,
 }
 
 /// The service's settings for rollouts.
@@ -103,11 +133,7 @@ pub struct RolloutConfig {
 pub struct Prometheus {
     pub name: String,
     pub url: reqwest::Url,
-    /// A user name and password, or else a bearer token.
-    pub login: Option<(String, Secret)>,
-    pub token: Option<Secret>,
-    /// Further trusted certificates, as PEM.
-    pub ca: Option<Vec<u8>>,
+    pub access: Access,
     /// The label whose value is a rollout's host.
     pub host_label: String,
     /// The least range of a built-in query's rates, in milliseconds.

@@ -3,14 +3,18 @@
 use std::sync::Arc;
 
 use rdkafka::Message;
-use watchfire_formats::avro::{Frame, INPUTS, WriterSchema};
+use watchfire_formats::avro::{Frame, Framing, INPUTS, WriterSchema};
 use watchfire_formats::collect::Collected;
 use watchfire_formats::json;
 use watchfire_runtime::{StreamError, clients};
 use watchfire_types::{Observation, Reason, Reject, Time};
 
-use crate::registry::{Registry, unwritable};
+use crate::registry::{Registry, Schema, unwritable};
 use crate::{Format, SourceFormat};
+
+/// The header of a record that is one of Watchfire's own events, on a topic that it fills with a collector's format.
+pub(crate) const OWN_EVENT: &str = "watchfire-event";
+const SCHEMA_ID: &str = "__value_schema_id";
 
 pub(crate) struct Decoder {
     format: SourceFormat,
@@ -50,15 +54,15 @@ impl Decoder {
             let detail = format!("the record has {} bytes; limits.max_record_bytes is {limit}", bytes.len());
             return Err(Reject::new(Reason::Oversized, detail));
         }
-        if self.format.format == Format::Json {
+        if self.format.is_own() && clients::header(record, OWN_EVENT).is_some() {
+            return json::decode(bytes, into).map(|()| Decoded::One);
+        } else if self.format.format == Format::Json {
             // Confluent's serializer for JSON Schema puts a schema's id first.
             let bytes = if let [0, _, _, _, _, b'{' | b'[', ..] = bytes { &bytes[5..] } else { bytes };
-            return match &self.format.collector {
-                Some(collector) => collector.decode(bytes, sent(record)).map(Decoded::Many),
-                None => json::decode(bytes, into).map(|()| Decoded::One),
-            };
+            return self.decode_text(bytes, record, into);
         }
-        let (frame, datum) = Frame::split(bytes, clients::header(record, "__value_schema_id"), self.format.framing)?;
+        let header = clients::header(record, SCHEMA_ID);
+        let (frame, datum) = Frame::split(bytes, header, self.format.framing)?;
         let mut read = |schema: &WriterSchema| match &self.format.collector {
             Some(collector) => collector.decode_value(&schema.decode_value(datum)?, sent(record)).map(Decoded::Many),
             None if frame == Frame::Bare => schema.decode_bare(datum, into).map(|()| Decoded::One),
@@ -82,8 +86,25 @@ impl Decoder {
             Frame::Confluent(id) => {
                 let detail = || format!("Confluent-framed Avro of schema {id}, but the config has no [registry]");
                 let registry = self.registry.as_ref().ok_or_else(|| Reject::new(Reason::Unreadable, detail()))?;
-                registry.lookup((Arc::clone(&self.subject), id))?.map_or(Ok(Decoded::Waiting), |schema| read(&schema))
+                match registry.lookup((Arc::clone(&self.subject), id))?.as_deref() {
+                    None => Ok(Decoded::Waiting),
+                    Some(Schema::Avro(schema)) => read(schema),
+                    Some(Schema::Json) => self.decode_text(datum, record, into),
+                    Some(Schema::Protobuf(schema)) => {
+                        // The message's place in its schema follows the id, wherever that is.
+                        let place =
+                            header.and_then(|it| Some(Frame::split(it, None, Some(Framing::Confluent)).ok()?.1));
+                        self.decode_text(&schema.to_json(place, datum)?, record, into)
+                    }
+                }
             }
+        }
+    }
+
+    fn decode_text(&self, bytes: &[u8], record: &impl Message, into: &mut Observation) -> Result<Decoded, Reject> {
+        match &self.format.collector {
+            Some(collector) => collector.decode(bytes, sent(record)).map(Decoded::Many),
+            None => json::decode(bytes, into).map(|()| Decoded::One),
         }
     }
 }

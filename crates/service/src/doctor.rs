@@ -10,13 +10,14 @@ use rdkafka::producer::Producer;
 use rdkafka::{Message, TopicPartitionList};
 use watchfire_runtime::clients::{MAX_MESSAGE_BYTES, Probe, TIMEOUT};
 use watchfire_runtime::{StreamError, admin, scan};
-use watchfire_types::{Observation, words};
+use watchfire_types::{Kind, Observation, Time, words};
 
 use crate::check::{Check, Health};
 use crate::decoder::{Decoded, Decoder};
+use crate::poll::Poller;
 use crate::registry::Registry;
 use crate::topics::{self, DEFAULT_PARTITIONS, Topic, partition_count};
-use crate::{Config, SourceFormat};
+use crate::{Config, Poll, SourceFormat};
 
 /// A source's sample is about so many of its newest records.
 const SAMPLE: i64 = 500;
@@ -33,6 +34,7 @@ impl Config {
             tell(verdict("registry", outcome, "check its url, its login and its ca_file"));
             registry.ok()
         });
+        self.outputs.remote_write.iter().for_each(|target| tell(target.examine()));
         let reached = self.kafka.probe().and_then(|probe| Ok((count_brokers(&probe)?, probe)));
         let outcome = reached.as_ref().map(|(count, _)| format!("{} reached", words::count(*count, "broker")));
         tell(verdict("brokers", outcome, "check kafka.brokers, and TLS and SASL in kafka.properties"));
@@ -45,7 +47,11 @@ impl Config {
         }
         for (source, format) in self.engine.sources.iter().zip(&self.formats) {
             let subject = format!("source {}", source.name);
-            tell(match sample(&probe, &source.name, format, registry.clone()) {
+            let found = match &format.poll {
+                Some(poll) => Ok(sample_poll(poll, format, source.step(Kind::Server).millis())),
+                None => sample(&probe, &source.name, format, registry.clone()),
+            };
+            tell(match found {
                 Ok((health, text)) => Check::new(health, subject, text),
                 Err(error) => verdict(&subject, Err(error), RIGHTS),
             });
@@ -56,18 +62,20 @@ impl Config {
     pub fn topic_commands(&self) -> Vec<String> {
         let of_stages = self.kafka.partitions.unwrap_or(DEFAULT_PARTITIONS);
         let copies = self.kafka.replication_factor.map(|it| format!(" --replication-factor {it}")).unwrap_or_default();
+        let create = |topic: &str, partitions: u32, settings: &str| {
+            format!(
+                "kafka-topics.sh --bootstrap-server \"$BROKERS\" --create --if-not-exists --topic {topic} \
+                 --partitions {partitions}{copies} --config max.message.bytes={MAX_MESSAGE_BYTES}{settings}"
+            )
+        };
         let command = |topic: Topic| {
             let settings =
                 topic.settings().iter().filter(|(name, _)| ["cleanup.policy", "retention.ms"].contains(name));
             let settings = String::from_iter(settings.map(|(name, value)| format!(" --config {name}={value}")));
-            format!(
-                "kafka-topics.sh --bootstrap-server \"$BROKERS\" --create --if-not-exists --topic {} --partitions {}{copies} \
-                 --config max.message.bytes={MAX_MESSAGE_BYTES}{settings}",
-                topic.name(self),
-                topic.partitions(of_stages)
-            )
+            create(&topic.name(self), topic.partitions(of_stages), &settings)
         };
-        Topic::needed(self).map(command).collect()
+        let polled = self.polled().map(|(topic, _)| create(topic, 1, ""));
+        Topic::needed(self).map(command).chain(polled).collect()
     }
 
     /// The probe's group has the prefix of the others.
@@ -134,8 +142,7 @@ fn sample(
     registry: Option<Arc<Registry>>,
 ) -> Result<(Health, String), StreamError> {
     let Some(partitions) = partition_count(probe, topic)? else {
-        let is_own = format.collector.as_ref().and_then(|it| it.protocol()).is_some_and(|it| it.is_pushed());
-        return Ok(match is_own {
+        return Ok(match format.is_own() {
             true => (Health::Doubtful, "it does not exist yet; the first request over HTTP creates it".into()),
             false => (Health::Bad, "it does not exist; check its name, or create it".into()),
         });
@@ -144,9 +151,7 @@ fn sample(
     let (mut records, mut faults, mut series, deadline) =
         (0, Vec::new(), BTreeSet::new(), Instant::now() + 3 * TIMEOUT);
     scan::newest(probe, topic, partitions, (SAMPLE / i64::from(partitions)).max(10), |record| {
-        let mut add = |event: &Observation| {
-            series.extend(event.metrics.iter().map(|metric| format!("{}/{}/{metric}", event.group, event.entity)));
-        };
+        let mut add = |event: &Observation| series.extend(names(event));
         let fault = loop {
             match decoder.decode(record, &mut event) {
                 Ok(Decoded::Waiting) if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(50)),
@@ -164,7 +169,6 @@ fn sample(
             fault.map(|fault| format!("partition {}, offset {}: {fault}", record.partition(), record.offset())),
         );
     })?;
-    let examples = Vec::from_iter(series.iter().take(EXAMPLES).map(String::as_str)).join(", ");
     let given = format!("its newest {} give {} series", words::count(records, "record"), series.len());
     Ok(match faults.first() {
         _ if records == 0 => (Health::Doubtful, "it is empty; check that something writes to it".into()),
@@ -173,6 +177,31 @@ fn sample(
             (health, format!("{given}, and {} would be dead letters; check its `format`. At {first}", faults.len()))
         }
         None if series.is_empty() => (Health::Bad, format!("{given}; check its `keep` and `drop`")),
-        None => (Health::Good, format!("{given}, such as {examples}")),
+        None => (Health::Good, format!("{given}, such as {}", examples(&series))),
     })
+}
+
+/// Asks for one step, and says what that would give.
+fn sample_poll(poll: &Poll, format: &SourceFormat, step: i64) -> (Health, String) {
+    let now = Time::now().0 - 15_000;
+    let page = Poller::new(poll, step).map_err(|error| error.to_string()).and_then(|mut it| it.page(now - step, now));
+    let page = match page {
+        Ok(page) if page.refusals.is_empty() => page,
+        Ok(page) => return (Health::Bad, format!("{}; mend it in `queries`", page.refusals.join("; "))),
+        Err(cause) => return (Health::Bad, format!("{cause}; check its [[prometheus]]")),
+    };
+    let read = page.records.iter().filter_map(|bytes| format.collector.as_ref()?.decode(bytes, None).ok());
+    let series = BTreeSet::from_iter(read.flat_map(|it| it.observations).flat_map(|it| Vec::from_iter(names(&it))));
+    match series.len() {
+        0 => (Health::Bad, "its queries give no series; try them in Prometheus' own console".into()),
+        count => (Health::Good, format!("its queries give {count} series, such as {}", examples(&series))),
+    }
+}
+
+fn names(event: &Observation) -> impl Iterator<Item = String> {
+    event.metrics.iter().map(|metric| format!("{}/{}/{metric}", event.group, event.entity))
+}
+
+fn examples(series: &BTreeSet<String>) -> String {
+    Vec::from_iter(series.iter().take(EXAMPLES).map(String::as_str)).join(", ")
 }

@@ -19,6 +19,7 @@ pub(crate) struct Metrics {
     pub(crate) reports: IntCounterVec,
     pub(crate) incidents: IntCounterVec,
     pub(crate) deliveries: IntCounterVec,
+    pub(crate) remote_writes: IntCounterVec,
     pub(crate) held: IntCounterVec,
     pub(crate) verdicts: IntCounterVec,
     pub(crate) tunings: IntCounterVec,
@@ -56,6 +57,7 @@ impl Metrics {
             reports: counters("reports_total", &["status"], "Report events.")?,
             incidents: counters("incidents_total", &["status"], "Incident events.")?,
             deliveries: counters("deliveries_total", &["channel", "outcome"], "Attempts to deliver a report.")?,
+            remote_writes: counters("remote_writes_total", &["outcome"], "Attempts to post exported series.")?,
             held: counters("held_notices_total", &["reason"], "Notices that a route kept for its digest.")?,
             verdicts: counters(
                 "verdicts_total",
@@ -89,6 +91,12 @@ impl Metrics {
         start(&metrics.incidents, &["firing", "updated", "resolved"]);
         start(&runtime.failures, &["intake", "detect", "alert", "correlate", "dispatch", "feedback", "rollout"]);
         start(&metrics.held, &[Hold::Budget, Hold::MinRank, Hold::Drift].map(Hold::name));
+        if config.polled().next().is_some() {
+            start(&runtime.failures, &["poll"]);
+        }
+        if config.outputs.remote_write.is_some() {
+            start(&metrics.remote_writes, &["sent", "failed", "refused"]);
+        }
         if config.engine.tunes() {
             metrics.tunings.with_label_values(&["none", "failed"]);
             for start in [Start::Cold, Start::Warm, Start::Adopted] {

@@ -22,6 +22,9 @@ pub(crate) fn drain(
     let mut output = std::mem::take(output);
     archive::write(&mut output, context.history_partitions, records)?;
     journal::write(&output, records)?;
+    if context.config.outputs.remote_write.is_some() {
+        crate::bands::write(output.exported, context.settings.partitions, records);
+    }
     metrics.samples.inc_by(output.samples);
     metrics.refused_samples.inc_by(output.refused_samples);
     for series in output.panicked {

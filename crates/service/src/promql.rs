@@ -10,9 +10,8 @@ use reqwest::blocking::Client;
 use serde::{Deserialize, Serialize};
 use watchfire_types::{Time, words};
 
-use crate::Prometheus;
 use crate::check::{Check, Health};
-use crate::http::{causes, client};
+use crate::{Prometheus, Query};
 
 /// Prometheus gives 11,000 points at most.
 const PAGE: i64 = 10_000;
@@ -55,17 +54,18 @@ pub enum QueryError {
 }
 
 /// Queries one server, over one client.
-pub struct Querier<'a> {
-    server: &'a Prometheus,
+#[derive(Clone)]
+pub struct Querier {
+    server: Prometheus,
     client: Client,
     max_reply_bytes: u64,
 }
 
 impl Prometheus {
     /// Makes no connection yet.
-    pub fn querier(&self, max_reply_bytes: u64) -> Result<Querier<'_>, QueryError> {
-        let client = client(self.timeout, self.ca.as_deref()).map_err(QueryError::Unavailable)?;
-        Ok(Querier { server: self, client, max_reply_bytes })
+    pub fn querier(&self, max_reply_bytes: u64) -> Result<Querier, QueryError> {
+        let client = self.access.client(self.timeout).map_err(QueryError::Unavailable)?;
+        Ok(Querier { server: self.clone(), client, max_reply_bytes })
     }
 
     /// Whether it answers a query.
@@ -78,7 +78,7 @@ impl Prometheus {
     }
 }
 
-impl Querier<'_> {
+impl Querier {
     /// The series and the warnings of each page, from `first` to `last` in milliseconds.
     pub fn query_range(
         &self,
@@ -88,6 +88,19 @@ impl Querier<'_> {
         (first..=last).step_by((PAGE * step) as usize).map(move |start| {
             let reply = self.page(query, [start, last.min(start + (PAGE - 1) * step), step])?;
             Ok((reply.data.result, reply.warnings))
+        })
+    }
+
+    /// The same, with each series named as the query says.
+    pub fn ask(
+        &self,
+        query: &Query,
+        times: [i64; 3],
+    ) -> impl Iterator<Item = Result<(Vec<RangeSeries>, Vec<String>), QueryError>> {
+        self.query_range(&query.text, times).map(|page| {
+            let (mut all, warnings) = page?;
+            all.iter_mut().for_each(|series| query.name(&mut series.metric));
+            Ok((all, warnings))
         })
     }
 
@@ -101,12 +114,8 @@ impl Querier<'_> {
         url.set_path(&format!("{prefix}/api/v1/query_range"));
         // With an error comes whether another attempt may do better.
         let attempt = || {
-            let request = match (client.post(url.clone()).form(&form), &server.login, &server.token) {
-                (request, Some((user, password)), _) => request.basic_auth(user, Some(password.expose())),
-                (request, _, Some(token)) => request.bearer_auth(token.expose()),
-                (request, ..) => request,
-            };
-            let response = request.send().map_err(|it| (QueryError::Unavailable(causes(&it.without_url())), true))?;
+            let response = server.access.send(client.post(url.clone()).form(&form));
+            let response = response.map_err(|cause| (QueryError::Unavailable(cause), true))?;
             let (status, mut body) = (response.status(), response.take(*max_reply_bytes));
             let reply: Reply = serde_json::from_reader(std::io::BufReader::new(&mut body)).unwrap_or_default();
             let may_pass = match status {

@@ -1,5 +1,6 @@
 //! Sends input events to a source topic, in that source's format.
 
+use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::BaseRecord;
 use watchfire_formats::avro::{Encoder, INPUTS, input_of};
 use watchfire_formats::json;
@@ -7,6 +8,7 @@ use watchfire_runtime::StreamError;
 use watchfire_runtime::clients::Sender;
 use watchfire_types::Observation;
 
+use crate::decoder::OWN_EVENT;
 use crate::registry::{Registry, encoder, unwritable};
 use crate::{Config, Format, RegistryConfig, SourceFormat, topics};
 
@@ -25,7 +27,7 @@ impl Publisher {
     pub fn connect(config: &Config, topic: &str) -> Result<Self, StreamError> {
         let source = config.engine.sources.iter().position(|source| source.name == topic);
         let format = source.map(|index| &config.formats[index]);
-        if format.is_some_and(|format| format.collector.is_some()) {
+        if format.is_some_and(|format| format.is_protobuf || (format.collector.is_some() && !format.is_own())) {
             return Err(StreamError::Setup(
                 "that source does not take Watchfire's own events; choose another with --topic".into(),
             ));
@@ -52,7 +54,13 @@ impl Publisher {
             }
             _ => json::encode(event),
         };
-        self.sender.send(BaseRecord::to(&self.topic).key(&event.entity).payload(&value))?;
+        let mut record = BaseRecord::to(&self.topic).key(&event.entity).payload(&value);
+        if self.format.as_ref().is_some_and(SourceFormat::is_own) {
+            record = record.headers(OwnedHeaders::new().insert(Header { key: OWN_EVENT, value: Some("json") }));
+            // Such a source has no order by entity, and old samples reach it by its first partition.
+            record.partition = Some(0);
+        }
+        self.sender.send(record)?;
         self.sender.0.poll(std::time::Duration::ZERO);
         Ok(())
     }

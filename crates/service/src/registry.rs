@@ -4,6 +4,7 @@
 
 use std::io::Read;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use backon::BlockingRetryable;
@@ -13,12 +14,12 @@ use reqwest::blocking::Client;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use watchfire_formats::avro::{AvroError, Encoder, Framing, SchemaId, WriterSchema};
+use watchfire_formats::protobuf::ProtoSchema;
 use watchfire_runtime::clients::TIMEOUT;
 use watchfire_runtime::{Status, StreamError, retry};
 use watchfire_types::{Reason, Reject};
 
 use crate::RegistryConfig;
-use crate::http::{causes, client};
 
 const MAX_REPLY_BYTES: u64 = 4 << 20;
 const MAX_REFERENCES: usize = 64;
@@ -30,6 +31,8 @@ const UNKNOWN: &str = "the registry does not know it";
 pub(crate) struct Registry {
     config: RegistryConfig,
     client: Client,
+    /// The index of the URL that answered last.
+    current: AtomicUsize,
     cache: DashMap<Key, Entry>,
     /// Is told while records wait for the registry.
     status: Arc<Status>,
@@ -38,10 +41,18 @@ pub(crate) struct Registry {
 /// A subject and an id. An id holds only within a context, which the subject gives.
 type Key = (Arc<str>, SchemaId);
 
+/// What a producer wrote a record with.
+pub(crate) enum Schema {
+    Avro(Box<WriterSchema>),
+    Protobuf(ProtoSchema),
+    /// JSON is read without its schema.
+    Json,
+}
+
 #[derive(Clone)]
 enum Entry {
     Fetching,
-    Known(Arc<WriterSchema>),
+    Known(Arc<Schema>),
     Unusable(Reject, Instant),
 }
 
@@ -72,19 +83,27 @@ struct Registered {
 
 #[derive(Clone, PartialEq, Deserialize)]
 struct Reference {
+    /// For Protobuf, the file that is imported.
+    #[serde(default)]
+    name: String,
     subject: String,
     version: i64,
 }
 
 impl Registry {
     pub(crate) fn new(config: &RegistryConfig, status: Arc<Status>) -> Result<Arc<Self>, StreamError> {
-        let client =
-            client(TIMEOUT, config.ca.as_deref()).map_err(|cause| StreamError::Setup(format!("registry: {cause}")))?;
-        Ok(Arc::new(Self { config: config.clone(), client, cache: DashMap::new(), status }))
+        let client = config.access.client(TIMEOUT).map_err(|cause| StreamError::Setup(format!("registry: {cause}")))?;
+        Ok(Arc::new(Self {
+            config: config.clone(),
+            client,
+            current: AtomicUsize::new(0),
+            cache: DashMap::new(),
+            status,
+        }))
     }
 
     /// The schema; `None` while it is being fetched.
-    pub(crate) fn lookup(self: &Arc<Self>, key: Key) -> Result<Option<Arc<WriterSchema>>, Reject> {
+    pub(crate) fn lookup(self: &Arc<Self>, key: Key) -> Result<Option<Arc<Schema>>, Reject> {
         let cached = self.cache.get(&key).map(|entry| entry.clone());
         match cached {
             Some(Entry::Known(schema)) => return Ok(Some(schema)),
@@ -152,16 +171,19 @@ impl Registry {
         }
     }
 
-    fn fetch(&self, subject: &str, id: SchemaId) -> Result<WriterSchema, Failure> {
+    fn fetch(&self, subject: &str, id: SchemaId) -> Result<Schema, Failure> {
         let main = self.find(subject, id)?;
         // A subject in a context is `:.context:name`, and so are those that its schema refers to.
         let own = main.subject.as_deref().and_then(|own| own.strip_prefix(":.")?.split_once(':'));
         let context = own.map(|(context, _)| format!(":.{context}:")).unwrap_or_default();
-        if let Some(other) = main.schema_type.filter(|kind| kind != "AVRO") {
-            return Err(Failure::Unusable(format!("it is {other}, not Avro")));
-        }
+        let is_protobuf = match main.schema_type.as_deref() {
+            None | Some("AVRO") => false,
+            Some("PROTOBUF") => true,
+            Some("JSON") => return Ok(Schema::Json),
+            Some(other) => return Err(Failure::Unusable(format!("it is {other}, and not Avro, Protobuf or JSON"))),
+        };
         let (mut wanted, mut texts) = (main.references.unwrap_or_default(), Vec::new());
-        while let Some(Reference { subject, version }) = wanted.get(texts.len()) {
+        while let Some(Reference { subject, version, .. }) = wanted.get(texts.len()) {
             if wanted.len() > MAX_REFERENCES {
                 return Err(Failure::Unusable(format!("it refers to more than {MAX_REFERENCES} others")));
             }
@@ -175,8 +197,13 @@ impl Registry {
                 }
             }
         }
+        if is_protobuf {
+            let imports = wanted.into_iter().map(|reference| reference.name).zip(texts).collect();
+            return ProtoSchema::parse(&main.schema, imports).map(Schema::Protobuf).map_err(Failure::Unusable);
+        }
         texts.reverse();
-        WriterSchema::parse(&main.schema, &texts).map_err(|error| Failure::Unusable(error.to_string()))
+        let schema = WriterSchema::parse(&main.schema, &texts).map_err(|error| Failure::Unusable(error.to_string()))?;
+        Ok(Schema::Avro(Box::new(schema)))
     }
 
     /// Registers a schema for a topic's values, or finds it there, and gives its id.
@@ -186,8 +213,9 @@ impl Registry {
             id: u32,
         }
         let path = ["subjects", &format!("{topic}-value"), "versions"];
-        let reply = self.request::<Reply>(Method::POST, &path, &[], Some(serde_json::json!({ "schema": schema })));
-        let fault = |failure: Failure| format!("cannot register a schema for {topic}: {}", failure.cause());
+        let (path, verb) = if self.config.registers { (&path[..], "register") } else { (&path[..2], "find") };
+        let reply = self.request::<Reply>(Method::POST, path, &[], Some(serde_json::json!({ "schema": schema })));
+        let fault = |failure: Failure| format!("cannot {verb} a schema for {topic}: {}", failure.cause());
         reply.map(|reply| reply.id).map_err(|failure| StreamError::Registry(fault(failure)))
     }
 
@@ -198,18 +226,25 @@ impl Registry {
         query: &[(&str, &str)],
         body: Option<serde_json::Value>,
     ) -> Result<T, Failure> {
-        let mut url = self.config.url.clone();
-        if let Ok(mut segments) = url.path_segments_mut() {
-            segments.pop_if_empty().extend(path);
+        let RegistryConfig { urls, access, .. } = &self.config;
+        let (first, mut answer) = (self.current.load(Ordering::Relaxed), Err("it has no URL".to_owned()));
+        for at in (first..first + urls.len()).map(|at| at % urls.len()) {
+            let mut url = urls[at].clone();
+            if let Ok(mut segments) = url.path_segments_mut() {
+                segments.pop_if_empty().extend(path);
+            }
+            let mut request = self.client.request(method.clone(), url).query(query);
+            if let Some(body) = &body {
+                request =
+                    request.header("Content-Type", "application/vnd.schemaregistry.v1+json").body(body.to_string());
+            }
+            answer = access.send(request);
+            if answer.as_ref().is_ok_and(|response| !response.status().is_server_error()) {
+                self.current.store(at, Ordering::Relaxed);
+                break;
+            }
         }
-        let mut request = self.client.request(method, url).query(query);
-        if let Some((user, password)) = &self.config.login {
-            request = request.basic_auth(user, Some(password.expose()));
-        }
-        if let Some(body) = body {
-            request = request.header("Content-Type", "application/vnd.schemaregistry.v1+json").body(body.to_string());
-        }
-        let response = request.send().map_err(|error| Failure::Unavailable(causes(&error.without_url())))?;
+        let response = answer.map_err(Failure::Unavailable)?;
         let status = response.status();
         let reply =
             serde_json::from_reader::<_, serde_json::Value>(std::io::BufReader::new(response.take(MAX_REPLY_BYTES)));

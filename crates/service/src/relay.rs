@@ -17,6 +17,8 @@ use crate::{Config, ControlError, topics};
 
 /// Well within the 30 seconds that Prometheus waits for an answer.
 const MAX_WAIT: Duration = Duration::from_secs(10);
+/// A request with an older sample may be history.
+const HISTORY_MILLIS: i64 = 10 * 60_000;
 
 /// Takes remote write and OTLP for the sources that have those formats. Its calls block.
 pub struct Relay {
@@ -55,7 +57,8 @@ impl Relay {
 
     fn sources(&self, protocol: Protocol) -> impl Iterator<Item = (&str, &crate::SourceFormat)> {
         let all = self.config.engine.sources.iter().map(|source| &source.name[..]).zip(&self.config.formats);
-        all.filter(move |(_, format)| format.collector.as_ref().is_some_and(|it| it.protocol() == Some(protocol)))
+        all.filter(|(_, format)| format.poll.is_none())
+            .filter(move |(_, format)| format.collector.as_ref().is_some_and(|it| it.protocol() == Some(protocol)))
     }
 
     fn slot(&self, protocol: Protocol) -> MutexGuard<'_, Option<Arc<ThreadedProducer<Receipts>>>> {
@@ -69,7 +72,7 @@ impl Relay {
         self.sources(protocol).try_for_each(|(topic, _)| topics::ensure_source(&self.config.kafka, topic))?;
         let mut config = self.config.kafka.producer_config(None, "none");
         config.set("message.timeout.ms", MAX_WAIT.as_millis().to_string());
-        let producer = Arc::new(config.create_with_context(Receipts::default())?);
+        let producer = self.config.kafka.connect(&config, Receipts::default())?;
         Ok(Arc::clone(self.slot(protocol).get_or_insert(producer)))
     }
 
@@ -106,7 +109,9 @@ impl Relay {
             return Ok(collected.counts);
         }
         let (producer, (receipt, outcome)) = (self.producer(protocol)?, sync_channel(1));
-        let record = BaseRecord::<(), _, _>::with_opaque_to(topic, Box::new(receipt)).payload(body);
+        let mut record = BaseRecord::<(), _, _>::with_opaque_to(topic, Box::new(receipt)).payload(body);
+        // No watermark puts history in order, so it must all take one way.
+        record.partition = (Time::now().0 - collected.observations[0].time.0 > HISTORY_MILLIS).then_some(0);
         let sent = producer.send(record).map_err(|(error, _)| StreamError::from(error)).and_then(|()| {
             let unheard = |_| StreamError::Kafka("the brokers did not answer".into());
             Ok(outcome.recv_timeout(2 * MAX_WAIT).map_err(unheard)??)

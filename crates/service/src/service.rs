@@ -12,7 +12,7 @@ use crate::context::Context;
 use crate::control::{ControlCache, TuningQueue};
 use crate::encoders::Encoders;
 use crate::metrics::Metrics;
-use crate::processors::{Deliver, Feedback, Monitors, Sources, Stateful};
+use crate::processors::{Bands, Deliver, Feedback, Monitors, Polls, Sources, Stateful};
 use crate::registry::Registry;
 use crate::topics::Topic;
 use crate::{Cluster, Config, Deliverer, jobs, topics};
@@ -178,6 +178,12 @@ fn supervise(context: &Context, deliverers: Vec<(Channel, Box<dyn Deliverer>)>) 
             Box::new(|| worker::run(Stateful::<Dispatch>::new(context), &context.runtime)),
         ),
     ];
+    if config.polled().next().is_some() {
+        jobs.push(("poll", None, Box::new(|| worker::run(Polls(context), &context.runtime))));
+    }
+    if let Some(target) = &config.outputs.remote_write {
+        jobs.push(("bands", None, Box::new(|| worker::run(Bands::new(context, target)?, &context.runtime))));
+    }
     for (channel, deliverer) in deliverers {
         let job = move || worker::run(Deliver::new(context, channel, deliverer), &context.runtime);
         jobs.push((channel.name(), Some(Box::new(move |settings| settings.routes.uses(channel))), Box::new(job)));

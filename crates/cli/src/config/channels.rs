@@ -44,7 +44,17 @@ impl Resolver<'_> {
     }
 
     fn smtp(&mut self, written: &layout::Email) -> Option<Smtp> {
-        let login = self.login("email", &written.username, &written.password);
+        let (login, oauth) = match &written.oauth {
+            None => (self.login("email", &written.username, &written.password), None),
+            Some(oauth) => {
+                if written.password.is_some() {
+                    self.faults.add("email.oauth", "it takes the place of password; keep one of them");
+                }
+                let user = self.required("email.username", &written.username);
+                let user = self.secret("email.username", user).map(|user| user.expose().to_owned());
+                (None, user.zip(self.tokens("email.oauth", oauth)))
+            }
+        };
         let ca = self.certificates("email.ca_file", &written.ca_file);
         let security = written.tls.as_deref().and_then(|tls| {
             let known = [("none", Security::None), ("starttls", Security::StartTls), ("tls", Security::Tls)];
@@ -55,7 +65,7 @@ impl Resolver<'_> {
         let url = self.secret("email.smtp", url)?;
         let mut smtp: Smtp = self.faults.check("email.smtp", url.expose().parse())?;
         (smtp.security, smtp.login, smtp.ca) = (security.unwrap_or(smtp.security), login.or(smtp.login), ca);
-        smtp.hello.clone_from(&written.hello);
+        (smtp.hello, smtp.oauth) = (written.hello.clone(), oauth);
         if written.hello.as_ref().is_some_and(|name| url::Host::parse(name).is_err() || !name.is_ascii()) {
             self.faults.add("email.hello", "write a host's name, such as \"watchfire.example.com\"");
         }
@@ -95,8 +105,8 @@ impl Resolver<'_> {
         if layout.webhook.is_some() && !routes.uses(Channel::Webhook) {
             self.faults.add("webhook.url", "name a URL, here or as `webhook` in a [[route]]");
         }
-        let ca = self.certificates("webhook.ca_file", &written.ca_file);
-        let http = build!(Http { timeout: self.timeout("webhook", written.timeout, 10_000), login: None, ca });
+        let access = self.access("webhook", written.access(), None);
+        let http = build!(Http { timeout: self.timeout("webhook", written.timeout, 10_000), access });
         let send_resolved = written.send_resolved.unwrap_or(true);
         Some(Destination::Webhook(Webhook { urls, send_resolved, http, zone: zone.clone() }))
     }
@@ -109,8 +119,7 @@ impl Resolver<'_> {
         }
         let http = build!(Http {
             timeout: self.timeout("alertmanager", written.timeout, 10_000),
-            login: self.login("alertmanager", &written.username, &written.password),
-            ca: self.certificates("alertmanager.ca_file", &written.ca_file),
+            access: self.access("alertmanager", written.access(), written.urls.0.first().map(String::as_str)),
         });
         Some(Destination::Alertmanager(Alertmanager { urls, http, zone: zone.clone() }))
     }

@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 use watchfire_formats::collect::{Collector, Fields, Mapping, Protocol, Selection};
+use watchfire_service::Query;
 use watchfire_types::build;
 
 use super::faults::Faults;
-use super::layout;
+use super::values::List;
+use super::{layout, presets};
 
 const MAX_LABELS: usize = 64;
 
@@ -17,6 +19,8 @@ pub(super) enum InputFormat {
     #[default]
     Json,
     Avro,
+    Protobuf,
+    Prometheus,
     Influx,
     TelegrafJson,
     PrometheusJson,
@@ -25,21 +29,60 @@ pub(super) enum InputFormat {
 }
 
 impl InputFormat {
-    fn protocol(self) -> Option<Protocol> {
+    pub(super) fn protocol(self) -> Option<Protocol> {
         match self {
-            Self::Json | Self::Avro => None,
+            Self::Json | Self::Avro | Self::Protobuf => None,
             Self::Influx => Some(Protocol::Influx),
             Self::TelegrafJson => Some(Protocol::TelegrafJson),
             Self::PrometheusJson => Some(Protocol::PrometheusJson),
-            Self::RemoteWrite => Some(Protocol::RemoteWrite),
+            Self::RemoteWrite | Self::Prometheus => Some(Protocol::RemoteWrite),
             Self::Otlp => Some(Protocol::Otlp),
         }
     }
 }
 
+/// With the source's presets and the `further` ones.
+pub(super) fn mapping(source: &layout::Source, further: &[String], is_queried: bool) -> Mapping {
+    let presets = presets::named(source.preset.0.iter().chain(further));
+    let all = |own: &List, list: fn(&layout::Preset) -> &List| {
+        Vec::from_iter(own.0.iter().chain(presets.iter().flat_map(|preset| &list(preset).0)).cloned())
+    };
+    let (drop_series, drop): (Vec<_>, Vec<_>) =
+        all(&source.drop, |it| &it.drop).into_iter().partition(|it| it.contains('{'));
+    // What a query asks for is kept.
+    let is_chosen = source.keep.0.is_empty() && (is_queried || !source.queries.0.is_empty());
+    let keep = if is_chosen { Vec::new() } else { all(&source.keep, |preset| &preset.keep) };
+    build!(Mapping {
+        group: source.group.0.clone(),
+        entity: source.entity.0.clone(),
+        default_group: source.topic.clone().unwrap_or_default(),
+        labels: source.labels.0.clone(),
+        tags: source.tags.0.clone(),
+        drop_labels: Selection::new(&source.drop_labels.0),
+        pods: Selection::new(&all(&List::default(), |preset| &preset.pods)),
+        keep: Selection::new(&keep),
+        drop: Selection::new(&drop),
+        drop_series: Selection::new(&drop_series),
+        counters: Selection::new(&all(&source.counters, |preset| &preset.counters)),
+        gauges: Selection::new(&source.gauges.0),
+    })
+}
+
+/// The source's own, and those of its presets and the `further` ones.
+pub(super) fn queries(source: &layout::Source, further: &[String]) -> Vec<Query> {
+    let of_presets = presets::named(source.preset.0.iter().chain(further)).into_iter().flat_map(|it| &it.queries.0);
+    let mut all = Vec::<Query>::new();
+    for query in of_presets.chain(&source.queries.0).map(|text| Query::from(&text[..])) {
+        if !all.contains(&query) {
+            all.push(query);
+        }
+    }
+    all
+}
+
 /// `None` for a source of Watchfire's own events.
 pub(super) fn resolve(source: &layout::Source, at: &str, faults: &mut Faults) -> Option<Arc<Collector>> {
-    let layout::Source { group, entity, labels, tags, drop_labels, keep, drop, counters, gauges, .. } = source;
+    let layout::Source { group, entity, labels, tags, drop_labels, keep, drop, counters, gauges, preset, .. } = source;
     if labels.0.len() > MAX_LABELS {
         faults.add(&format!("{at}.labels"), format!("there can be {MAX_LABELS} at most"));
     }
@@ -47,18 +90,7 @@ pub(super) fn resolve(source: &layout::Source, at: &str, faults: &mut Faults) ->
         faults
             .add(&format!("{at}.tags"), "it applies only to format = \"otlp\"; for your own records, use fields.tags");
     }
-    let mapping = build!(Mapping {
-        group: group.0.clone(),
-        entity: entity.0.clone(),
-        default_group: source.topic.clone().unwrap_or_default(),
-        labels: labels.0.clone(),
-        tags: tags.0.clone(),
-        drop_labels: Selection::new(&drop_labels.0),
-        keep: Selection::new(&keep.0),
-        drop: Selection::new(&drop.0),
-        counters: Selection::new(&counters.0),
-        gauges: Selection::new(&gauges.0),
-    });
+    let mapping = mapping(source, &[], false);
     match (source.format.protocol(), &source.fields) {
         (Some(protocol), None) => return Some(Arc::new(Collector::new(protocol, mapping))),
         (None, Some(written)) => {
@@ -67,12 +99,14 @@ pub(super) fn resolve(source: &layout::Source, at: &str, faults: &mut Faults) ->
             }
             return Some(Arc::new(Collector::of_fields(fields(written, &format!("{at}.fields"), faults), mapping)));
         }
-        (Some(_), Some(_)) => faults.add(&format!("{at}.fields"), "it applies only to format = \"json\" or \"avro\""),
+        (Some(_), Some(_)) => {
+            faults.add(&format!("{at}.fields"), "it applies only to format = \"json\", \"avro\" or \"protobuf\"")
+        }
         (None, None) => {
-            let keys = ["group", "entity", "labels", "drop_labels", "keep", "drop", "counters", "gauges"];
+            let keys = ["group", "entity", "labels", "drop_labels", "keep", "drop", "counters", "gauges", "preset"];
             for (key, _) in keys
                 .iter()
-                .zip([group, entity, labels, drop_labels, keep, drop, counters, gauges])
+                .zip([group, entity, labels, drop_labels, keep, drop, counters, gauges, preset])
                 .filter(|(_, list)| !list.0.is_empty())
             {
                 faults.add(&format!("{at}.{key}"), "it applies only to a collector's format, or with [source.fields]");

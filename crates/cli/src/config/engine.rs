@@ -5,12 +5,13 @@ use std::path::Path;
 
 use jiff::tz::TimeZone;
 use watchfire_engine_core::{Derived, Expression, Rule, Settings, Source};
+use watchfire_formats::collect::Protocol;
 use watchfire_types::{MAX_NAME_BYTES, Step, build};
 
 use super::faults::Faults;
 use super::layout::Layout;
 use super::values::{List, Millis, check_topic, step_of};
-use super::{layout, models, routes, tuning};
+use super::{layout, models, presets, routes, tuning};
 
 /// Each doubles the number of roll-ups that an entity counts in.
 const MAX_DIMENSIONS: usize = 4;
@@ -18,7 +19,8 @@ const MAX_DERIVED: usize = 200;
 const MAX_CONTEXT: usize = 8;
 const MAX_HISTORY_STEPS: usize = 50_000;
 
-pub(super) fn resolve(layout: &Layout, folder: &Path, faults: &mut Faults) -> Settings {
+/// With the `further` presets beside those of the sources.
+pub(super) fn resolve(layout: &Layout, further: &[String], folder: &Path, faults: &mut Faults) -> Settings {
     let time_zone = layout.time_zone.clone().unwrap_or("UTC".into());
     let zone = TimeZone::get(&time_zone).unwrap_or_else(|_| {
         faults.add("time_zone", format!("{time_zone:?} is not an IANA time zone, such as \"Europe/Berlin\""));
@@ -44,6 +46,15 @@ pub(super) fn resolve(layout: &Layout, folder: &Path, faults: &mut Faults) -> Se
     if layout.incidents.scope.as_ref().is_some_and(|label| !(1..=MAX_NAME_BYTES).contains(&label.len())) {
         faults.add("incidents.scope", "name a label, such as \"env\"");
     }
+    // Theirs come first, so that the config's own rules win.
+    let presets = presets::named(layout.source.iter().flat_map(|source| &source.preset.0).chain(further));
+    let of_presets = presets.iter().flat_map(|preset| &preset.rule).map(|written| ("preset".to_owned(), written));
+    let rules = of_presets.chain((1..).zip(&layout.rule).map(|(number, written)| (format!("rule[{number}]"), written)));
+    let mut all_derived = derived(&layout.derived, faults);
+    // A preset may make one series in several ways, of which the first that has its metrics counts.
+    let alone = presets.iter().flat_map(|preset| preset.derived.chunks(1));
+    let own = Vec::from_iter(all_derived.iter().map(|derived| derived.name.clone()));
+    all_derived.splice(..0, alone.flat_map(|one| derived(one, faults)).filter(|derived| !own.contains(&derived.name)));
     let calls = layout.incidents.calls.iter();
     build!(Settings {
         scope_label: layout.incidents.scope.clone(),
@@ -52,11 +63,8 @@ pub(super) fn resolve(layout: &Layout, folder: &Path, faults: &mut Faults) -> Se
             .collect(),
         history_steps: layout.console.history_steps.unwrap_or(2016),
         sources,
-        rules: (1..)
-            .zip(&layout.rule)
-            .map(|(number, written)| rule(written, &format!("rule[{number}]"), folder, faults))
-            .collect(),
-        derived: derived(&layout.derived, faults),
+        rules: rules.map(|(at, written)| rule(written, &at, folder, faults)).collect(),
+        derived: all_derived,
         holidays: faults.check("holidays", super::holidays::days(&layout.holidays.0, folder)).unwrap_or_default(),
         max_age: layout.delivery.max_age.map(|age| age.0),
         routes: routes::routes(layout, faults),
@@ -100,6 +108,7 @@ fn derived(written: &[layout::Derived], faults: &mut Faults) -> Vec<Derived> {
         Some(build!(Derived {
             name: name?,
             expression: expression?,
+            by: own.by.0.clone(),
             group: own.group.patterns(),
             entity: own.entity.patterns()
         }))
@@ -111,6 +120,9 @@ fn source(written: &layout::Source, at: &str, faults: &mut Faults) -> Source {
     let name = written.topic.clone().unwrap_or_default();
     let named = if written.topic.is_some() { check_topic(&name) } else { Err("every source needs a topic".into()) };
     faults.check(&format!("{at}.topic"), named);
+    for name in &written.preset.0 {
+        faults.check(&format!("{at}.preset"), presets::check_preset(name));
+    }
     let step = written.step.and_then(|step| faults.check(&format!("{at}.step"), step_of(step.0)));
     if written
         .label_window
@@ -135,6 +147,8 @@ fn source(written: &layout::Source, at: &str, faults: &mut Faults) -> Source {
         // Partitions report once a second, and two of them may be a report apart.
         idle_after: at_least("idle_after", written.idle_after, 2000, "2s"),
         label_window: written.label_window.map(|window| window.0),
+        takes_history: written.format.protocol().is_some_and(Protocol::is_pushed),
+        has_deltas: written.format.protocol() == Some(Protocol::Otlp),
     })
 }
 
@@ -196,6 +210,7 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
         threshold: written.score_threshold,
         network,
         subscribed: None,
+        export: written.export,
         role: written.role,
         min: written.min,
         max: written.max,

@@ -29,7 +29,83 @@ macro_rules! tables {
     )*};
 }
 
+/// The keys that say how to log in to an HTTP peer.
+#[derive(Clone, Copy)]
+pub(super) struct Access<'a> {
+    pub(super) basic: [&'a Option<SecretSource>; 2],
+    pub(super) token: &'a Option<SecretSource>,
+    pub(super) oauth: &'a Option<OAuth>,
+    pub(super) aws_signature: bool,
+    pub(super) headers: &'a BTreeMap<String, SecretSource>,
+    pub(super) files: [&'a Option<PathBuf>; 3],
+}
+
+/// Declares tables that have those keys beside their own.
+macro_rules! peers {
+    ($($name:ident { $($field:ident: $type:ty,)* })*) => {$(
+        tables! {
+            $name {
+                $($field: $type,)*
+                username: Option<SecretSource>,
+                password: Option<SecretSource>,
+                token: Option<SecretSource>,
+                oauth: Option<OAuth>,
+                aws_signature: bool,
+                headers: BTreeMap<String, SecretSource>,
+                ca_file: Option<PathBuf>,
+                cert_file: Option<PathBuf>,
+                key_file: Option<PathBuf>,
+            }
+        }
+
+        impl $name {
+            pub(super) fn access(&self) -> Access<'_> {
+                let Self { username, password, token, oauth, headers, ca_file, cert_file, key_file, .. } = self;
+                let (basic, files) = ([username, password], [ca_file, cert_file, key_file]);
+                Access { basic, token, oauth, aws_signature: self.aws_signature, headers, files }
+            }
+        }
+    )*};
+}
+
+peers! {
+    Registry {
+        url: Option<SecretSource>,
+        fallback_urls: List,
+        register: Option<bool>,
+    }
+    Webhook {
+        url: Option<SecretSource>,
+        send_resolved: Option<bool>,
+        timeout: Option<Millis>,
+    }
+    Alertmanager {
+        urls: List,
+        timeout: Option<Millis>,
+    }
+    Prometheus {
+        name: Option<String>,
+        url: Option<SecretSource>,
+        host_label: Option<String>,
+        rate_range: Option<Millis>,
+        timeout: Option<Millis>,
+    }
+    RemoteWrite {
+        url: Option<SecretSource>,
+        timeout: Option<Millis>,
+    }
+}
+
 tables! {
+    Preset {
+        keep: List,
+        drop: List,
+        counters: List,
+        pods: List,
+        queries: List,
+        rule: Vec<Rule>,
+        derived: Vec<Derived>,
+    }
     Layout {
         time_zone: Option<String>,
         holidays: Dates,
@@ -64,10 +140,12 @@ tables! {
         replication_factor: Option<u16>,
         properties: BTreeMap<String, SecretSource>,
     }
-    Registry {
-        url: Option<SecretSource>,
-        username: Option<SecretSource>,
-        password: Option<SecretSource>,
+    OAuth {
+        token_url: Option<SecretSource>,
+        client_id: Option<SecretSource>,
+        client_secret: Option<SecretSource>,
+        scope: Option<String>,
+        refresh_token: Option<SecretSource>,
         ca_file: Option<PathBuf>,
     }
     State {
@@ -98,6 +176,10 @@ tables! {
     Source {
         topic: Option<String>,
         format: InputFormat,
+        preset: List,
+        prometheus: Option<String>,
+        queries: List,
+        history: Option<Millis>,
         group: List,
         entity: List,
         labels: List,
@@ -139,6 +221,7 @@ tables! {
         filtered: Option<String>,
         dead_letters: Option<String>,
         statistics: Option<String>,
+        remote_write: Option<RemoteWrite>,
     }
     Rule {
         group: List,
@@ -180,10 +263,12 @@ tables! {
         min: Option<f64>,
         max: Option<f64>,
         sensitivity: Option<f64>,
+        export: Option<bool>,
     }
     Derived {
         name: Option<String>,
         expression: Option<String>,
+        by: List,
         group: List,
         entity: List,
     }
@@ -191,25 +276,13 @@ tables! {
         smtp: Option<SecretSource>,
         tls: Option<String>,
         hello: Option<String>,
+        oauth: Option<OAuth>,
         username: Option<SecretSource>,
         password: Option<SecretSource>,
         ca_file: Option<PathBuf>,
         from: Option<String>,
         to: List,
         send_resolved: bool,
-        timeout: Option<Millis>,
-    }
-    Webhook {
-        url: Option<SecretSource>,
-        send_resolved: Option<bool>,
-        ca_file: Option<PathBuf>,
-        timeout: Option<Millis>,
-    }
-    Alertmanager {
-        urls: List,
-        username: Option<SecretSource>,
-        password: Option<SecretSource>,
-        ca_file: Option<PathBuf>,
         timeout: Option<Millis>,
     }
     Incidents {
@@ -246,17 +319,6 @@ tables! {
         verdicts: Option<String>,
         max_monitors: Option<usize>,
         max_age: Option<Millis>,
-    }
-    Prometheus {
-        name: Option<String>,
-        url: Option<SecretSource>,
-        username: Option<SecretSource>,
-        password: Option<SecretSource>,
-        token: Option<SecretSource>,
-        ca_file: Option<PathBuf>,
-        host_label: Option<String>,
-        rate_range: Option<Millis>,
-        timeout: Option<Millis>,
     }
     Tuning {
         cpu: Option<f64>,

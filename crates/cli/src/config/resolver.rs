@@ -59,11 +59,17 @@ impl Resolver<'_> {
     pub(super) fn url(&mut self, at: &str, written: &Option<SecretSource>, example: &str) -> Option<url::Url> {
         let key = format!("{at}.url");
         let written = self.required(&key, written);
-        let url = match self.secret(&key, written)?.expose().parse::<url::Url>() {
+        let text = self.secret(&key, written)?;
+        self.checked_url(at, &key, text.expose(), example)
+    }
+
+    /// No fault repeats the text.
+    pub(super) fn checked_url(&mut self, at: &str, key: &str, text: &str, example: &str) -> Option<url::Url> {
+        let url = match text.parse::<url::Url>() {
             Ok(url) if url.password().is_some() => Err(format!("put the login in {at}.username and {at}.password")),
             Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(url),
             _ => Err(format!("write it like {example}")),
         };
-        self.faults.check(&key, url)
+        self.faults.check(key, url)
     }
 }

@@ -37,24 +37,17 @@ impl Resolver<'_> {
     }
 
     fn prometheus(&mut self, written: &layout::Prometheus, at: &str) -> Option<Prometheus> {
-        let (login, token) =
-            (self.login(at, &written.username, &written.password), self.secret(&format!("{at}.token"), &written.token));
-        if login.is_some() && token.is_some() {
-            self.faults.add(&format!("{at}.token"), "it takes the place of username and password; keep one of them");
-        }
         let host_label = written.host_label.clone().unwrap_or("instance".into());
         if host_label.is_empty() || !host_label.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
             self.faults.add(&format!("{at}.host_label"), "use only letters, digits and _");
         }
-        let (ca, timeout) =
-            (self.certificates(&format!("{at}.ca_file"), &written.ca_file), self.timeout(at, written.timeout, 20_000));
-        let url = self.url(at, &written.url, "http://prometheus.example.com:9090")?;
+        let url = self.url(at, &written.url, "http://prometheus.example.com:9090");
+        let access = self.access(at, written.access(), url.as_ref().and_then(url::Url::host_str));
+        let timeout = self.timeout(at, written.timeout, 20_000);
         Some(Prometheus {
             name: written.name.clone().unwrap_or("prometheus".into()),
-            url,
-            login,
-            token,
-            ca,
+            url: url?,
+            access,
             host_label,
             rate_range: written.rate_range.map_or(120_000, |range| range.0),
             timeout,

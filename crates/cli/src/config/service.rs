@@ -6,7 +6,9 @@ use std::sync::Arc;
 use watchfire_engine_core::Settings;
 use watchfire_formats::avro::{Framing, WriterSchema};
 use watchfire_notify_core::Destination;
-use watchfire_service::{Config, Format, Kafka, Outputs, RegistryConfig, SourceFormat};
+use watchfire_service::{
+    Config, Format, Kafka, Outputs, Poll, Prometheus, RegistryConfig, RemoteWriteTarget, SourceFormat,
+};
 use watchfire_types::build;
 
 use super::collectors::InputFormat;
@@ -19,6 +21,7 @@ use super::{collectors, layout};
 use crate::logging::LogFormat;
 
 const INCIDENTS: &str = "incidents";
+const MAX_HISTORY_STEPS: i64 = 500_000;
 
 pub(crate) struct ServiceConfig {
     pub(crate) stream: Config,
@@ -38,18 +41,19 @@ pub(super) fn resolve(layout: &Layout, engine: Settings, folder: &Path, faults: 
     let state_dir = folder.join(layout.state.dir.as_deref().unwrap_or(Path::new("state")));
     let mut resolver = Resolver { layout, folder, faults };
     let (destinations, http) = (resolver.destinations(&engine.routes, &engine.zone()), resolver.http());
-    let kafka = resolver.kafka(&state_dir);
-    resolver.faults.check("kafka.properties", kafka.check_login());
+    let mut kafka = resolver.kafka(&state_dir);
+    resolver.faults.check("kafka.properties", kafka.prepare_login());
+    let rollout = resolver.rollouts(&kafka.group);
     let stream = Config {
         feedback_topic: resolver.name("feedback.topic", &layout.feedback.topic, &format!("{}-feedback", kafka.group)),
-        rollout: resolver.rollouts(&kafka.group),
         tuning: super::tuning::of_service(&layout.tuning, resolver.faults),
         kafka,
         registry: layout.registry.as_ref().and_then(|registry| resolver.registry(registry)),
         formats: (1..)
             .zip(&layout.source)
-            .map(|(number, source)| resolver.format(source, &format!("source[{number}]")))
+            .map(|(number, source)| resolver.format(source, &format!("source[{number}]"), &rollout.sources))
             .collect(),
+        rollout,
         outputs: resolver.outputs(),
         snapshot_interval: layout.state.snapshot_interval.map_or(60_000, |interval| interval.0),
         max_memory: layout.limits.max_memory.map(|size| size.0),
@@ -112,9 +116,57 @@ impl Resolver<'_> {
     }
 
     fn registry(&mut self, written: &layout::Registry) -> Option<RegistryConfig> {
-        let login = self.login("registry", &written.username, &written.password);
-        let ca = self.certificates("registry.ca_file", &written.ca_file);
-        Some(RegistryConfig { url: self.url("registry", &written.url, "http://registry.example.com:8081")?, login, ca })
+        const EXAMPLE: &str = "http://registry.example.com:8081";
+        let (access, first) =
+            (self.access("registry", written.access(), None), self.url("registry", &written.url, EXAMPLE));
+        let others = written.fallback_urls.0.iter();
+        let others = others.filter_map(|url| self.checked_url("registry", "registry.fallback_urls", url, EXAMPLE));
+        Some(RegistryConfig {
+            urls: [first?].into_iter().chain(others).collect(),
+            access,
+            registers: written.register != Some(false),
+        })
+    }
+
+    fn poll(&mut self, source: &layout::Source, at: &str, servers: &[Prometheus]) -> Option<Poll> {
+        let key = |name: &str| format!("{at}.{name}");
+        if source.format != InputFormat::Prometheus {
+            let given = [source.prometheus.is_some(), !source.queries.0.is_empty(), source.history.is_some()];
+            for (name, _) in
+                ["prometheus", "queries", "history"].into_iter().zip(given).filter(|(_, is_given)| *is_given)
+            {
+                self.faults.add(&key(name), "it applies only to format = \"prometheus\"; see also `publish --history`");
+            }
+            return None;
+        }
+        let queries = collectors::queries(source, &[]);
+        if queries.is_empty() {
+            self.faults.add(&key("queries"), "give some queries, or a `preset`");
+        }
+        let history = source.history.map_or(0, |history| history.0);
+        if history / source.step.map_or(60_000, |step| step.0.max(1)) > MAX_HISTORY_STEPS {
+            self.faults.add(&key("history"), format!("it can be {MAX_HISTORY_STEPS} steps at most"));
+        }
+        let server = match (&source.prometheus, servers) {
+            (None, [only]) => Ok(only),
+            (None, []) => Err("add a [[prometheus]] with the server's url"),
+            (name, _) => {
+                servers.iter().find(|it| Some(&it.name) == name.as_ref()).ok_or("name one of the [[prometheus]]")
+            }
+        };
+        Some(Poll { server: self.faults.check(&key("prometheus"), server)?.clone(), queries, history })
+    }
+
+    fn remote_write(&mut self) -> Option<RemoteWriteTarget> {
+        let (at, layout) = ("output.remote_write", self.layout);
+        let exporting = layout.rule.iter().position(|rule| rule.export == Some(true));
+        let Some(written) = &layout.output.remote_write else {
+            self.faults.add(&format!("rule[{}].export", exporting? + 1), "add [output.remote_write] with a url");
+            return None;
+        };
+        let url = self.url(at, &written.url, "http://prometheus.example.com:9090/api/v1/write");
+        let access = self.access(at, written.access(), url.as_ref().and_then(url::Url::host_str));
+        Some(RemoteWriteTarget { timeout: self.timeout(at, written.timeout, 20_000), url: url?, access })
     }
 
     fn framing(&mut self, at: &str, format: Format, framing: Option<Framing>) -> Option<Framing> {
@@ -126,9 +178,12 @@ impl Resolver<'_> {
         framing
     }
 
-    fn format(&mut self, source: &layout::Source, at: &str) -> SourceFormat {
-        let (key, format) =
-            (format!("{at}.schemas"), if source.format == InputFormat::Avro { Format::Avro } else { Format::Json });
+    fn format(&mut self, source: &layout::Source, at: &str, servers: &[Prometheus]) -> SourceFormat {
+        let (key, is_protobuf) = (format!("{at}.schemas"), source.format == InputFormat::Protobuf);
+        let format = if source.format == InputFormat::Avro { Format::Avro } else { Format::Json };
+        if is_protobuf && self.layout.registry.is_none() {
+            self.faults.add(&format!("{at}.format"), "Protobuf needs a [registry]");
+        }
         if !source.schemas.0.is_empty() && format != Format::Avro {
             self.faults.add(&key, "it applies only to format = \"avro\"");
         }
@@ -142,8 +197,10 @@ impl Resolver<'_> {
             self.faults.add("limits.max_record_bytes", "it must be from 1 to 4194304");
         }
         build!(SourceFormat {
-            format,
-            framing: self.framing(at, format, source.framing),
+            format: if is_protobuf { Format::Avro } else { format },
+            framing: self.framing(at, format, source.framing).or(is_protobuf.then_some(Framing::Confluent)),
+            is_protobuf,
+            poll: self.poll(source, at, servers),
             collector: collectors::resolve(source, at, self.faults),
             schemas,
             max_record_bytes,
@@ -171,6 +228,7 @@ impl Resolver<'_> {
             filtered: self.name("output.filtered", &written.filtered, "filtered-anomalies"),
             dead_letters: self.name("output.dead_letters", &written.dead_letters, "dead-letters"),
             statistics: written.statistics.as_ref().map(|_| self.name("output.statistics", &written.statistics, "")),
+            remote_write: self.remote_write(),
         })
     }
 }

@@ -22,7 +22,7 @@ use self::labels::LabelTroubles;
 use self::table::Findings;
 use crate::args::{DetectArgs, Format};
 use crate::backtest::Backtest;
-use crate::config::ConfigFile;
+use crate::config::{ConfigFile, Reading};
 use crate::input::{Inputs, Naming, title};
 
 const MAX_WEIGHTS_BYTES: usize = 16 << 20;
@@ -30,7 +30,7 @@ const MAX_WEIGHTS_BYTES: usize = 16 << 20;
 pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     let config = args.config.as_deref().map(ConfigFile::read).transpose()?;
     let mut config = config.unwrap_or_default();
-    let collector = config.collector(args.topic.as_deref());
+    let Reading { collector, mapping, queries, step } = args.live.reading(&mut config, args.topic.as_deref());
     let mut settings = config.engine()?;
     settings.rules.extend(args.detector.map(|detector| build!(Rule { detector: Some(detector) })));
     if settings.tunes() {
@@ -42,9 +42,11 @@ pub(crate) fn run(args: &DetectArgs) -> Result<()> {
     }
     let weights = args.weights.as_deref().map(read_weights).transpose()?.unwrap_or_default();
     let zone = settings.zone();
-    let dialect = Dialect { collector, predictions: args.predictions.hints(), ..args.dialect.in_zone(zone.clone()) };
+    let dialect =
+        Dialect { collector, mapping, predictions: args.predictions.hints(), ..args.dialect.in_zone(zone.clone()) };
     settings.calls.extend(args.causes.calls(&dialect)?);
-    let (files, _answers) = args.live.besides(&args.files, (Time::now(), 14 * Step::DAY.millis()), args.step)?;
+    let step = args.step.or(step);
+    let (files, _answers) = args.live.besides(&args.files, &queries, (Time::now(), 14 * Step::DAY.millis()), step)?;
     let (changes, mut inputs) = (args.causes.changes(&zone)?, Inputs::open(&files, &dialect)?);
     let cannot_write = |path: &Path| format!("cannot write {}", path.display());
     let create = |path| anyhow::Ok((path, File::create(path).with_context(|| cannot_write(path))?));

@@ -6,13 +6,14 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 use watchfire_adapt::{Convert, Mirror, mirror};
 use watchfire_events::{Channel, Parcel, Secret};
+use watchfire_login::Access;
 use watchfire_notify_core as living;
 
 use crate::{Endpoint, Mailbox, Smtp};
 
 mirror! {
     #[derive(Clone, Debug)]
-    struct Http = living::Http, [default] {
+    struct Http = living::Http, [] {
         timeout: Duration, login: Option<(String, Secret)>, ca: Option<Vec<u8>>,
     }
 
@@ -35,6 +36,14 @@ mirror! {
     #[derive(Clone, Debug)]
     enum Destination = living::Destination, [] {
         Email(value: Box<Email>), Webhook(value: Webhook), Alertmanager(value: Alertmanager),
+    }
+}
+
+impl Convert<living::Http> for Http {
+    fn convert(&self) -> living::Http {
+        let mut http = living::Http::default();
+        (http.timeout, http.access) = (self.timeout, Access::basic(self.login.clone(), self.ca.clone()));
+        http
     }
 }
 

@@ -11,6 +11,7 @@ use watchfire_engine::Settings;
 use watchfire_events::Secret;
 use watchfire_events::avro::{Framing, WriterSchema};
 use watchfire_events::collect::Collector;
+use watchfire_login::{Access, Login};
 use watchfire_service as living;
 
 mirror! {
@@ -29,7 +30,7 @@ mirror! {
     }
 
     #[derive(Clone, Debug)]
-    struct RegistryConfig = living::RegistryConfig, [literal] {
+    struct RegistryConfig = living::RegistryConfig, [] {
         url: reqwest::Url, login: Option<(String, Secret)>, ca: Option<Vec<u8>>,
     }
 
@@ -51,7 +52,7 @@ mirror! {
     }
 
     #[derive(Clone, Debug)]
-    struct Prometheus = living::Prometheus, [literal] {
+    struct Prometheus = living::Prometheus, [] {
         name: String, url: reqwest::Url, login: Option<(String, Secret)>, token: Option<Secret>, ca: Option<Vec<u8>>,
         host_label: String, rate_range: i64, timeout: Duration,
     }
@@ -79,6 +80,22 @@ impl Convert<living::SourceFormat> for SourceFormat {
         format.schemas = self.schemas.iter().map(|schema| Arc::clone(&schema.0)).collect();
         format.collector = self.collector.convert();
         format
+    }
+}
+
+impl Convert<living::RegistryConfig> for RegistryConfig {
+    fn convert(&self) -> living::RegistryConfig {
+        let access = Access::basic(self.login.clone(), self.ca.clone());
+        living::RegistryConfig { urls: vec![self.url.clone()], access, registers: true }
+    }
+}
+
+impl Convert<living::Prometheus> for Prometheus {
+    fn convert(&self) -> living::Prometheus {
+        let Self { name, url, login, token, ca, host_label, rate_range, timeout } = self.clone();
+        let mut access = Access::basic(login, ca);
+        access.login = access.login.or(token.map(Login::Bearer));
+        living::Prometheus { name, url, access, host_label, rate_range, timeout }
     }
 }
 

@@ -15,6 +15,8 @@ use crate::{Aggregate, Patterns};
 
 const MAX_BYTES: usize = 1000;
 const MAX_DEPTH: usize = 20;
+/// The label of a histogram's quantile over all of its other labels.
+pub(crate) const POOLED: [&str; 2] = ["of", "all"];
 
 /// One more series for each entity that matches both patterns and has the metrics.
 #[derive(Clone, Debug, Default, PartialEq, Persist)]
@@ -23,6 +25,9 @@ const MAX_DEPTH: usize = 20;
 pub struct Derived {
     pub name: String,
     pub expression: Expression,
+    /// With any, there is a series for each set of values that the first metric has for these labels.
+    #[persist(optional)]
+    pub by: Vec<String>,
     pub group: Patterns,
     pub entity: Patterns,
 }
@@ -30,6 +35,18 @@ pub struct Derived {
 impl Derived {
     pub(crate) fn applies_to(&self, [group, entity]: [&str; 2]) -> bool {
         self.group.matches(group) && self.entity.matches(entity)
+    }
+
+    /// Whether the series is one of its own.
+    pub(crate) fn gives(&self, series: &str) -> bool {
+        self.name == if self.by.is_empty() { series } else { metric::base(series) }
+    }
+
+    /// The name of its series that an input counts in.
+    pub(crate) fn name_for(&self, input: &str) -> String {
+        let kept = metric::labels(input).filter(|(label, _)| self.by.iter().any(|by| by == label));
+        let labels = Vec::from_iter(kept.map(|(label, value)| format!("{label}={value}")));
+        if labels.is_empty() { self.name.clone() } else { format!("{}{{{}}}", self.name, labels.join(",")) }
     }
 }
 
@@ -65,11 +82,20 @@ impl Selector {
         metric::base(series) == self.name || series == self.name
     }
 
+    /// Whether it asks for a quantile of that histogram over all of its labels.
+    pub(crate) fn pools(&self, family: &str) -> bool {
+        let is_pooled = |(label, _, pattern): &(String, bool, String)| [label, pattern] == POOLED;
+        self.name.rsplit_once('_').is_some_and(|(own, _)| own == family) && self.labels.iter().any(is_pooled)
+    }
+
     pub(crate) fn chooses(&self, series: &str) -> bool {
-        self.labels.iter().all(|(label, is_equal, pattern)| {
-            let value = metric::labels(series).find(|(name, _)| name == label).unwrap_or_default().1;
-            WildMatch::new(pattern).matches(value) == *is_equal
-        })
+        let is_pooled = metric::labels(series).eq([POOLED.into()]);
+        let is_meant = !is_pooled || self.labels.iter().any(|(label, ..)| label == POOLED[0]);
+        is_meant
+            && self.labels.iter().all(|(label, is_equal, pattern)| {
+                let value = metric::labels(series).find(|(name, _)| name == label).unwrap_or_default().1;
+                WildMatch::new(pattern).matches(value) == *is_equal
+            })
     }
 
     /// Its value from those of its metric's series, each with whether it is chosen. NaN is none.

@@ -58,6 +58,7 @@ pub(crate) struct Policy {
     /// In milliseconds.
     pub(crate) repeat_after: i64,
     pub(crate) diversity: bool,
+    pub(crate) export: bool,
     pub(crate) roll_up: Option<Vec<String>>,
     aggregate: Option<Aggregate>,
     importance: BTreeMap<String, f64>,
@@ -153,7 +154,7 @@ impl Policy {
         }
         take!(tune, ignore, counter, detector, direction, min_deviation, min_relative_deviation, severity);
         take!(instant_severity, close_after, concurrency, traffic_ratio, no_data, repeat_after, diversity, examples);
-        take!(subscribed, sensitivity);
+        take!(subscribed, sensitivity, export);
         (self.aggregate, self.min, self.max) =
             (rule.aggregate.or(self.aggregate), rule.min.or(self.min), rule.max.or(self.max));
         if let Some(role) = rule.role {
@@ -473,7 +474,7 @@ impl Policies {
             Some(&known) => known,
             None => *self.conventions.entry(name.into()).or_insert(Convention::of(name)),
         });
-        if derived.clone().any(|derived| Some(&derived.name[..]) == own && derived.expression.is_quotient())
+        if derived.clone().any(|derived| own.is_some_and(|own| derived.gives(own)) && derived.expression.is_quotient())
             && !convention.is_share()
         {
             convention.unit = Unit::Fraction;

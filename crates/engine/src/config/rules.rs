@@ -58,6 +58,7 @@ pub struct Rule {
     pub min: Option<f64>,
     pub max: Option<f64>,
     pub sensitivity: Option<f64>,
+    pub export: Option<bool>,
     pub reference: Option<Arc<Reference>>,
     pub task: Option<Task>,
     pub threshold: Option<f64>,

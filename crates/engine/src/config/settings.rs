@@ -114,6 +114,12 @@ pub struct Source {
     pub idle_after: Option<i64>,
     /// How long an inference waits for its label.
     pub label_window: Option<i64>,
+    /// Whether samples from long before an entity's first are learned from, and are not late.
+    #[persist(optional)]
+    pub takes_history: bool,
+    /// Whether a metric that ends in `_per_second` is of a counter that sends nothing while nothing happens.
+    #[persist(optional)]
+    pub has_deltas: bool,
 }
 
 impl Source {
@@ -151,6 +157,8 @@ impl Source {
             max_future: self.max_future.unwrap_or(HOUR.max(millis)),
             usual_jump: self.grace(kind) + 2 * millis,
             max_jump: HOUR.max(10 * millis),
+            takes_history: self.takes_history && kind == Kind::Server,
+            has_deltas: self.has_deltas && kind == Kind::Server,
         }
     }
 }
@@ -170,6 +178,8 @@ pub(crate) struct Timing {
     pub(crate) usual_jump: i64,
     /// One further than this ahead is a dead letter if the next one does not.
     pub(crate) max_jump: i64,
+    pub(crate) takes_history: bool,
+    pub(crate) has_deltas: bool,
 }
 
 /// 15 steps, but no more than half an hour unless that is under 3 steps.

@@ -74,6 +74,10 @@ struct Shared {
     steps_at_once: usize,
     publishes_statistics: bool,
     history_steps: usize,
+    /// The source partition whose rows are being taken.
+    partition: i32,
+    /// Whether the entity at hand only learns from history.
+    is_backfilling: bool,
 }
 
 /// A list of metric names that rows refer to.
@@ -165,8 +169,7 @@ impl Detect {
     }
 
     fn count_capacity(&mut self) {
-        let kept: usize =
-            self.substreams().flat_map(|substream| &substream.entities).map(|entity| entity.series().len()).sum();
+        let kept: usize = self.substreams().flat_map(|substream| &substream.entities).map(Entity::series_kept).sum();
         let limiter = &mut self.shared.limiter;
         limiter.share = self.settings.max_series.div_ceil(self.settings.partitions as usize) as i64;
         limiter.left = limiter.share - kept as i64;
@@ -194,6 +197,8 @@ impl Stage for Detect {
             steps_at_once: 256,
             publishes_statistics: settings.publishes_statistics,
             history_steps: settings.history_steps,
+            partition: 0,
+            is_backfilling: false,
         };
         let mut detect = Self { settings, partition, inputs, shared, sender: Sender::default(), damaged: 0 };
         detect.count_capacity();
@@ -233,6 +238,7 @@ impl Stage for Detect {
         let batch = Batch::read(message)?;
         let source = self.settings.sources.iter().position(|source| source.name == batch.source);
         let shapes: Vec<Shape> = batch.shapes.iter().map(|names| Shape::new(Names::from_bytes(names))).collect();
+        self.shared.partition = batch.partition;
         batch.rows(|row| {
             let shape = &shapes[row.shape as usize];
             let taken = match source.map(|index| &mut self.inputs[index]) {

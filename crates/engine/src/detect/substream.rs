@@ -95,6 +95,9 @@ impl Substream {
         let steps = steps.iter().map(|&start| self.timing.grid.index(start));
         state.occupied.extend(steps.filter(|&step| Some(step) > state.last_closed));
         let Some(watermark) = watermark else { return };
+        if self.timing.takes_history && self.state.last_closed.is_none() {
+            self.pass_over_history();
+        }
         let due = self.timing.last_due(watermark);
         self.close_through(due, shared, output);
         self.judge_no_data(due + 1, shared, output);
@@ -104,6 +107,17 @@ impl Substream {
         let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
         self.lagging.retain(|&index| self.entities[index as usize].catch_up(watermark, &mut context));
         shared.members.drain(&self.id, &mut shared.signals);
+    }
+
+    /// History can come before the first step has closed. The time between it and the live steps is no silence.
+    fn pass_over_history(&mut self) {
+        let (occupied, grid) = (&mut self.state.occupied, &self.timing.grid);
+        let mut pairs = occupied.iter().rev().zip(occupied.iter().rev().skip(1));
+        let gap = pairs.find(|&(&later, &earlier)| grid.start(later) - grid.start(earlier) > self.timing.max_jump);
+        if let Some((&first_live, _)) = gap {
+            *occupied = occupied.split_off(&first_live);
+            self.state.last_closed = Some(first_live - 1);
+        }
     }
 
     /// Closes every step that has data.

@@ -123,9 +123,11 @@ impl Series {
         self.blips.fade();
         let shown = verdict.map(|verdict| self.policy.bounds.limit(verdict, value));
         self.history.push(slot.index, value, shown);
-        if let Some(points) = &mut updates.output.points {
+        if updates.output.points.is_some() || self.policy.export {
             let (series, time) = (Arc::clone(&self.id), self.time_in(slot));
-            points.push(Point { series, time, local_step: slot.local, value, verdict: shown, is_added: self.is_added });
+            let point = Point { series, time, local_step: slot.local, value, verdict: shown, is_added: self.is_added };
+            updates.output.exported.extend(self.policy.export.then(|| point.clone()));
+            updates.output.points.iter_mut().zip([point]).for_each(|(points, point)| points.push(point));
         }
         let is_flagged = support.is_leading || verdict.is_some_and(|verdict| verdict.is_anomaly());
         if is_flagged || self.episode.is_some() || self.checks.is_some() || self.policy.has_checks {

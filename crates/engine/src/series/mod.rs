@@ -22,7 +22,7 @@ mod tuning_state;
 use std::sync::Arc;
 
 use watchfire_state::{Persist, v2};
-use watchfire_types::{Chart, ScoreMove, SeriesId, Slot, Step, Time, build};
+use watchfire_types::{Chart, Grid, ScoreMove, SeriesId, Slot, Step, Time, build};
 
 use self::checks::Checks;
 use self::detector::SeriesDetector;
@@ -179,6 +179,17 @@ impl Series {
         changed.map(|tuning_state| Arc::clone(&tuning_state.ruled)).map(|ruled| self.follow(ruled, step)).is_some()
     }
 
+    /// Takes the detector of the same series' past, and shows that the latest steps.
+    pub(crate) fn learn_from(&mut self, mut past: Self, grid: &Grid) {
+        let points =
+            self.history.chart("", grid).points.into_iter().map(|it| (grid.slot(grid.index(it.time.0)), it.value));
+        let mut later = points.filter(|(slot, _)| slot.index > past.last_step);
+        if past.online.suits(&self.policy) && later.all(|(slot, value)| past.online.observe(slot.local, value).is_ok())
+        {
+            (self.online, self.spread, self.blips, self.warm) = (past.online, past.spread, past.blips, past.warm);
+        }
+    }
+
     /// The weeks that it keeps if it is tuned.
     pub(crate) fn tuning_history(&self) -> Option<watchfire_detectors_core::tuning::History> {
         Some(self.tuning_state.as_ref()?.tuning_history.history())
@@ -326,6 +337,11 @@ impl Series {
         (self.sum, self.weight, self.last) = (value, 1.0, Some((time, value)));
     }
 
+    /// How many samples the open step has, unless it is a counter.
+    pub(crate) fn weight(&self) -> f64 {
+        self.weight
+    }
+
     /// The open step's value; NaN if it has none.
     pub(crate) fn value(&self) -> f64 {
         (self.sum / self.weight).clamp(-1e100, 1e100)
@@ -351,7 +367,7 @@ impl Series {
 mod tests {
     use watchfire_detectors_core::{Detector, Verdict};
     use watchfire_state::StateError;
-    use watchfire_types::{Grid, Kind};
+    use watchfire_types::Kind;
 
     use super::subject::Updates;
     use super::*;

@@ -40,6 +40,37 @@ fn a_derived_series_joins_labels_and_reads_ignored_counters_as_rates() {
 }
 
 #[test]
+fn a_series_that_is_derived_by_a_label_is_one_for_each_of_its_values() {
+    let expression = "100 * max(used) / max(size)".parse().unwrap();
+    let derived = vec![build!(Derived { name: "share".into(), expression, by: vec!["path".into()] })];
+    let metrics =
+        |_| json!({"used{fs=a,path=/}": 1, "size{fs=a,path=/}": 4, "used{path=/var}": 1, "size{path=/var}": 2});
+    let output = watched(build!(Settings { derived, ..settings(vec![]) }), 1, 2, metrics);
+    assert_eq!(["share{path=/}", "share{path=/var}"].map(|name| values(&output, "h", name)), [[25.0; 2], [50.0; 2]]);
+}
+
+#[test]
+fn a_quantile_over_all_labels_pools_the_buckets() {
+    let derived = vec![build!(Derived { name: "median".into(), expression: "wait_p50{of=all}".parse().unwrap() })];
+    let buckets = |route: &str, counts: [i64; 3]| {
+        Vec::from_iter(
+            ["1", "2", "+Inf"].into_iter().zip(counts).map(|(le, n)| (format!("wait_bucket{{{route},le={le}}}"), n)),
+        )
+    };
+    let metrics = |t| Value::from_iter([buckets("a=1", [10 * t; 3]), buckets("a=2", [0, 40 * t, 40 * t])].concat());
+    let output = watched(build!(Settings { derived, ..settings(vec![]) }), 1, 3, metrics);
+    assert_eq!(values(&output, "h", "median"), [1.375; 2]);
+}
+
+#[test]
+fn a_delta_counter_that_sends_no_point_while_its_entity_reports_is_zero() {
+    let mut settings = settings(vec![]);
+    settings.sources[0].has_deltas = true;
+    let metrics = |t| if t % 3 == 0 { json!({"load": 1, "retries_per_second": 2}) } else { json!({"load": 1}) };
+    assert_eq!(values(&watched(settings, 1, 5, metrics), "h", "retries_per_second"), [2.0, 0.0, 0.0, 2.0, 0.0]);
+}
+
+#[test]
 fn a_limit_needs_no_warm_up_and_is_never_accepted_by_time() {
     let rule = build!(Rule { max: Some(90.0), ..metric(&["level"]) });
     let output = watched(settings(vec![rule]), 10, 3 * 1440, |_| json!({"level": 95}));

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use watchfire_types::metric::{BOUND_LABELS, STALE};
 use watchfire_types::{Kind, MAX_METRICS, MAX_NAME_BYTES, Observation, Reason, Reject, Time, build};
 
-use super::{Collected, Mapping, Selection};
+use super::{Collected, Mapping, Selection, pods};
 
 const MAX_READINGS: usize = 200_000;
 const MAX_LABELS: usize = 128;
@@ -50,6 +50,8 @@ pub(super) struct Place {
     qualifier: String,
     /// The label `le`, which has to come last.
     bound: Option<f64>,
+    /// A metric of pods has these labels for a whole node.
+    is_unwanted: bool,
 }
 
 impl Place {
@@ -93,7 +95,11 @@ impl<'a> Gatherer<'a> {
         let [group, entity] = [&self.mapping.group, &self.mapping.entity].map(|labels| labels.iter().find_map(find));
         let described: Vec<_> = self.mapping.labels.iter().filter_map(find).collect();
         let group_name = group.map_or(&self.mapping.default_group[..], |label| label.1);
-        let names = [group_name, entity.map_or(group_name, |label| label.1)];
+        let label = |wanted: &str| all().find(|(name, value)| *name == wanted && !value.is_empty()).map(|it| it.1);
+        let is_of_pods = !self.mapping.pods.is_empty() && label("__name__").is_some_and(|it| self.mapping.pods.has(it));
+        let pod = if is_of_pods { pods::owner(label) } else { None };
+        let usual = [group_name, entity.map_or(group_name, |label| label.1)];
+        let names = pod.as_ref().map_or(usual, |(workload, pod)| [&workload[..], pod]);
         let key = names.into_iter().chain(described.iter().flat_map(|&(name, value)| [name, value])).map(String::from);
         let key: Vec<String> = key.collect();
         let owner = match self.known.get(&key) {
@@ -110,6 +116,7 @@ impl<'a> Gatherer<'a> {
         let is_used = |label: &(&str, &str)| [group, entity].contains(&Some(*label)) || described.contains(label);
         let mut rest: Vec<_> = all().skip(outer.len()).filter(|label| !is_used(label) && !label.1.is_empty()).collect();
         rest.retain(|(name, _)| *name != "__name__" && !self.mapping.drop_labels.has(name));
+        rest.retain(|(name, _)| !(is_of_pods && pods::is_of_the_pod(name)));
         rest.sort_unstable();
         let (mut qualifier, mut bound) = (String::new(), None);
         for (name, value) in rest {
@@ -120,13 +127,14 @@ impl<'a> Gatherer<'a> {
                 }
             }
         }
-        Ok(Place { owner, qualifier, bound })
+        Ok(Place { owner, qualifier, bound, is_unwanted: is_of_pods && pod.is_none() })
     }
 
     fn is_kept(&self, name: &str) -> bool {
         let Mapping { keep, drop, .. } = self.mapping;
-        let family = ["_bucket", "_count", "_sum", "_per_second"].iter().find_map(|ending| name.strip_suffix(ending));
-        let mut names = [name].into_iter().chain(family);
+        let whole = name.strip_suffix("_per_second");
+        let family = ["_bucket", "_count", "_sum"].iter().find_map(|ending| whole.unwrap_or(name).strip_suffix(ending));
+        let mut names = [name].into_iter().chain(whole).chain(family);
         // Prometheus' clients give a counter's start as a metric of its own.
         let is_wanted = if keep.is_empty() { !name.ends_with("_created") } else { names.clone().any(|n| keep.has(n)) };
         is_wanted && !names.any(|name| drop.has(name))
@@ -146,7 +154,7 @@ impl<'a> Gatherer<'a> {
             return Err(too_many());
         } else if name.is_empty() {
             return Err(Reject::unreadable("a metric has no name"));
-        } else if !(value.is_finite() || value.to_bits() == STALE) || !self.is_kept(name) {
+        } else if !(value.is_finite() || value.to_bits() == STALE) || place.is_unwanted || !self.is_kept(name) {
             return Ok(());
         }
         let metric_type = match (metric_type, place.bound) {
@@ -156,6 +164,10 @@ impl<'a> Gatherer<'a> {
             _ if self.mapping.counters.has(name) => MetricType::Counter,
             _ => metric_type,
         };
+        let series = metric(name, metric_type, place);
+        if self.mapping.drop_series.has(&series) {
+            return Ok(());
+        }
         let (all, key) = (&mut self.collected.observations, (place.owner, time.0));
         let index = match self.open.get(&key).filter(|&&index| all[index].values.len() < MAX_METRICS) {
             Some(&index) => index,
@@ -167,7 +179,7 @@ impl<'a> Gatherer<'a> {
                 all.len() - 1
             }
         };
-        all[index].push_metric(&metric(name, metric_type, place), value)?;
+        all[index].push_metric(&series, value)?;
         all[index].values.last_mut().filter(|_| value.is_nan()).into_iter().for_each(|stale| *stale = value);
         Ok(())
     }

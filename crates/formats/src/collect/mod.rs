@@ -8,6 +8,7 @@ mod exponential;
 mod fields;
 mod gather;
 mod otlp;
+mod pods;
 mod protobuf;
 mod remote_write;
 mod telegraf;
@@ -16,6 +17,8 @@ use serde::de::DeserializeOwned;
 use wildmatch::WildMatch;
 
 pub use self::fields::Fields;
+pub(crate) use self::protobuf::check as check_parts;
+pub use self::remote_write::RemoteWrite;
 use watchfire_types::{Observation, Reason, Reject, Time};
 
 use self::gather::Gatherer;
@@ -59,8 +62,12 @@ pub struct Mapping {
     pub tags: Vec<String>,
     /// Labels that are left out of a metric's name.
     pub drop_labels: Selection,
+    /// The metrics of Kubernetes' pods. Their entity is the pod, and their group its workload.
+    pub pods: Selection,
     pub keep: Selection,
     pub drop: Selection,
+    /// For whole names, with their labels.
+    pub drop_series: Selection,
     pub counters: Selection,
     pub gauges: Selection,
 }

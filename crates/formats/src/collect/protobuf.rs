@@ -6,7 +6,7 @@ use watchfire_types::Reject;
 use super::{MAX_PARTS, too_many_parts};
 
 /// Looks so many levels into the fields that have a length. What is malformed is left to the decoder.
-pub(super) fn check(bytes: &[u8], depth: u32) -> Result<(), Reject> {
+pub(crate) fn check(bytes: &[u8], depth: u32) -> Result<(), Reject> {
     let mut parts = 0;
     // Each takes two bytes at least.
     if bytes.len() > 2 * MAX_PARTS {

@@ -102,6 +102,30 @@ struct Span {
     length: u32,
 }
 
+/// A request of version 1.0 in the making.
+#[derive(Default)]
+pub struct RemoteWrite(Vec<Bytes>);
+
+impl RemoteWrite {
+    /// Adds a series, whose samples are in order of time. Its name is the label `__name__`.
+    pub fn push<'a>(&mut self, labels: impl IntoIterator<Item = (&'a str, &'a str)>, samples: &[(Time, f64)]) {
+        let sorted = std::collections::BTreeMap::from_iter(labels.into_iter().filter(|(_, value)| !value.is_empty()));
+        let labels = sorted.into_iter().map(|(name, value)| Label { name: name.into(), value: value.into() }).collect();
+        let series = TimeSeries {
+            labels,
+            samples: samples.iter().map(|&(time, value)| Sample { value, timestamp: time.0 }).collect(),
+            histograms: Vec::new(),
+        };
+        self.0.extend((!samples.is_empty()).then(|| series.encode_to_vec().into()));
+    }
+
+    /// `None` if it has no samples.
+    pub fn finish(self) -> Option<Vec<u8>> {
+        let request = WriteRequest { series: Some(self.0).filter(|all| !all.is_empty())?, ..WriteRequest::default() };
+        snap::raw::Encoder::new().compress_vec(&request.encode_to_vec()).ok()
+    }
+}
+
 fn unreadable(error: impl std::fmt::Display) -> Reject {
     Reject::unreadable(format!("not Prometheus remote write: {error}"))
 }

@@ -43,3 +43,16 @@ impl Cells {
         (0..self.count).map(|index| self.get(index))
     }
 }
+
+/// Adds a line of CSV. Control characters become spaces.
+pub(super) fn write_line(cells: impl Iterator<Item = String>, line: &mut Vec<u8>) {
+    for cell in cells {
+        line.push(b'"');
+        for byte in cell.bytes() {
+            line.extend(std::iter::repeat_n(if byte < b' ' { b' ' } else { byte }, 1 + usize::from(byte == b'"')));
+        }
+        line.extend(b"\",");
+    }
+    line.pop();
+    line.push(b'\n');
+}

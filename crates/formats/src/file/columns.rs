@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use watchfire_types::MAX_METRICS;
 
-use super::parse_number;
+use super::{outcomes, parse_number};
 
 const TIME: &[&str] = &[
     "timestamp",
@@ -47,6 +47,8 @@ pub(super) struct Columns {
     pub(super) labels: Vec<usize>,
     /// The column that says which rows are anomalous.
     pub(super) truth: Option<usize>,
+    /// The one that says which rows failed.
+    pub(super) outcome: Option<usize>,
 }
 
 /// Whether a header has that name among the usual ones for a time column.
@@ -116,22 +118,32 @@ impl Columns {
         let is_value = |&column: &usize| {
             names[column].eq_ignore_ascii_case("value") || cells(column).next().is_none() || cells(column).any(numeric)
         };
-        let (mut values, mut labels): (Vec<usize>, Vec<usize>) = free.into_iter().partition(is_value);
-        if values.is_empty() {
-            return Err("no column of numbers; a file needs a time column and at least one value column".into());
-        }
-        if !given.is_empty() {
-            labels.extend(fixed);
-            return Ok(Self { names, time, clock, group, entity, metric, values, labels, truth });
-        }
-        // Another column names the series if it tells apart rows that have the same time, or if it has one value
-        // throughout, as in a file ordered by series. Otherwise it is a row number or a remark.
         let distinct = |columns: &[usize]| {
             rows.iter()
                 .map(|row| columns.iter().map(|&c| row.get(c)).collect::<Vec<_>>())
                 .collect::<BTreeSet<_>>()
                 .len()
         };
+        // A table with one row for each time and status has counts by status, and no outcomes.
+        let is_dimension = |column: usize| {
+            let texts = free.iter().copied().filter(|other| *other != column && !is_value(other));
+            let rest = Vec::from_iter([time].into_iter().chain(clock).chain(group).chain(entity).chain(texts));
+            let rest = [&rest[..], &metric].concat();
+            distinct(&[&rest[..], &[column]].concat()) == rows.len() && distinct(&rest) * 3 < rows.len() * 2
+        };
+        let outcome = free.iter().copied().find(|&at| outcomes::is_outcome(&names[at], cells(at)) && !is_dimension(at));
+        let outcome = outcome.filter(|_| given.is_empty() && metric.is_empty());
+        free.retain(|&column| Some(column) != outcome);
+        let (mut values, mut labels): (Vec<usize>, Vec<usize>) = free.into_iter().partition(is_value);
+        if values.is_empty() && outcome.is_none() {
+            return Err("no column of numbers; a file needs a time column and at least one value column".into());
+        }
+        if !given.is_empty() {
+            labels.extend(fixed);
+            return Ok(Self { names, time, clock, group, entity, metric, values, labels, truth, outcome });
+        }
+        // Another column names the series if it tells apart rows that have the same time, or if it has one value
+        // throughout, as in a file ordered by series. Otherwise it is a row number or a remark.
         let key = |entity: Option<usize>, metric: &[usize]| {
             Vec::from_iter([time].into_iter().chain(clock).chain(group).chain(entity).chain(metric.iter().copied()))
         };
@@ -156,6 +168,6 @@ impl Columns {
                 labels.push(column);
             }
         }
-        Ok(Self { names, time, clock, group, entity, metric, values, labels, truth })
+        Ok(Self { names, time, clock, group, entity, metric, values, labels, truth, outcome })
     }
 }

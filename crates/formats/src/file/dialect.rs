@@ -7,7 +7,7 @@ use encoding_rs::Encoding;
 use jiff::tz::TimeZone;
 
 use super::predictions::roles::Hints;
-use crate::collect::Collector;
+use crate::collect::{Collector, Mapping};
 
 /// How to read a file. What is `None` is found from the file, or asked for if the file could mean either.
 #[derive(Clone, Debug)]
@@ -20,6 +20,8 @@ pub struct Dialect {
     pub decimal: Option<char>,
     /// If given, each line is a record for it.
     pub collector: Option<Arc<Collector>>,
+    /// How the labelled series of another tool's export are named.
+    pub mapping: Mapping,
     /// The columns that are labels, whatever they hold. With any, so is every other column of text.
     pub labels: Vec<String>,
     /// With none, a table is always metrics, and JSON is always events.
@@ -40,6 +42,7 @@ impl From<TimeZone> for Dialect {
             dates: None,
             decimal: None,
             collector: None,
+            mapping: Mapping::default(),
             labels: Vec::new(),
             predictions: None,
         }

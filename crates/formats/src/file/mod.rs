@@ -1,8 +1,8 @@
-//! Input events from a file: CSV, JSON or Parquet, told apart by the first characters.
+//! Input events from a file: CSV, JSON, Parquet or xlsx, told apart by the first characters.
 //!
 //! `lines` gives the text. CSV goes through a `sheet`, which reads `times` and `numbers`, and a `table`, which
-//! knows what the `columns` are for. JSON goes through `objects`, and `parquet` becomes CSV. Any of them may hold
-//! `predictions`. The `exports` of some other tools have readers of their own.
+//! knows what the `columns` are for. JSON goes through `objects`, and `parquet` and `xlsx` become CSV. Any of them
+//! may hold `predictions`. The `exports` of some other tools have readers of their own.
 
 mod calls;
 mod cells;
@@ -14,12 +14,14 @@ mod incidents;
 mod lines;
 mod numbers;
 mod objects;
+mod outcomes;
 mod parquet;
 mod predictions;
 mod sheet;
 mod table;
 mod times;
 mod units;
+mod xlsx;
 
 use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Read};
@@ -59,7 +61,7 @@ impl FileError {
     }
 }
 
-/// Reads a file one event at a time, in memory that grows only with an export or with Parquet.
+/// Reads a file one event at a time, in memory that grows only with an export, Parquet or xlsx.
 pub struct FileReader(Content);
 
 enum Content {
@@ -91,7 +93,14 @@ impl FileReader {
                 (std::mem::take(&mut parquet.texts), Dialect { decimal: Some('.'), ..dialect.clone() });
             return Content::table(Lines::new(Box::new(parquet), None)?, entity, &dialect, &texts).map(Self);
         }
-        let mut lines = Lines::new(Box::new(input), dialect.encoding)?;
+        let mut lines = if input.buffer().starts_with(xlsx::MAGIC) {
+            let (text, note) = xlsx::read(input).map_err(|cause| FileError::at(1, cause))?;
+            let mut lines = Lines::new(Box::new(std::io::Cursor::new(text)), None)?;
+            note.into_iter().for_each(|note| lines.note(note));
+            lines
+        } else {
+            Lines::new(Box::new(input), dialect.encoding)?
+        };
         let layout = Layout::of(&lines.head()?).filter(|_| dialect.collector.is_none());
         Ok(Self(if let Some(layout) = layout {
             Content::Export(Box::new(Export::open(layout, lines, entity, dialect)?))

@@ -11,6 +11,8 @@ use ::parquet::schema::types::Type;
 use jiff::Timestamp;
 use serde_json::Value;
 
+use super::cells::write_line;
+
 pub(super) const MAGIC: &[u8] = b"PAR1";
 /// Its index is at its end, so it is read into memory as it is stored.
 const MAX_BYTES: u64 = 2 << 30;
@@ -75,18 +77,6 @@ impl Read for Parquet {
         self.at += count;
         Ok(count)
     }
-}
-
-fn write_line(cells: impl Iterator<Item = String>, line: &mut Vec<u8>) {
-    for cell in cells {
-        line.push(b'"');
-        for byte in cell.bytes() {
-            line.extend(std::iter::repeat_n(if byte < b' ' { b' ' } else { byte }, 1 + usize::from(byte == b'"')));
-        }
-        line.extend(b"\",");
-    }
-    line.pop();
-    line.push(b'\n');
 }
 
 fn cell(field: &Field, time: Option<(bool, bool)>) -> String {

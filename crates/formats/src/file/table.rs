@@ -3,6 +3,7 @@
 use watchfire_types::{Kind, Observation, Reject};
 
 use super::columns::Columns;
+use super::outcomes::{self, Repeats};
 use super::sheet::Sheet;
 use super::times::{Ambiguity, Times};
 use super::{DEFAULT_GROUP, Dialect, FileError, parse_number};
@@ -17,6 +18,7 @@ pub(super) struct Table {
     columns: Columns,
     entity: String,
     is_first: bool,
+    repeats: Repeats,
 }
 
 impl Table {
@@ -33,12 +35,15 @@ impl Table {
         rows.retain(|row| row.iter().any(|cell| cell.contains(char::is_numeric)));
         let columns =
             Columns::infer(names, &rows, &dialect.labels).map_err(|cause| FileError::at(sheet.line, cause))?;
+        if let Some(name) = columns.outcome.map(|column| &columns.names[column]) {
+            sheet.lines.note(format!("column {name:?} has outcomes, which are read as {}", outcomes::METRIC));
+        }
         sheet.times.follow_header(&columns.names[columns.clock.unwrap_or(columns.time)]);
         sheet.settle_times(
             columns.time,
             rows.first().and_then(|row| row.get(columns.time)).map_or("", String::as_str),
         )?;
-        Ok(Self { sheet, columns, entity: entity.into(), is_first: true })
+        Ok(Self { sheet, columns, entity: entity.into(), is_first: true, repeats: Repeats::default() })
     }
 
     pub(super) fn read(&mut self, into: &mut Observation) -> Result<Option<u64>, FileError> {
@@ -97,7 +102,7 @@ impl Table {
         for &column in &columns.labels {
             into.push_label(&columns.names[column], cells.get(column)).map_err(fault)?;
         }
-        let time = sheet.time(columns.time, columns.clock, &columns.names[columns.time])?;
+        let mut time = sheet.time(columns.time, columns.clock, &columns.names[columns.time])?;
         for &column in &columns.values {
             let name = &columns.names[column];
             let (value, cells) = (sheet.number(column, &columns.values, name)?, &sheet.cells);
@@ -110,6 +115,17 @@ impl Table {
                 }
             };
             pushed.map_err(fault)?;
+        }
+        if let Some(column) = columns.outcome {
+            let (cell, name) = (sheet.cells.get(column), &columns.names[column]);
+            let failure = outcomes::is_failure(cell);
+            if failure.is_none() && !cell.is_empty() {
+                sheet.lines.note(format!("column {name:?} has cells that are no known outcome, and do not count"));
+            }
+            let parts = columns.metric.iter().map(|&part| sheet.cells.get(part)).chain([outcomes::METRIC]);
+            let metric = Vec::from_iter(parts).join(".");
+            into.push_metric(&metric, failure.map_or(f64::NAN, f64::from)).map_err(fault)?;
+            time = self.repeats.spread(&into.entity, time);
         }
         into.finish(Kind::Server, Some(time)).map_err(fault)
     }

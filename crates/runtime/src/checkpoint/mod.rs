@@ -22,9 +22,6 @@ pub use crate::store::Values;
 use crate::worker::Assigned;
 use crate::{Runtime, StreamError, TopicId};
 
-/// An open transaction hides the changelog's end until it times out, which takes at most this long.
-const MAX_WAIT: Duration = Duration::from_secs(45);
-
 /// The first part of a [`CheckpointId`].
 const FORMAT: u8 = 2;
 
@@ -118,7 +115,9 @@ impl Checkpointer {
             if wanted.is_none() || id.as_ref() == wanted { Ok((values, id)) } else { Err(Ok((values, id, is_empty))) }
         };
         let may_come = |other: &Result<_, _>| matches!(other, Ok((_, _, false))) && !runtime.status.is_stopping();
-        let (values, id) = match read.retry(retry::every(Duration::from_millis(500), MAX_WAIT)).when(may_come).call() {
+        // An open transaction hides the changelog's end.
+        let pauses = retry::every(Duration::from_millis(500), runtime.kafka.open_transaction_wait());
+        let (values, id) = match read.retry(pauses).when(may_come).call() {
             Ok(found) => found,
             Err(_) if runtime.status.is_stopping() => {
                 return Err(StreamError::Kafka("stopped while waiting for the changelog".into()));

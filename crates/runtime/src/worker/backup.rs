@@ -5,7 +5,6 @@
 //! partition is taken up from the later of the two.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
 use backon::BlockingRetryable;
 use rdkafka::consumer::Consumer;
@@ -21,8 +20,6 @@ use crate::{Runtime, StreamError, retry, scan};
 
 /// So many offsets at the end are read first. They nearly always have every partition.
 const TAIL: i64 = 2000;
-/// A transaction that was left open has timed out by then.
-const MAX_WAIT: Duration = Duration::from_secs(45);
 
 pub(super) struct OffsetBackup<'a> {
     runtime: &'a Runtime,
@@ -139,7 +136,7 @@ impl<'a> OffsetBackup<'a> {
         let written = end(&self.runtime.kafka.uncommitted_probe()?)?;
         let is_over = || if end(probe).map_err(Some)? < written { Err(None) } else { Ok(()) };
         let waited = is_over
-            .retry(retry::every(TIMEOUT / 50, MAX_WAIT))
+            .retry(retry::every(TIMEOUT / 50, self.runtime.kafka.open_transaction_wait()))
             .when(|error: &Option<KafkaError>| error.is_none() && !self.runtime.status.is_stopping())
             .call();
         waited.map_err(|error| {

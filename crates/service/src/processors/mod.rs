@@ -1,10 +1,12 @@
 //! What each worker does with a partition.
 
+mod bands;
 mod deliver;
 mod feedback;
 mod gauges;
 mod memory;
 mod old_faults;
+mod polls;
 mod rollout;
 pub(crate) mod sources;
 mod stage_spec;
@@ -16,9 +18,11 @@ use watchfire_engine_core::DeadLetter;
 use watchfire_state::StateError;
 use watchfire_types::{Reason, Reject, build};
 
+pub(crate) use self::bands::Bands;
 pub(crate) use self::deliver::Deliver;
 pub use self::deliver::{Deliverer, Delivery};
 pub(crate) use self::feedback::Feedback;
+pub(crate) use self::polls::Polls;
 pub(crate) use self::rollout::Monitors;
 pub(crate) use self::sources::Sources;
 pub(crate) use self::stateful::Stateful;

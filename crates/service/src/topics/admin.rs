@@ -28,6 +28,11 @@ pub(crate) fn ensure(config: &Config) -> Result<u32, StreamError> {
             Some(_) => {}
         }
     }
+    for (topic, _) in config.polled() {
+        if partition_count(&probe, topic)?.is_none() {
+            create(&config.kafka, &probe, &[(topic.into(), &[])], 1)?;
+        }
+    }
     for source in &config.engine.sources {
         if partition_count(&probe, &source.name).is_ok_and(|count| count.is_none()) {
             tracing::warn!(topic = source.name, "this source does not exist yet; it is read once it does");

@@ -34,6 +34,8 @@ pub(crate) enum Topic {
     EmailOutbox,
     WebhookOutbox,
     AlertmanagerOutbox,
+    /// Requests of remote write for the series that are exported, by entity.
+    Bands,
     /// What each report was ranked by.
     Ledger,
     /// A second copy of the stages' committed offsets.
@@ -62,7 +64,7 @@ pub(crate) enum Topic {
 }
 
 impl Topic {
-    pub(crate) const ALL: [Self; 28] = [
+    pub(crate) const ALL: [Self; 29] = [
         Self::Samples,
         Self::Signals,
         Self::Updates,
@@ -74,6 +76,7 @@ impl Topic {
         Self::EmailOutbox,
         Self::WebhookOutbox,
         Self::AlertmanagerOutbox,
+        Self::Bands,
         Self::Ledger,
         Self::Offsets,
         Self::Control,
@@ -118,7 +121,8 @@ impl Topic {
         let routes = &config.engine.routes;
         let channel = Channel::ALL.into_iter().find(|&channel| Self::OUTBOXES[channel as usize] == self);
         let is_for_dispatch = matches!(self, Self::Notices | Self::DispatchChangelog);
-        let is_unwanted = self == Self::Statistics && config.outputs.statistics.is_none();
+        let is_unwanted = self == Self::Statistics && config.outputs.statistics.is_none()
+            || self == Self::Bands && config.outputs.remote_write.is_none();
         channel.map_or(!(is_unwanted || is_for_dispatch && routes.are_mute()), |channel| routes.uses(channel))
     }
 
@@ -137,6 +141,7 @@ impl Topic {
             Self::EmailOutbox => internal("email-outbox"),
             Self::WebhookOutbox => internal("webhook-outbox"),
             Self::AlertmanagerOutbox => internal("alertmanager-outbox"),
+            Self::Bands => internal("bands"),
             Self::Ledger => internal("ledger"),
             Self::Offsets => internal("offsets"),
             Self::Control => internal("control"),
@@ -158,7 +163,7 @@ impl Topic {
 
     pub(crate) fn settings(self) -> &'static [(&'static str, &'static str)] {
         match self {
-            Self::Samples | Self::Signals | Self::Updates | Self::Notices => {
+            Self::Samples | Self::Signals | Self::Updates | Self::Notices | Self::Bands => {
                 &[("cleanup.policy", "delete"), ("retention.ms", "604800000")]
             }
             Self::EmailOutbox | Self::WebhookOutbox | Self::AlertmanagerOutbox | Self::Journal => {
@@ -190,6 +195,12 @@ impl Topic {
 }
 
 impl Config {
+    /// The sources that are polled, by topic.
+    pub(crate) fn polled(&self) -> impl Iterator<Item = (&str, &crate::Poll)> {
+        let all = self.engine.sources.iter().zip(&self.formats);
+        all.filter_map(|(source, format)| Some((&source.name[..], format.poll.as_ref()?)))
+    }
+
     /// The names of all topics that the service writes or creates.
     pub fn written_topics(&self) -> Vec<String> {
         Topic::ALL.iter().map(|topic| topic.name(self)).collect()
@@ -205,7 +216,13 @@ impl From<Topic> for TopicId {
 /// The topics as the runtime takes them.
 pub(crate) fn table(config: &Config) -> Topics {
     let [offsets, dead_letters, unread] = [Topic::Offsets, Topic::DeadLetters, Topic::Journal].map(TopicId::from);
-    Topics { names: config.written_topics(), offsets, dead_letters, unread }
+    let names = config.written_topics().into_iter().chain(config.engine.sources.iter().map(|it| it.name.clone()));
+    Topics { names: names.collect(), offsets, dead_letters, unread }
+}
+
+/// That of the source with this index.
+pub(crate) fn of_source(source: usize) -> TopicId {
+    TopicId(Topic::ALL.len() + source)
 }
 
 /// The record for a message to a partition of the next stage.

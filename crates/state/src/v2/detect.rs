@@ -65,6 +65,16 @@ pub struct Entity {
     pub rolling: u8,
     pub is_stale: Option<bool>,
     pub joint: Option<super::JointEvidence>,
+    pub backfill: Option<Box<Backfill>>,
+    pub backfilled_steps: Option<u32>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Backfill {
+    pub past: Entity,
+    pub origin: (i32, i64),
+    pub span: [i64; 2],
+    pub idle_steps: u32,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -35,6 +35,8 @@ pub struct Source {
     pub max_future: Option<i64>,
     pub idle_after: Option<i64>,
     pub label_window: Option<i64>,
+    pub takes_history: Option<bool>,
+    pub has_deltas: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -76,6 +78,7 @@ pub struct Rule {
     pub min: Option<f64>,
     pub max: Option<f64>,
     pub sensitivity: Option<f64>,
+    pub export: Option<bool>,
     pub reference: Option<super::Reference>,
     pub task: Option<super::ModelTask>,
     pub threshold: Option<f64>,
@@ -96,6 +99,7 @@ pub enum Role {
 pub struct Derived {
     pub name: String,
     pub expression: String,
+    pub by: Option<Vec<String>>,
     pub group: Vec<String>,
     pub entity: Vec<String>,
 }

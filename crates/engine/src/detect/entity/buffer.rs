@@ -16,7 +16,7 @@ pub(super) struct ReorderBuffer {
     unordered: bool,
     notes: Vec<RowMetadata>,
     newest_labels: Names,
-    newest: i64,
+    pub(super) newest: i64,
     /// How far the entity is behind the source's watermark, if that is more than the grace period.
     pub(super) lag: i64,
 }

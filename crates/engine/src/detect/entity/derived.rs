@@ -1,8 +1,9 @@
 //! An entity's series that are computed from its others: those that the config derives, and its error ratios.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use watchfire_types::{Slot, metric};
+use watchfire_types::{MAX_NAME_BYTES, Slot, metric};
 
 use super::Context;
 use super::table::{REFUSED, SeriesTable};
@@ -14,8 +15,8 @@ type Selected = Vec<(u32, bool)>;
 
 /// Where each finds its inputs, by their indices in the table.
 pub(super) struct Bindings {
-    /// The index among the settings' derived series, and what each of its selectors reads.
-    derived: Vec<(usize, Vec<Selected>)>,
+    /// The index among the settings' derived series, the series' name, and what each of its selectors reads.
+    derived: Vec<(usize, String, Vec<Selected>)>,
     /// The name, the errors and the requests.
     ratios: Vec<(String, u32, Vec<u32>)>,
 }
@@ -55,12 +56,22 @@ impl SeriesTable {
         let mut known =
             Vec::from_iter((0u32..).zip(&self.series).filter(|(_, it)| it.has_had_value() || !it.value().is_nan()));
         known.sort_by_key(|(_, series)| &series.id.metric);
-        let derived = derived.into_iter().map(|(place, derived)| {
-            let inputs = derived.expression.selectors().iter().map(|selector| {
-                let family = known.iter().filter(|(_, series)| selector.is_of(&series.id.metric));
-                family.map(|(index, series)| (*index, selector.chooses(&series.id.metric))).collect()
-            });
-            (place, inputs.collect())
+        let derived = derived.into_iter().flat_map(|(place, derived)| {
+            let (selectors, known) = (derived.expression.selectors(), &known);
+            let metrics = known.iter().map(|(_, series)| &series.id.metric);
+            let first =
+                metrics.filter(|metric| selectors.first().is_some_and(|it| it.is_of(metric) && it.chooses(metric)));
+            let whole = derived.by.is_empty().then(|| derived.name.clone());
+            let names = BTreeSet::from_iter(first.map(|metric| derived.name_for(metric)).chain(whole));
+            names.into_iter().filter(|name| name.len() <= MAX_NAME_BYTES).map(move |name| {
+                let inputs = selectors.iter().map(|selector| {
+                    let family = known.iter().filter(|(_, series)| selector.is_of(&series.id.metric));
+                    let is_chosen = |metric: &str| selector.chooses(metric) && derived.name_for(metric) == name;
+                    family.map(|(index, series)| (*index, is_chosen(&series.id.metric))).collect()
+                });
+                let inputs = inputs.collect();
+                (place, name, inputs)
+            })
         });
         let all = Vec::from_iter(known.iter().map(|(_, series)| (&series.id.metric[..], &*series.policy)));
         let ratios = ratio::pair(&all).into_iter().map(|(errors, requests)| {
@@ -71,14 +82,15 @@ impl SeriesTable {
 
     fn compute_derived(&mut self, bindings: &Bindings, names: [&str; 2], time: i64, context: &mut Context<'_>) {
         let all = Arc::clone(&context.shared.policies.derived);
-        for (derived, inputs) in bindings.derived.iter().map(|(place, inputs)| (&all[*place], inputs)) {
+        for (derived, name, inputs) in bindings.derived.iter().map(|(place, name, inputs)| (&all[*place], name, inputs))
+        {
             let select = |at: usize| {
                 let family =
                     inputs[at].iter().map(|&(index, is_chosen)| (self.series[index as usize].value(), is_chosen));
                 derived.expression.selectors()[at].value(family)
             };
             let Some(value) = derived.expression.evaluate(select) else { continue };
-            let index = self.index_of(names, &derived.name, time, context);
+            let index = self.index_of(names, name, time, context);
             context.output.refused_samples += u64::from(index == REFUSED);
             // A metric that is sent under the same name goes first.
             if let Some(series) = self.series.get_mut(index as usize).filter(|series| series.value().is_nan()) {

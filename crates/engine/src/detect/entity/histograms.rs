@@ -3,12 +3,13 @@
 //! This cannot be done as a record is read, since counts are mostly totals since a start, and one sample's buckets may
 //! come in several records and partitions.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use watchfire_state::{Persist, v2};
 use watchfire_types::metric::Bucket;
 
 use super::buffer::Sample;
+use crate::config::derived::POOLED;
 
 /// In place of a series' index: this, a histogram's index, and in the lowest bits that of one of its bounds.
 pub(super) const BUCKET: u32 = 1 << 31;
@@ -94,16 +95,24 @@ impl Histograms {
         self.touched.insert(slot);
     }
 
-    /// Closes the step, and gives each quantile's metric, time and value. Samples up to `since` are forgotten.
-    pub(super) fn close(&mut self, since: i64) -> Vec<(String, i64, f64)> {
-        let mut found = Vec::new();
+    /// Closes the step, and gives each quantile's metric, time and value. Samples up to `since` are forgotten. A family
+    /// that `is_pooled` also gives quantiles over all of its labels.
+    pub(super) fn close(&mut self, since: i64, is_pooled: impl Fn(&str) -> bool) -> Vec<(String, i64, f64)> {
+        let (mut found, mut pools) = (Vec::new(), BTreeMap::<String, (i64, Counts)>::new());
+        let mut add = |family: &str, labels: &str, time: i64, counts: &Counts| {
+            let named = quantile_names(family, labels).into_iter().zip(QUANTILES);
+            found.extend(named.filter_map(|(name, (_, level))| Some((name, time, quantile(counts, level)?))));
+        };
         while let Some(Some(histogram)) = self.touched.pop_first().map(|slot| &mut self.all[slot]) {
             histogram.last.take_if(|(time, _)| *time <= since);
             let (time, counts) = histogram.close();
-            let values = QUANTILES.map(|(_, level)| quantile(&counts, level));
-            let named = quantile_names(&histogram.family, &histogram.labels).into_iter().zip(values);
-            found.extend(named.filter_map(|(name, value)| Some((name, time, value?))));
+            add(&histogram.family, &histogram.labels, time, &counts);
+            if is_pooled(&histogram.family) {
+                let pool = pools.entry(histogram.family.clone()).or_default();
+                *pool = (pool.0.max(time), together(&pool.1, &counts));
+            }
         }
+        pools.iter().for_each(|(family, (time, counts))| add(family, &POOLED.join("="), *time, counts));
         found
     }
 
@@ -136,10 +145,7 @@ impl Histogram {
             };
             // A count that fell was reset.
             if gained.iter().all(|(_, count)| *count >= 0.0) {
-                let mut bounds: Vec<f64> = total.iter().chain(&gained).map(|(bound, _)| *bound).collect();
-                bounds.sort_by(f64::total_cmp);
-                bounds.dedup();
-                total = bounds.into_iter().map(|bound| (bound, up_to(&total, bound) + up_to(&gained, bound))).collect();
+                total = together(&total, &gained);
             }
             (newest, self.last) = (time, Some((time, counts)));
         }
@@ -149,6 +155,13 @@ impl Histogram {
         }
         (newest, total)
     }
+}
+
+fn together(a: &Counts, b: &Counts) -> Counts {
+    let mut bounds: Vec<f64> = a.iter().chain(b).map(|(bound, _)| *bound).collect();
+    bounds.sort_by(f64::total_cmp);
+    bounds.dedup();
+    bounds.into_iter().map(|bound| (bound, up_to(a, bound) + up_to(b, bound))).collect()
 }
 
 fn up_to(counts: &[(f64, f64)], bound: f64) -> f64 {

@@ -33,7 +33,7 @@ impl Entity {
         let (name, policy) = (&series.id.metric, &series.policy);
         let is_computed = series.is_added
             || (self.table.histograms.is_some() && is_quantile(name))
-            || context.shared.policies.derived.iter().any(|derived| derived.name == *name);
+            || context.shared.policies.derived.iter().any(|derived| derived.gives(name));
         let goes_before = |other: &Series| {
             metric::base(&other.id.metric) == metric::base(name)
                 && other.has_had_value()

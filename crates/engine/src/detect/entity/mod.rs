@@ -1,6 +1,8 @@
 //! One host or model. Its samples wait in an [`buffer`] until their step closes, and then go to the series in
-//! its [`table`], those of [`histograms`] as quantiles. Some series are [`derived`] from the others.
+//! its [`table`], those of [`histograms`] as quantiles. Some series are [`derived`] from the others. History
+//! that comes after its first samples goes to a [`backfill`].
 
+mod backfill;
 mod buffer;
 mod derived;
 mod fitted;
@@ -17,6 +19,7 @@ use watchfire_model_health::Model;
 use watchfire_state::{Persist, v2};
 use watchfire_types::{Kind, Names, Slot, Time};
 
+use self::backfill::Backfill;
 use self::buffer::ReorderBuffer;
 pub(super) use self::derived::RatioStep;
 use self::fitted::FittedDetectors;
@@ -78,6 +81,10 @@ pub(super) struct Entity {
     is_stale: bool,
     #[persist(optional)]
     joint: JointEvidence,
+    backfill: Option<Box<Backfill>>,
+    /// The length of the last one that it learned from.
+    #[persist(optional)]
+    backfilled_steps: u32,
     #[persist(skip)]
     pub(super) unsaved: bool,
     #[persist(skip)]
@@ -152,8 +159,9 @@ impl Entity {
         let was_lagging = self.is_lagging();
         if let Some(request) = &row.request {
             self.take_request(row, request, shape, watermark, context)?;
+        } else if let Err(late) = self.buffer.admit(row, row.time, watermark, context.timing.grace, self.closed_until) {
+            self.take_history(row, shape, context).ok_or(late)?;
         } else {
-            self.buffer.admit(row, row.time, watermark, context.timing.grace, self.closed_until)?;
             let series = self.table.find(shape, [&self.group, &self.name], row.time, context);
             self.buffer.push(row, series, context.output);
             if row.kind == Kind::Model {
@@ -169,6 +177,9 @@ impl Entity {
 
     /// Closes a step in which the source had data.
     pub(super) fn tick(&mut self, slot: Slot, context: &mut Context<'_>) {
+        if self.backfill.is_some() {
+            self.await_history(context);
+        }
         if let Some(oldest) = self.buffer.oldest().filter(|&oldest| oldest < slot.end) {
             if oldest >= slot.start && !self.is_lagging() {
                 return self.close(slot, context);
@@ -234,6 +245,9 @@ impl Entity {
             }
         }
         self.is_stale = ended > newest;
+        if context.timing.has_deltas && newest.is_some() {
+            self.table.fill_deltas(slot, context);
+        }
         self.table.close_histograms([&self.group, &self.name], slot, context);
         presence
     }
@@ -257,12 +271,13 @@ impl Entity {
         if context.substream.kind == Kind::Server {
             self.table.derive([&self.group, &self.name], slot, context);
         }
-        if !(self.is_stale && context.shared.touched.is_empty()) {
+        let is_live = !context.shared.is_backfilling;
+        if is_live && !(self.is_stale && context.shared.touched.is_empty()) {
             self.tell_group(presence, slot.end, context);
         }
 
         let is_fitted = |&index: &u32| self.series()[index as usize].policy.detector.is_fitted();
-        let has_fitted = !self.fitted.is_empty() || context.shared.touched.iter().any(is_fitted);
+        let has_fitted = is_live && (!self.fitted.is_empty() || context.shared.touched.iter().any(is_fitted));
         let fitted = if has_fitted { self.fitted.judge(&self.table, slot, context.output) } else { Vec::new() };
 
         let (mut result, missed) =
@@ -365,6 +380,7 @@ impl Entity {
 
     /// Closes its anomalies and drops all that it has learned. Samples that wait start it afresh.
     pub(super) fn forget(&mut self, slot: Slot, context: &mut Context<'_>) {
+        self.end_backfill(context);
         self.forget_series(|_| true, slot, context);
         let no_data = self.no_data.close(context.substream, [&self.group, &self.name], Time(slot.end), self.missed);
         let mut result = StepResult::default();
@@ -375,7 +391,7 @@ impl Entity {
             self.signal(slot, StepResult { closed: Some(Box::default()), ..StepResult::default() }, context);
         }
         self.tell_group(Presence::Forgotten, slot.end.max(self.told), context);
-        (self.fitted, self.joint) = Default::default();
+        (self.fitted, self.joint, self.backfilled_steps) = Default::default();
         (self.closed_until, self.closed_steps, self.missed, self.no_data) = (None, 0, 0, NoData::default());
     }
 
@@ -394,5 +410,8 @@ impl Entity {
         self.end_series(|series| series.policy.ignore, slot, context);
         self.forget_series(|series| series.policy.is_dropped(), slot, context);
         self.table.index();
+        if let Some(backfill) = &mut self.backfill {
+            backfill.apart(context, Self::follow_rules);
+        }
     }
 }

@@ -39,7 +39,8 @@ impl StepResult {
 impl Entity {
     #[inline]
     pub(super) fn signal(&mut self, slot: Slot, result: StepResult, context: &mut Context<'_>) {
-        if !result.found.is_empty() || result.traffic.is_some() || result.closed.is_some() {
+        let has_news = !result.found.is_empty() || result.traffic.is_some() || result.closed.is_some();
+        if has_news && !context.shared.is_backfilling {
             self.tell(slot, result, context);
         }
     }

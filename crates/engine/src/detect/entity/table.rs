@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use watchfire_state::{Persist, v2};
-use watchfire_types::metric::Bucket;
+use watchfire_types::metric::{self, Bucket};
 use watchfire_types::{SeriesId, Slot, build};
 
 use super::Context;
@@ -86,10 +86,31 @@ impl SeriesTable {
     /// Gives each quantile's series its value in the step being closed. They join `touched`.
     pub(super) fn close_histograms(&mut self, names: [&str; 2], slot: Slot, context: &mut Context<'_>) {
         let Some(histograms) = &mut self.histograms else { return };
-        for (metric, time, value) in histograms.close(context.timing.forgotten_until(slot)) {
+        let selectors = || context.shared.policies.derived.iter().flat_map(|derived| derived.expression.selectors());
+        let is_pooled = |family: &str| selectors().any(|selector| selector.pools(family));
+        for (metric, time, value) in histograms.close(context.timing.forgotten_until(slot), is_pooled) {
             let index = self.index_of(names, &metric, time, context);
             if self.series.get_mut(index as usize).is_some_and(|series| series.add(time, value)) {
                 self.is_bound &= self.series[index as usize].has_had_value();
+                context.shared.touched.push(index);
+            }
+        }
+    }
+
+    /// Counts the points that delta counters have left out of the step as 0. Those with none join `touched`.
+    pub(super) fn fill_deltas(&mut self, slot: Slot, context: &mut Context<'_>) {
+        let is_delta = |series: &Series| {
+            let name = &series.id.metric;
+            metric::base(name).ends_with("_per_second")
+                && !series.policy.counter
+                && !context.shared.policies.derived.iter().any(|derived| derived.gives(name))
+        };
+        let points = self.series.iter().filter(|series| is_delta(series)).map(Series::weight).fold(1.0, f64::max);
+        for (index, series) in (0..).zip(&mut self.series).filter(|(_, series)| is_delta(series)) {
+            if series.weight() > 0.0 {
+                series.set(series.last_time().unwrap_or(slot.start), series.value() * series.weight() / points);
+            } else if series.has_had_value() {
+                series.set(slot.start, 0.0);
                 context.shared.touched.push(index);
             }
         }

@@ -38,7 +38,9 @@ impl Layout {
         let is_flux = |line: &str| line.replace('"', "").starts_with(",result,table,");
         let is_json = compact.starts_with('{');
         Some(match () {
-            () if is_json && compact.contains("\"resultType\":") => Self("an answer of Prometheus", prometheus::read),
+            () if is_json && ["\"resultType\":", "\"result\":[{\"metric\":"].iter().any(|it| compact.contains(it)) => {
+                Self("an answer of Prometheus", prometheus::read)
+            }
             () if is_json && compact.contains("\"MetricDataResults\":") => {
                 Self("CloudWatch's JSON", cloudwatch::read_json)
             }
@@ -66,7 +68,8 @@ impl Layout {
 impl Export {
     /// Samples that name no entity belong to `entity`.
     pub(super) fn open(layout: Layout, mut lines: Lines, entity: &str, dialect: &Dialect) -> Result<Self, FileError> {
-        let (mut series, times) = (Series::new(entity), Times::new(dialect.zone.clone(), dialect.dates));
+        let (mut series, times) =
+            (Series::new(entity, &dialect.mapping), Times::new(dialect.zone.clone(), dialect.dates));
         lines.note(format!("it is read as {}", layout.0));
         layout.1(&mut Input { lines: &mut lines, times, cells: None, line: 1 }, &mut series)?;
         series.sort();

@@ -10,7 +10,6 @@ use crate::file::DEFAULT_GROUP;
 
 const MAX_SAMPLES: usize = 50_000_000;
 const MAX_SERIES: usize = 1_000_000;
-const GROUPS: [&str; 3] = ["service", "job", "app"];
 const ENTITIES: [&str; 4] = ["instance", "host", "hostname", "pod"];
 
 pub(super) type Labels<'a> = BTreeMap<&'a str, &'a str>;
@@ -28,8 +27,10 @@ struct Sample {
 pub(super) struct Series {
     /// The entity of samples that name none.
     entity: String,
-    /// Groups, entities and metrics.
-    entities: Names<[String; 2]>,
+    /// What names the series of Prometheus, and those of InfluxDB.
+    collectors: [Collector; 2],
+    /// Groups and entities with their labels, and metrics.
+    entities: Names<([String; 2], Vec<u8>)>,
     metrics: Names<String>,
     /// Once sorted, the latest first.
     samples: Vec<Sample>,
@@ -53,8 +54,18 @@ impl<T: Clone + Eq + std::hash::Hash> Names<T> {
 }
 
 impl Series {
-    pub(super) fn new(entity: &str) -> Self {
-        Self { entity: entity.into(), entities: Names::default(), metrics: Names::default(), samples: Vec::new() }
+    pub(super) fn new(entity: &str, mapping: &Mapping) -> Self {
+        let mut mapping = mapping.clone();
+        if mapping.entity.is_empty() {
+            mapping.entity = ENTITIES.map(String::from).into();
+        }
+        if mapping.default_group.is_empty() {
+            mapping.default_group = DEFAULT_GROUP.into();
+        }
+        let collectors =
+            [Protocol::PrometheusJson, Protocol::TelegrafJson].map(|it| Collector::new(it, mapping.clone()));
+        let (entities, metrics, samples) = Default::default();
+        Self { entity: entity.into(), collectors, entities, metrics, samples }
     }
 
     /// With no group or entity, it is the file's.
@@ -64,7 +75,7 @@ impl Series {
         // Names are checked here, where their line is known.
         let mut event = build!(Observation { group: names[0].clone(), entity: names[1].clone() });
         event.push_metric(metric, 0.0).and_then(|()| event.finish(Kind::Server, Some(Time(0))))?;
-        Ok(Id(self.entities.index(names)?, self.metrics.index(metric.into())?))
+        Ok(Id(self.entities.index((names, Vec::new()))?, self.metrics.index(metric.into())?))
     }
 
     /// Of a metric of Prometheus, or with a `field` of a measurement of InfluxDB. `None` for one that is not watched.
@@ -74,18 +85,15 @@ impl Series {
         field: Option<&str>,
         labels: &Labels<'_>,
     ) -> Result<Option<Id>, Reject> {
-        let [group, entity] = [&GROUPS[..], &ENTITIES].map(|all| Vec::from_iter(all.iter().map(|&it| it.into())));
-        let mapping = build!(Mapping { group, entity, default_group: DEFAULT_GROUP.into() });
-        let (protocol, record) = match field {
-            Some(field) => {
-                (Protocol::TelegrafJson, json!({"name": name, "tags": labels, "fields": {field: 0}, "timestamp": 1}))
-            }
-            None => (Protocol::PrometheusJson, json!({"name": name, "labels": labels, "value": 0, "timestamp": 1})),
+        let record = match field {
+            Some(field) => json!({"name": name, "tags": labels, "fields": {field: 0}, "timestamp": 1}),
+            None => json!({"name": name, "labels": labels, "value": 0, "timestamp": 1}),
         };
-        let collected = Collector::new(protocol, mapping).decode(record.to_string().as_bytes(), None)?;
+        let collected = self.collectors[usize::from(field.is_some())].decode(record.to_string().as_bytes(), None)?;
         let Some(event) = collected.observations.first() else { return Ok(None) };
-        let entity = Some(&event.entity[..]).filter(|&entity| entity != DEFAULT_GROUP);
-        event.metrics.iter().next().map(|metric| self.id(Some(&event.group), entity, metric)).transpose()
+        let entity = if event.entity == DEFAULT_GROUP { &self.entity } else { &event.entity };
+        let entity = self.entities.index(([event.group.clone(), entity.clone()], event.labels.as_bytes().into()))?;
+        event.metrics.iter().next().map(|metric| Ok(Id(entity, self.metrics.index(metric.into())?))).transpose()
     }
 
     pub(super) fn push(&mut self, id: Id, time: Time, value: f64) -> Result<(), Reject> {
@@ -104,7 +112,8 @@ impl Series {
     pub(super) fn read(&mut self, into: &mut Observation) -> Result<Option<u64>, Reject> {
         let Some(&Sample { time, id: Id(entity, _), .. }) = self.samples.last() else { return Ok(None) };
         into.clear();
-        [into.group, into.entity] = self.entities.all[entity as usize].clone();
+        let (names, labels) = &self.entities.all[entity as usize];
+        ([into.group, into.entity], into.labels) = (names.clone(), watchfire_types::Names::from_bytes(labels));
         let mut last = None;
         // A second value of a series goes into an event of its own, as a second row would.
         while let Some(sample) = self.samples.pop_if(|it| (it.time, it.id.0) == (time, entity) && last != Some(it.id)) {

@@ -57,7 +57,7 @@ impl<R: Processor> Session<'_, R> {
             }
             tracing::info!(stage = self.processor.name(), %error, "waiting for an open transaction's offsets");
             self.group.iter().try_for_each(|group| self.producer.clear_offsets(group))?;
-            ask(9 * TIMEOUT).map_err(|error| {
+            ask(self.runtime.kafka.open_transaction_wait()).map_err(|error| {
                 StreamError::Kafka(format!("cannot learn the committed offsets; a transaction may hang: {error}"))
             })
         })

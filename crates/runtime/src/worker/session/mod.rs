@@ -32,7 +32,7 @@ const MAX_STALLED_HEARTBEATS: u32 = 60;
 pub(super) struct Session<'a, R: Processor> {
     processor: &'a mut R,
     runtime: &'a Runtime,
-    consumer: BaseConsumer<Member>,
+    consumer: Arc<BaseConsumer<Member>>,
     probe: Probe,
     producer: Arc<TransactionalProducer<'a>>,
     backup: OffsetBackup<'a>,
@@ -71,8 +71,7 @@ impl<'a, R: Processor> Session<'a, R> {
         let producer = Arc::new(TransactionalProducer::connect(runtime, name, R::COMPRESSION)?);
         let mut config = kafka.consumer(&group);
         // A static member that restarts gets its partitions back at once, without a rebalance.
-        let consumer: BaseConsumer<Member> =
-            config.set("group.instance.id", &kafka.instance).create_with_context(Member::default())?;
+        let consumer = kafka.connect(config.set("group.instance.id", &kafka.instance), Member::default())?;
         let (probe, slots, last_heartbeat) = (kafka.probe()?, Vec::new(), Instant::now());
         let orphans = Orphans::search(kafka.clone(), group, processor.topics());
         let backup = OffsetBackup::new(runtime, name);
