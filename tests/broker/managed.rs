@@ -115,5 +115,5 @@ fn with_the_documented_rights_it_logs_in_by_oidc_certificate_and_iam_and_renews_
 
     service.edit_config("group = 'own'", "group = 'other'");
     let said = String::from_utf8(service.command("doctor").output().unwrap().stdout).unwrap();
-    assert!(said.lines().any(|line| line.starts_with("FAULT") && line.contains("grant")), "{said}");
+    assert!(said.lines().any(|line| line.starts_with("FAULT") && line.contains("lists the rights")), "{said}");
 }

@@ -120,9 +120,11 @@ fn history_is_published_into_a_running_source_of_remote_write() {
     ]));
     write(4..19);
 
-    let anomalies = kafka.await_events("anomalies", 1);
-    let began = anomalies[0]["start"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_second();
+    let is_shift = |anomaly: &Value| anomaly["value"] == 90.0;
+    let shift = eventually("the shift", || kafka.await_events("anomalies", 1).into_iter().find(is_shift));
+    let began = shift["start"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_second();
     assert_eq!((began, kafka.read("dead").len()), (start + 12 * 60, 0));
+    assert!(!service.log().contains("has stopped sending data"));
 }
 
 #[test]

@@ -29,8 +29,8 @@ fn assert_gives(preset: &str, answer: &str, owner: [&str; 2], wanted: &str) {
     let header = lines.next().unwrap();
     for line in lines {
         let point = BTreeMap::from_iter(header.split(',').zip(line.split(',')));
-        assert_eq!([point["group"], point["entity"]], owner);
-        last.insert(point["metric"], (point["value"].parse::<f64>().unwrap() * 1e6).round() / 1e6);
+        let metric = point["series"].strip_prefix(&format!("{}/", owner.join("/"))).unwrap_or_else(|| panic!("{line}"));
+        last.insert(metric, (point["value"].parse::<f64>().unwrap() * 1e6).round() / 1e6);
     }
     let found = Vec::from_iter(last.iter().map(|(metric, value)| format!("{metric} {value}")));
     assert_eq!(found, Vec::from_iter(wanted.lines().map(str::trim)));
@@ -121,7 +121,6 @@ fn opentelemetrys_http_conventions() {
         NAME_bucket http_response_status_code=503 le=1 0 10
         NAME_bucket http_response_status_code=503 le=+Inf 0 10";
     let wanted = "http_errors_rps 10
-        http_errors_rps_ratio 0.1
         http_latency_p50_seconds 0.055556
         http_latency_p99_seconds 0.91
         http_requests_rps 100";

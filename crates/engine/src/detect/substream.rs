@@ -111,9 +111,9 @@ impl Substream {
 
     /// History can come before the first step has closed. The time between it and the live steps is no silence.
     fn pass_over_history(&mut self) {
-        let (occupied, grid) = (&mut self.state.occupied, &self.timing.grid);
+        let occupied = &mut self.state.occupied;
         let mut pairs = occupied.iter().rev().zip(occupied.iter().rev().skip(1));
-        let gap = pairs.find(|&(&later, &earlier)| grid.start(later) - grid.start(earlier) > self.timing.max_jump);
+        let gap = pairs.find(|&(&later, &earlier)| later - earlier >= self.timing.no_data_steps.max(2));
         if let Some((&first_live, _)) = gap {
             *occupied = occupied.split_off(&first_live);
             self.state.last_closed = Some(first_live - 1);
