@@ -6,6 +6,7 @@ info:
   description: |
     Any instance answers for the whole cluster, except where an operation says otherwise. A GET needs the read role,
     and so does a preview; any other request needs the write role. A body can have 64 KiB. Answers may gain fields.
+    A list refuses a parameter that it does not know.
 security: [{token: []}, {}]
 
 paths:
@@ -110,7 +111,13 @@ paths:
         - *q
         - *group
         - *limit
-        - {name: status, in: query, schema: {enum: [all, firing, resolved], default: all}}
+        - &shown {name: status, in: query, schema: {enum: [all, firing, resolved], default: all}}
+        - &from {name: from, in: query, description: Only what lasted until this time or later., schema: {type: string}}
+        - &to {name: to, in: query, description: Only what began before this time., schema: {type: string}}
+        - &label {name: label, in: query, description: "Matchers, as for a silence. May be repeated.", schema: {type: string}}
+        - &priority {name: priority, in: query, schema: {type: string, examples: ["P1,P2"]}}
+        - &order {name: order, in: query, schema: {enum: [urgency, rank, newest, oldest]}}
+        - &offset {name: offset, in: query, description: How many to skip., schema: {type: integer, minimum: 0}}
       responses:
         "200":
           description: How many match, and the first of them
@@ -121,6 +128,7 @@ paths:
                 required: [matched, reports]
                 properties:
                   matched: {type: integer}
+                  next_offset: &next {type: [integer, "null"], description: Null on the last page.}
                   reports: {type: array, items: {$ref: "#/components/schemas/Brief"}}
         default: *refusal
   /reports/{id}:
@@ -143,12 +151,18 @@ paths:
   /incidents:
     get:
       operationId: listIncidents
-      summary: The incidents of the last 30 days, firing ones by rank and then the newest
+      summary: The incidents of the last 30 days, firing ones by priority and rank, and then the newest
       parameters:
         - *q
         - *group
         - *limit
-        - {name: status, in: query, schema: {enum: [all, firing, resolved], default: all}}
+        - *shown
+        - *from
+        - *to
+        - *label
+        - *priority
+        - *order
+        - *offset
       responses:
         "200":
           description: How many match, and the first of them
@@ -159,6 +173,7 @@ paths:
                 required: [matched, incidents]
                 properties:
                   matched: {type: integer}
+                  next_offset: *next
                   incidents: {type: array, items: {$ref: "#/components/schemas/Incident"}}
         default: *refusal
   /incidents/{id}:
@@ -168,14 +183,45 @@ paths:
       summary: One incident. Once it has resolved, its summary still says what was wrong
       responses:
         "200":
-          description: As of its latest event
+          description: As of its latest event, with what people have done about it
+          content:
+            application/json:
+              schema:
+                allOf: [{$ref: "#/components/schemas/Incident"}]
+                required: [actions]
+                properties:
+                  actions:
+                    type: array
+                    items:
+                      type: object
+                      required: [kind, by, time, assignee, text]
+                      properties: {kind: &action {enum: [acknowledge, assign, comment, resolve, accept]}}
+        default: *refusal
+  /incidents/{id}/{action}:
+    parameters: [*id, {name: action, in: path, required: true, schema: *action}]
+    post:
+      operationId: actOnIncident
+      summary: Acknowledge, assign, comment on, resolve or accept an incident
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                by: {type: string, description: Who does it. The header that http.user_header names goes first.}
+                assignee: {type: [string, "null"], description: For assign. With none it is nobody's.}
+                text: {type: string, description: A comment needs it. Up to 4000 bytes.}
+      responses:
+        "200":
+          description: The incident. One that is resolved or accepted ends with its source's next step
           content: {application/json: {schema: {$ref: "#/components/schemas/Incident"}}}
         default: *refusal
   /changes:
     get:
       operationId: listChanges
       summary: The changes of the last 30 days, sent or seen
-      parameters: [*group, *limit]
+      parameters: [*group, *from, *to, *limit, *offset]
       responses:
         "200":
           description: The newest first
@@ -245,7 +291,12 @@ paths:
   /dead-letters:
     get:
       operationId: listDeadLetters
-      summary: The latest dead letters
+      summary: The latest dead letters. With no parameter, 100 of them, and up to 20 for each topic and reason
+      parameters:
+        - {name: topic, in: query, schema: {type: string}}
+        - {name: reason, in: query, schema: {type: string}}
+        - *limit
+        - *offset
       responses:
         "200":
           description: The newest first
@@ -268,6 +319,9 @@ paths:
                 valid: {type: boolean}
                 metric: {type: string, description: Makes it about this one of the report's metrics.}
       responses: &done {"204": {description: Done}, default: *refusal}
+  /feedback/{report}:
+    parameters: [{name: report, in: path, required: true, schema: {type: string}}]
+    delete: {operationId: clearFeedback, summary: Take back the word on a whole report, responses: *done}
   /reports/{id}/accept:
     parameters: [*id]
     post:
@@ -293,13 +347,13 @@ paths:
     post:
       operationId: addSilence
       summary: Add a silence
-      requestBody:
+      requestBody: &silence
         required: true
         content:
           application/json:
             schema:
               type: object
-              description: Give either end or duration.
+              description: Give either end or duration. One that recurs needs neither.
               required: [matchers]
               additionalProperties: false
               properties:
@@ -307,9 +361,28 @@ paths:
                 start: &time {type: string, format: date-time}
                 end: *time
                 duration: {type: string, examples: [2h]}
+                every: {type: string, examples: ["Mon-Fri 22:00-06:00 Europe/Berlin"]}
                 comment: {type: string}
       responses:
         "201": {description: The silence, content: {application/json: {schema: {$ref: "#/components/schemas/Silence"}}}}
+        default: *refusal
+  /silences/preview:
+    post:
+      operationId: previewSilence
+      summary: The series that a silence would cover now. It changes nothing
+      requestBody: *silence
+      responses:
+        "200":
+          description: The counts of all, and 20 of the entities
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [total, entities, silent_partitions]
+                properties:
+                  total: {$ref: "#/components/schemas/Counts"}
+                  entities: {type: array, items: {$ref: "#/components/schemas/Entity"}}
+                  silent_partitions: *silent
         default: *refusal
   /silences/{id}:
     parameters: [*id]
@@ -331,8 +404,13 @@ paths:
         content: {application/json: {schema: {$ref: "#/components/schemas/Subscription"}}}
       responses:
         "201": &subscribed
-          description: Its id, which follows from its group and entity
-          content: {application/json: {schema: {type: object, required: [id], properties: {id: {type: string}}}}}
+          description: Its id, which follows from its group and entity; and what may be a slip in it
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [id, warnings]
+                properties: {id: {type: string}, warnings: {type: array, items: {type: string}}}
         default: *refusal
   /subscriptions/preview:
     post:
@@ -501,6 +579,11 @@ components:
         is_subscribed: {type: boolean, description: False if its entity's subscription leaves it out.}
         duration: {type: integer, description: The flagged steps that an anomaly takes.}
         severity: {type: number, description: The severity that it takes.}
+        open: {type: array, description: With their worst values so far., items: {$ref: "#/components/schemas/Anomaly"}}
+        held:
+          description: A deviation that is going on, and the filter that holds it back.
+          oneOf: [{$ref: "#/components/schemas/Filtered"}, {type: "null"}]
+        normal: {type: [array, "null"], description: The band that it would have without its trouble., items: {type: number}}
         points:
           type: array
           items:
@@ -584,6 +667,8 @@ components:
         causes: {type: array, items: {$ref: "#/components/schemas/Cause"}}
         affected: {type: array, items: {type: object, required: [group, start, summary, report]}}
         changes: {type: array, items: {$ref: "#/components/schemas/Change"}}
+        acknowledged_by: *maybe_text
+        assignee: *maybe_text
     Cause:
       type: object
       required: [group, entity, metric, labels, change, score, reason]
@@ -612,6 +697,8 @@ components:
         start: *time
         time: *time
         metrics: &texts {type: array, items: {type: string}}
+        labels: *labels
+        others: {type: array, description: The entities that it stands for., items: {type: string}}
         handovers: {type: array, items: {$ref: "#/components/schemas/Handover"}}
     Handover:
       description: A route has queued the report for a channel.
@@ -634,6 +721,7 @@ components:
         detail: {type: string}
         bytes: {type: integer}
         excerpt: {type: string}
+        fault_at: {type: [integer, "null"], description: The byte of the excerpt at which the fault is.}
     Weights:
       type: object
       required: [base, deviation, priority, granularity, metrics, feedback]
@@ -647,7 +735,13 @@ components:
     Silence:
       type: object
       required: [id, matchers, start, end, comment]
-      properties: {id: {type: string}, matchers: *texts, start: *maybe_time, end: *time, comment: {type: string}}
+      properties:
+        id: {type: string}
+        matchers: *texts
+        start: *maybe_time
+        end: *time
+        comment: {type: string}
+        every: {type: string, description: The times of the week at which it holds.}
     Subscription:
       description: What is empty or null is left to the config's rules.
       type: object
@@ -664,6 +758,8 @@ components:
         concurrency: &share {type: [number, "null"], minimum: 0, maximum: 1}
         traffic_ratio: *share
         recipients: {type: array, maxItems: 20, items: {type: string}}
+        sensitivity: {type: [number, "null"], minimum: 0.1, maximum: 10}
+        personal: {type: boolean, default: false, description: It only adds mail for its recipients.}
     Preview:
       type: object
       required: [entities, matched, series, unknown, start, end, mails, reports, held, filtered]
@@ -672,6 +768,7 @@ components:
         matched: {type: integer, description: How many the subscription matches.}
         series: {type: integer, description: How many of the replayed series it chooses.}
         unknown: {type: array, description: Features and statistics that no series has., items: {type: string}}
+        warnings: *texts
         start: *maybe_time
         end: *maybe_time
         mails: {type: integer}

@@ -37,7 +37,7 @@ fn alertmanager_fires_through_a_restart_of_either_side_and_resolves() {
     let report = kafka.await_events("reports", 1).remove(0);
     let labels = json!({
         "alertname": "WatchfireAnomaly", "group": "cdn", "entity": "edge-1", "priority": "P3", "report": report["id"],
-        "severity": "warning", "k8s_io_zone": "eu-1", "label_9": "x",
+        "severity": "warning", "metric": "cpu", "k8s_io_zone": "eu-1", "label_9": "x",
     });
     assert_eq!((&alert["labels"], &alert["annotations"]["summary"]), (&labels, &report["summary"]));
     assert_eq!((&alert["startsAt"], &alert["status"]["state"]), (&json!("2026-01-01T05:00:00.000Z"), &json!("active")));

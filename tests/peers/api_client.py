@@ -60,6 +60,19 @@ call(404, "post", "/reports/{id}/accept", id="none")
 incident = call(200, "get", "/incidents", query="?status=resolved&group=cdn")["incidents"][0]
 assert report in call(200, "get", "/incidents/{id}", id=incident["id"])["reports"]
 call(404, "get", "/incidents/{id}", id="none")
+act = "/incidents/{id}/{action}"
+assert call(200, "post", act, {"by": "ana", "assignee": "kim"}, id=incident["id"], action="assign")["assignee"] == "kim"
+assert call(200, "get", "/incidents/{id}", id=incident["id"])["actions"][0]["by"] == "ana"
+assert "resolved already" in call(400, "post", act, id=incident["id"], action="acknowledge")
+call(400, "post", act, id=incident["id"], action="comment")
+for path in ("/reports", "/incidents"):
+    narrowed = "?label=group%3Dcdn&priority=P2,P3&from=2026-01-01T05:00:00Z&order=newest"
+    for query, matched in ((narrowed, 1), ("?priority=P1", 0), ("?label=env%3Dx", 0), ("?from=2026-01-02", 0)):
+        assert call(200, "get", path, query=f"{query}&q=cpu")["matched"] == matched, (path, query)
+    assert call(200, "get", path, query="?offset=9")[path[1:]] == []
+    assert '"since"' in call(400, "get", path, query="?since=1h")
+    call(400, "get", path, query="?from=noon")
+assert not call(200, "get", "/dead-letters", query="?reason=late")
 assert call(200, "get", "/explain", query=f"?at={incident['start']}")["causes"][0]["metric"] == "cpu"
 call(400, "get", "/explain", query="?from=1")
 call(400, "get", "/explain", query="?at=noon")
@@ -67,8 +80,11 @@ change = call(201, "post", "/changes", {"summary": "flag on", "group": "cdn"})
 assert call(200, "get", "/changes", query="?group=cdn") == [change]
 call(400, "post", "/changes", {"summary": "flag on", "grup": "cdn"})
 call(204, "post", "/feedback", {"report": report, "valid": True})
+call(204, "delete", "/feedback/{report}", report=report)
 
-silence = call(201, "post", "/silences", {"matchers": ["entity=a"], "duration": "1h"})
+nightly = {"matchers": ["group=cdn entity=a"], "every": "22:00-06:00"}
+assert call(200, "post", "/silences/preview", nightly)["total"]["series"] == 1
+silence = call(201, "post", "/silences", nightly | {"duration": "1h"})
 assert call(200, "get", "/silences") == [silence]
 call(204, "delete", "/silences/{id}", id=silence["id"])
 

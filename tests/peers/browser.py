@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import console_faults
 from playwright.sync_api import expect, sync_playwright
 
 PHONE = {"width": 375, "height": 720}
@@ -55,8 +56,8 @@ def feedback(page, mail):
     """By keyboard alone."""
     follow_mail(page, mail)
     assert page.locator("article img").first.evaluate("image => image.naturalWidth") > 0
-    press(page, page.get_by_role("button", name="Not valid"))
-    expect(page.locator("#word")).to_have_text("It is marked as not valid.")
+    press(page, page.get_by_role("button", name="No", exact=True))
+    expect(page.locator("#word")).to_have_text("It is marked as not worth it.")
 
 
 def silence(page, mail):
@@ -75,6 +76,7 @@ def subscribe(page, mail, dropped, kept, recipient):
     page.get_by_role("link", name="Subscription", exact=True).click()
     for metric in (dropped, kept):
         page.get_by_role("checkbox", name=metric).check()
+    page.get_by_label("Decide for everyone").check()
     page.get_by_label("Recipients").fill("not an address")
     page.get_by_role("button", name="Save").click()
     expect(page.get_by_role("alert")).to_contain_text("recipients")
@@ -182,5 +184,5 @@ with sync_playwright() as playwright:
     page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
     page.on("console", lambda note: "Content Security" in note.text and faults.append(note.text))
     page.on("request", watch)
-    globals()[sys.argv[1]](page, *sys.argv[2:])
+    (vars(console_faults) | globals())[sys.argv[1]](page, *sys.argv[2:])
     assert not faults, faults

@@ -1,6 +1,7 @@
 """A webhook receiver that keeps each body as a file. Prints "ready" once it listens.
 
-The last part of a path may be the status to answer with. "once" answers the first request with 404.
+The last part of a path may be the status to answer with. "once" answers the first request with 404. What goes
+to "slack" must pass the checks of Slack's own library.
 """
 
 import itertools
@@ -20,6 +21,11 @@ class Receiver(BaseHTTPRequestHandler):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         last = self.path.rsplit("/", 1)[1]
         status = int(last) if last.isdigit() else next(ONCE, 200) if last == "once" else 200
+        if last == "slack":
+            from slack_sdk.models.blocks import Block
+
+            for block in body["blocks"]:
+                Block.parse(block).validate_json()
         if status == 200:
             path = FOLDER / f"{next(NUMBERS):05}.part"
             path.write_text(json.dumps({"path": self.path, "key": self.headers["Idempotency-Key"], "body": body}))

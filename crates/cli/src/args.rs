@@ -13,6 +13,7 @@ use watchfire_types::Step;
 use crate::changes::ChangeCommand;
 use crate::doctor::DoctorArgs;
 use crate::explain::ExplainArgs;
+use crate::incidents::{Author, IncidentCommand};
 use crate::input::{CauseArgs, DialectArgs, PredictionArgs, PrometheusArgs};
 use crate::rollout::RolloutCommand;
 use crate::tune::{TuneArgs, TuningCommand};
@@ -64,6 +65,9 @@ pub(crate) enum Command {
     Feedback(FeedbackArgs),
     /// Accept that what a report tells of is meant to stay, which resolves it
     Accept(AcceptArgs),
+    /// List incidents, or acknowledge, assign, comment on or end one
+    #[command(subcommand)]
+    Incident(IncidentCommand),
     /// Show the ranking weights that feedback has led to
     Weights(WeightsArgs),
     /// Keep matching anomalies from being reported, for a time
@@ -115,6 +119,8 @@ pub(crate) struct PublishArgs {
 pub(crate) struct AcceptArgs {
     /// The report's id, as at the foot of its mail
     pub(crate) report: String,
+    #[command(flatten)]
+    pub(crate) author: Author,
     /// The config file
     #[arg(long, value_name = "FILE")]
     pub(crate) config: PathBuf,
@@ -305,6 +311,8 @@ pub(crate) struct FeedbackArgs {
 pub(crate) enum Answer {
     Valid,
     Invalid,
+    /// Take back what was said of the report as a whole
+    Clear,
 }
 
 #[derive(clap::Args)]
@@ -320,13 +328,16 @@ pub(crate) struct WeightsArgs {
 #[derive(Subcommand)]
 pub(crate) enum SilenceCommand {
     /// Add a silence, and print its id
-    #[command(group = clap::ArgGroup::new("expiry").args(["duration", "until"]).required(true))]
+    #[command(group = clap::ArgGroup::new("expiry").args(["duration", "until"]))]
     Add {
         /// Such as 'entity=edge-*' or 'region!=eu', of group, entity, metric, priority or a label. All must match
-        #[arg(required = true, value_name = "MATCHER", value_parser = |text: &str| Matcher::try_from(text.to_owned()))]
-        matchers: Vec<Matcher>,
+        #[arg(required = true, value_name = "MATCHER", value_parser = |text: &str| Matcher::all_of(text).map(|_| text.to_owned()))]
+        matchers: Vec<String>,
+        /// Hold only at these times of the week, such as 'Sat,Sun 02:00-04:00 Europe/Berlin'
+        #[arg(long, value_name = "TIMES")]
+        every: Option<String>,
         /// How long it lasts, such as 2h
-        #[arg(long = "for", value_parser = watchfire_types::parse_duration)]
+        #[arg(long = "for", required_unless_present_any = ["until", "every"], value_parser = watchfire_types::parse_duration)]
         duration: Option<i64>,
         /// When it ends, such as '2026-01-31 14:00'
         #[arg(long, value_name = "TIME")]

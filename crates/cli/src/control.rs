@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Result, anyhow, ensure};
-use watchfire_engine_core::{Feedback, Silence, Weights};
+use watchfire_engine_core::{Feedback, Matcher, Recurrence, Silence, Weights};
 use watchfire_service::{Config, Control, ControlError, Judgement};
 use watchfire_types::{Time, build, words};
 
@@ -26,14 +26,19 @@ pub(crate) fn call<T>(config: &Config, work: impl FnOnce(&Control) -> Result<T, 
 }
 
 pub(crate) fn feedback(FeedbackArgs { report, answer, metric, config }: FeedbackArgs) -> Result<()> {
+    if answer == Answer::Clear {
+        ensure!(metric.is_none(), "--metric: only the word on a whole report can be cleared");
+        call(&read(&config)?, |control| control.withdraw(&report))?;
+        return Ok(writeln!(std::io::stdout(), "cleared: report {report} has no mark")?);
+    }
     let judgement = build!(Judgement { report, valid: answer == Answer::Valid, metric });
     call(&read(&config)?, |control| control.judge(&judgement))?;
     let verdict = if judgement.valid { "valid" } else { "not valid" };
     Ok(writeln!(std::io::stdout(), "noted: report {} was {verdict}", judgement.report)?)
 }
 
-pub(crate) fn accept(AcceptArgs { report, config }: &AcceptArgs) -> Result<()> {
-    call(&read(config)?, |control| control.accept(report))?;
+pub(crate) fn accept(AcceptArgs { report, author, config }: &AcceptArgs) -> Result<()> {
+    call(&read(config)?, |control| control.accept_as(report, &author.name()))?;
     Ok(writeln!(std::io::stdout(), "accepted: report {report} resolves with its source's next step")?)
 }
 
@@ -66,18 +71,22 @@ pub(crate) fn weights(args: &WeightsArgs) -> Result<()> {
 pub(crate) fn silence(command: SilenceCommand) -> Result<()> {
     let mut out = std::io::stdout();
     match command {
-        SilenceCommand::Add { matchers, duration, until, from, comment, config } => {
+        SilenceCommand::Add { matchers, every, duration, until, from, comment, config } => {
             let config = read(&config)?;
             let time = |flag: &str, text: Option<String>| {
                 let time = text.map(|text| parse_time(&text, &config.engine.zone()));
                 time.transpose().map_err(|cause| anyhow!("{flag}: {cause}"))
             };
             let start = time("--from", from)?;
-            let end = time("--until", until)?
-                .unwrap_or(Time(start.map_or(Time::now().0 / 1000 * 1000, |start| start.0) + duration.unwrap_or(0)));
-            let silence = Silence::new(matchers, start, end, comment).map_err(|cause| anyhow!(cause))?;
+            let begun = start.map_or(Time::now().0 / 1000 * 1000, |start| start.0);
+            let end =
+                time("--until", until)?.or(duration.map(|millis| Time(begun + millis))).unwrap_or(Silence::ENDLESS);
+            let every = every.map(|text| Recurrence::parse(&text, &config.engine.zone())).transpose();
+            let every = every.map_err(|cause| anyhow!("--every: {cause}"))?;
+            let silence = Matcher::all_of(&matchers.join("\n")).and_then(|it| Silence::new(it, start, end, comment));
+            let silence = silence.map_err(|cause| anyhow!(cause))?.recurring(every);
             call(&config, |control| control.silence(&silence))?;
-            eprintln!("silenced until {end}");
+            eprintln!("silenced {}", silence.span(|time| time.to_string()));
             writeln!(out, "{}", silence.id)?;
         }
         SilenceCommand::List { format, config } => {
@@ -85,22 +94,18 @@ pub(crate) fn silence(command: SilenceCommand) -> Result<()> {
             let mut silences = call(&config, |control| control.silences())?;
             silences.extend(config.engine.silences.iter().filter(|silence| silence.end >= Time::now()).cloned());
             silences.sort_by_key(|silence| silence.end);
-            let row = |Silence { id, matchers, start, end, comment, .. }: Silence| {
-                let matchers: Vec<String> = matchers.into_iter().map(String::from).collect();
-                vec![
-                    id,
-                    matchers.join(" "),
-                    start.map_or("-".into(), |start| start.to_string()),
-                    end.to_string(),
-                    comment,
-                ]
+            let row = |Silence { id, matchers, start, end, comment, every, .. }: Silence| {
+                let texts =
+                    [start, Some(end).filter(|&end| end != Silence::ENDLESS)].map(|it| it.map(|it| it.to_string()));
+                let [start, end] = texts.map(|text| text.unwrap_or("-".into()));
+                vec![id, Matcher::line(&matchers), start, end, comment, every.map(String::from).unwrap_or_default()]
             };
             match format {
                 Layout::Json => writeln!(out, "{}", serde_json::to_string_pretty(&silences)?)?,
                 Layout::Table if silences.is_empty() => writeln!(out, "No silences.")?,
                 Layout::Table => {
                     let rows = silences.into_iter().map(row).collect();
-                    columns::write(&["Id", "Matchers", "From", "Until", "Comment"], rows, &mut out)?;
+                    columns::write(&["Id", "Matchers", "From", "Until", "Comment", "Every"], rows, &mut out)?;
                 }
             }
         }

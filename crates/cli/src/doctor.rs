@@ -49,8 +49,8 @@ pub(crate) fn run(args: &DoctorArgs) -> Result<ExitCode> {
         let (channel, found) = (sender.channel().name(), runtime.block_on(sender.check()));
         let good = match sender.channel() {
             Channel::Email => "the server takes the sender and every recipient; nothing was sent",
-            Channel::Webhook => "each receiver's host answers; nothing was posted",
-            _ => "each instance takes alerts",
+            Channel::Alertmanager => "each instance takes alerts",
+            _ => "each receiver's host answers; nothing was posted",
         };
         found.is_empty().then(|| Check::new(Health::Good, channel, good)).into_iter().for_each(&mut tell);
         let cure = format!("check [{channel}] and the routes");

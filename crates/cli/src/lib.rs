@@ -11,6 +11,7 @@ mod detect;
 mod doctor;
 mod evaluate;
 mod explain;
+mod incidents;
 mod input;
 mod labels;
 mod logging;
@@ -47,6 +48,7 @@ pub fn main() -> ExitCode {
         Command::Tune(args) => tune::run(&args),
         Command::Tuning(command) => tune::service::run(command),
         Command::Rollout(command) => rollout::run(command).map(|verdict| status = verdict),
+        Command::Incident(command) => incidents::run(command),
         Command::Accept(args) => control::accept(&args),
         Command::Feedback(args) => control::feedback(args),
         Command::Weights(args) => control::weights(&args),

@@ -2,17 +2,20 @@
 
 use std::collections::BTreeMap;
 
-use watchfire_types::{Names, Time};
+use watchfire_types::{Anomaly, Names, Time};
 
+use crate::config::matcher::Candidate;
 use crate::config::settings::Timing;
 use crate::messages::signal::SubstreamId;
 use crate::series::Series;
-use crate::{Condition, Counts, Depth, EntityView, Query, QueryResult, Scope, SeriesView};
+use crate::{Condition, Counts, Depth, EntityView, Matcher, Query, QueryResult, Scope, SeriesView};
 
 /// These keep an answer within one Kafka record.
 const MAX_GROUPS: usize = 10_000;
 const MAX_SERIES: usize = 10_000;
 const MAX_CHARTS: usize = 2000;
+/// A series that has had no value for this many of its source's steps is not called normal, whatever its rules allow.
+const STALE_STEPS: i64 = 12;
 
 /// What a partition holds.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -44,14 +47,40 @@ pub(crate) struct Part<'a> {
     /// What it is, if it sends nothing.
     pub(crate) silence: Option<Condition>,
     pub(crate) judged_until: Option<i64>,
+    /// The last step in which its source had data.
+    pub(crate) now: Option<i64>,
     pub(crate) series: Vec<&'a Series>,
     /// `Some` if it is a model's monitor. Detection counts the model itself.
     pub(crate) has_finding: Option<bool>,
 }
 
+impl Part<'_> {
+    /// Keeps the series that meet the matchers. False if they cover nothing of it.
+    fn narrow(&mut self, matchers: &[Matcher]) -> bool {
+        let (names, labels, is_empty) = (self.names, &self.labels, self.series.is_empty());
+        let whole = Candidate { names, metric: Anomaly::EVERY, priority: Default::default(), is_ratio: false, labels };
+        self.series.retain(|series| {
+            let (metric, priority) = (&series.id.metric[..], series.policy.priority.unwrap_or_default());
+            Candidate { metric, priority, is_ratio: series.is_ratio(), ..whole }.meets(matchers)
+        });
+        !self.series.is_empty() || is_empty && self.has_finding.is_none() && whole.meets(matchers)
+    }
+
+    fn condition(&self, series: &Series) -> Condition {
+        let is_stale = self
+            .timing
+            .zip(self.now)
+            .is_some_and(|(timing, now)| series.has_had_value() && !series.is_live(timing.grid.slot(now), STALE_STEPS));
+        self.silence.or(is_stale.then_some(Condition::NoData)).unwrap_or(series.condition())
+    }
+}
+
 /// `found` is all that is in the query's scope.
 pub(crate) fn answer(Query { scope, depth, limit }: &Query, mut found: Vec<Part<'_>>) -> QueryResult {
     found.retain(|part| part.has_finding != Some(false) || matches!(scope, Scope::One { .. }));
+    if let Scope::Covered(matchers) = scope {
+        found.retain_mut(|part| part.narrow(matchers));
+    }
     found.sort_by_key(|part| part.names);
     let mut entities: Vec<_> = found.chunk_by(|a, b| a.names == b.names).map(|parts| (count(parts), parts)).collect();
     let mut groups = BTreeMap::new();
@@ -88,7 +117,7 @@ fn view(parts: &[Part<'_>], counts: Counts, depth: &Depth, room: usize) -> Entit
     if let Depth::Points(Some(metric)) = depth {
         all.retain(|(_, series)| series.id.metric == *metric);
     }
-    all.sort_by_key(|(_, series)| (series.condition(), &series.id.metric));
+    all.sort_by_key(|(part, series)| (part.condition(series), &series.id.metric));
     let series = all.into_iter().take(room).map(|(part, series)| {
         let (policy, mut points) =
             (&series.policy, part.timing.map(|timing| series.chart(timing).points).unwrap_or_default());
@@ -98,7 +127,7 @@ fn view(parts: &[Part<'_>], counts: Counts, depth: &Depth, room: usize) -> Entit
             source: part.substream.source.clone(),
             kind: part.substream.kind,
             step_millis: part.substream.step.millis(),
-            condition: part.silence.unwrap_or(series.condition()),
+            condition: part.condition(series),
             detector: if series.is_ratio() {
                 watchfire_types::detectors::RATIO.into()
             } else {
@@ -110,15 +139,26 @@ fn view(parts: &[Part<'_>], counts: Counts, depth: &Depth, room: usize) -> Entit
             severity: policy.severity,
             is_subscribed: policy.subscribed,
             points,
+            open: series.open_anomalies(),
+            held: series.held(),
+            normal: series.normal(),
         }
     });
     let [group, entity] = parts[0].names.map(String::from);
     let has_retired = parts.iter().all(|part| part.silence == Some(Condition::Retired));
+    let mut conditions = parts.iter().flat_map(|part| part.series.iter().map(|series| part.condition(series)));
+    let has_stopped = counts.series > 0 && conditions.all(|condition| condition == Condition::NoData);
     EntityView {
         group,
         entity,
         kind: parts[0].substream.kind,
-        condition: if has_retired { Condition::Retired } else { counts.condition() },
+        condition: if has_retired {
+            Condition::Retired
+        } else if has_stopped {
+            Condition::NoData
+        } else {
+            counts.condition()
+        },
         labels: parts
             .iter()
             .flat_map(|part| part.labels.pairs())

@@ -1,9 +1,10 @@
-//! What rollout monitors and changes need of the pipeline, which they are no stage of: its samples, and its way to
+//! What rollout monitors, changes and actions need of the pipeline, which they are no stage of: its samples, and its way to
 //! people.
 
 use watchfire_state::StateError;
-use watchfire_types::{Change, Kind, Names, Notice, ReportStatus, Step};
+use watchfire_types::{Action, Anomaly, Change, Incident, Kind, Names, Notice, ReportStatus, Step};
 
+use crate::config::matcher::Candidate;
 use crate::messages::batch::{Batch, write_key};
 use crate::messages::message::Sender;
 use crate::messages::routed_notice::RoutedNotice;
@@ -52,14 +53,30 @@ impl Settings {
         Sender::default().send(update.addressed(self), None, [0, self.partitions], output)
     }
 
+    /// Puts out the message that tells the correlate stage what a person has done about an incident.
+    pub fn act(&self, incident: &Incident, action: Action, output: &mut Output) -> Result<(), StateError> {
+        let (time, scope, group) = (action.time.0, Some(incident.scope.clone()), incident.id.clone());
+        let update = Update { substream: of_no_source(), time, scope, group, content: Content::Action(action) };
+        Sender::default().send(update.addressed(self), None, [0, self.partitions], output)
+    }
+
     /// Puts out a report, with the messages that offer it to its routes in the dispatch stage.
     pub fn announce(&self, notice: &Notice, output: &mut Output) -> Result<(), StateError> {
         let substream = of_no_source();
-        let routes = self.routes.of(&notice.report.group, &notice.report.entity);
+        let (report, metric) = (&notice.report, Anomaly::EVERY);
+        let labels: &Names = &report.labels.iter().flat_map(|(name, value)| [name, value]).collect();
+        let whole = Candidate {
+            names: [&report.group, &report.entity],
+            metric,
+            priority: report.priority,
+            is_ratio: false,
+            labels,
+        };
+        let routes = self.routes.of(&[whole]);
         let routed = routes.into_iter().filter(|route| !route.channels.is_empty()).map(|route| {
             (
                 self.partition_of(route.name.as_bytes()),
-                RoutedNotice { route: route.name.clone(), substream: substream.clone(), notice: notice.clone() },
+                RoutedNotice::new(route.name.clone(), &substream, notice.clone()),
             )
         });
         output.reports.push(notice.report.clone());

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use watchfire_state::StateError;
-use watchfire_types::{Change, Observation};
+use watchfire_types::{Action, Change, Incident, Observation};
 
 use crate::{
     Alert, Controls, Correlate, Detect, Dispatch, Intake, IntakeState, Origin, Output, Settings, Stage, Watched,
@@ -48,6 +48,13 @@ impl Pipeline {
         self.settings.declare(change, &mut sent)?;
         self.output.changes.append(&mut sent.changes);
         self.correlate.iter_mut().try_for_each(|correlate| pass(correlate, &mut sent))
+    }
+
+    /// Takes what a person has done about an incident.
+    pub fn act(&mut self, incident: &Incident, action: Action) -> Result<(), StateError> {
+        self.settings.act(incident, action, &mut self.output)?;
+        self.correlate.iter_mut().try_for_each(|correlate| pass(correlate, &mut self.output))?;
+        pass(&mut self.dispatch, &mut self.output)
     }
 
     /// Ranks and silences by these from now on.

@@ -6,6 +6,7 @@ use serde::Serialize;
 use watchfire_state::StateError;
 use watchfire_types::{Content, Kind, Observation, Report, ReportStatus, Statistic, Time, build};
 
+use crate::messages::signal::is_finding;
 use crate::{EntityView, Pipeline, Routes, Rule, Settings, Subscription};
 
 const MAX_LISTED: usize = 100;
@@ -21,6 +22,8 @@ pub struct Preview {
     /// How many of their series it chooses, and the features and statistics that it names and no series has.
     pub series: usize,
     pub unknown: Vec<String>,
+    /// What saving it would be refused for, or warned of.
+    pub warnings: Vec<String>,
     pub start: Option<Time>,
     pub end: Option<Time>,
     /// How many notices would have been mailed, and the latest of them.
@@ -51,20 +54,18 @@ impl Subscription {
         }
         pipeline.finish()?;
 
-        let count = |wanted: &Self| {
-            let (metrics, series) = (wanted.metrics(), entities.iter().flat_map(|entity| &entity.series));
-            series.filter(|series| metrics.matches_metric(&series.metric)).count()
-        };
-        let features =
-            self.features.iter().filter(|&name| count(&Self { features: vec![name.clone()], ..Self::default() }) == 0);
-        let statistics = self
-            .statistics
-            .iter()
-            .filter(|&name| count(&Self { statistics: vec![name.clone()], ..Self::default() }) == 0);
+        let (metrics, series) = (self.metrics(), entities.iter().flat_map(|entity| &entity.series));
         let mut preview = Preview {
             entities: entities.len(),
-            series: count(self),
-            unknown: features.chain(statistics).cloned().collect(),
+            series: series.filter(|series| metrics.matches_metric(&series.metric)).count(),
+            unknown: self.unknown(entities),
+            warnings: (self
+                .check_against(entities)
+                .err()
+                .map(|cause| format!("It cannot be saved, since {cause}."))
+                .into_iter())
+            .chain(self.warnings(entities))
+            .collect(),
             start: events.first().map(|(_, event)| event.time),
             end: events.last().map(|(_, event)| event.time),
             held: pipeline.output.held.len() as u64,
@@ -83,6 +84,26 @@ impl Subscription {
         preview.mails = preview.reports.len();
         preview.reports.truncate(MAX_LISTED);
         Ok(preview)
+    }
+
+    /// The checks on raw inferences cannot be replayed. So this adds the `reports` that they really led to, if it
+    /// chooses them and the replay has no mail on that trouble.
+    pub fn add_findings<'a>(&self, preview: &mut Preview, reports: impl Iterator<Item = &'a Report>) {
+        let metrics = self.metrics();
+        for report in reports {
+            let is_same = |replayed: &Report| {
+                (&replayed.group, &replayed.entity) == (&report.group, &report.entity)
+                    && replayed.time >= report.start
+                    && (report.status != ReportStatus::Resolved || replayed.start <= report.time)
+            };
+            let is_chosen = report.anomalies.iter().any(|it| is_finding(it) && metrics.matches_metric(&it.metric));
+            if is_chosen && !preview.reports.iter().any(is_same) {
+                preview.reports.push(report.clone());
+                preview.mails += 1;
+            }
+        }
+        preview.reports.sort_by_key(|report| std::cmp::Reverse(report.time));
+        preview.reports.truncate(MAX_LISTED);
     }
 }
 

@@ -1,9 +1,12 @@
 //! What an owner wants to hear of their models or hosts (AlerTiger 3.3.2). It comes down to rules and a route.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use watchfire_state::{Persist, v2};
 use watchfire_types::{Channel, Kind, Time, content_id};
 
+use crate::config::policy::is_watched_by_default;
 use crate::{EntityView, Patterns, Quorum, Route, Rule, Settings};
 
 const MAX_FEATURES: usize = 200;
@@ -32,6 +35,10 @@ pub struct Subscription {
     pub recipients: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sensitivity: Option<f64>,
+    /// It only adds mail for its recipients, and leaves what others hear as it is.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[persist(optional)]
+    pub personal: bool,
 }
 
 /// How many of the chosen series must be anomalous at once.
@@ -63,6 +70,10 @@ impl Subscription {
         };
         let is_share = |share: Option<f64>| share.is_none_or(|share| (0.0..=1.0).contains(&share));
         let [least, most] = Rule::SENSITIVITIES;
+        let thresholds = [self.severity, self.concurrency, self.traffic_ratio, self.sensitivity];
+        let has_thresholds = thresholds.iter().any(Option::is_some)
+            || self.duration.is_some()
+            || self.report_when.is_some_and(|grouping| grouping != Grouping::Any);
         let faults = [
             (self.group.is_empty(), "group: give a name, or a pattern such as *".into()),
             (self.entity.is_empty(), "entity: give a name, or a pattern such as *".into()),
@@ -89,6 +100,12 @@ impl Subscription {
             ),
             (!is_share(self.concurrency), "concurrency: it must be from 0 to 1".into()),
             (!is_share(self.traffic_ratio), "traffic_ratio: it must be from 0 to 1".into()),
+            (
+                self.personal && has_thresholds,
+                "thresholds and grouping decide what is reported, so they need a subscription that is for everyone"
+                    .into(),
+            ),
+            (self.personal && self.recipients.is_empty(), "recipients: name who is to get the mail".into()),
         ];
         faults.into_iter().find(|(is_wrong, _)| *is_wrong).map_or(Ok(()), |(_, cause)| Err(cause))
     }
@@ -109,23 +126,57 @@ impl Subscription {
         })
     }
 
-    /// Refuses what would mute all of these entities for good, which is more likely a slip than meant. A model can
-    /// gain a statistic that is asked for, so any that sounds like one passes.
-    pub fn check_against(&self, entities: &[EntityView]) -> Result<(), String> {
-        let (metrics, needed) =
-            (self.metrics(), if let Some(Grouping::AtLeast(count)) = self.report_when { count } else { 1 });
-        let is_computed = |name: &String| COMPUTED.iter().any(|start| name.starts_with(start));
-        let could_report = |entity: &EntityView| {
-            (entity.kind == Kind::Model && self.statistics.iter().any(is_computed))
-                || entity.series.iter().filter(|series| metrics.matches_metric(&series.metric)).count()
-                    >= needed as usize
-        };
-        if entities.is_empty() || entities.iter().any(could_report) {
-            return Ok(());
+    /// The series of an entity that it chooses. A model can gain a statistic that is asked for, so those count too.
+    fn chosen(&self, entity: &EntityView) -> usize {
+        let mut names = BTreeSet::from_iter(entity.series.iter().map(|series| series.metric.clone()));
+        if entity.kind == Kind::Model {
+            let features = Vec::from_iter(names.iter().filter_map(|name| Some(name.rsplit_once('.')?.0.to_owned())));
+            let computed = self.statistics.iter().filter(|name| COMPUTED.iter().any(|start| name.starts_with(start)));
+            names.extend(computed.flat_map(|name| features.iter().map(move |feature| format!("{feature}.{name}"))));
         }
-        Err(format!(
-            "it could never report: it takes {needed} of the chosen series, and none of its entities has so many. Statistics are for models only"
-        ))
+        let metrics = self.metrics();
+        names.iter().filter(|name| metrics.matches_metric(name)).count()
+    }
+
+    /// Refuses what could never report on any of these entities, which is more likely a slip than meant.
+    pub fn check_against(&self, entities: &[EntityView]) -> Result<(), String> {
+        let needed = if let Some(Grouping::AtLeast(count)) = self.report_when { count as usize } else { 1 };
+        let Some(most) = entities.iter().map(|entity| self.chosen(entity)).max().filter(|&most| most < needed) else {
+            return Ok(());
+        };
+        let cause = match &self.unknown(entities)[..] {
+            _ if most > 0 => {
+                format!("it takes {needed} of the chosen series at once, and no entity has more than {most}")
+            }
+            [] => "its entities have none of the chosen series".into(),
+            unknown => format!("its entities have no {}. Check the spelling", unknown.join(" or ")),
+        };
+        Err(format!("it could never report: {cause}"))
+    }
+
+    /// The features and statistics that it names, and that none of these entities has a series of.
+    pub(crate) fn unknown(&self, entities: &[EntityView]) -> Vec<String> {
+        let is_unknown = |wanted: Self| {
+            let metrics = wanted.metrics();
+            !entities.iter().flat_map(|entity| &entity.series).any(|series| metrics.matches_metric(&series.metric))
+        };
+        let features =
+            self.features.iter().filter(|&it| is_unknown(Self { features: vec![it.clone()], ..Self::default() }));
+        let statistics =
+            self.statistics.iter().filter(|&it| is_unknown(Self { statistics: vec![it.clone()], ..Self::default() }));
+        features.chain(statistics).cloned().collect()
+    }
+
+    /// What may be a slip, in sentences, going by some of its entities.
+    pub fn warnings(&self, entities: &[EntityView]) -> Vec<String> {
+        if entities.is_empty() {
+            return vec![format!("Nothing that is being watched matches {} / {}.", self.group, self.entity)];
+        }
+        let warning = |name: String| match self.features.contains(&name) {
+            true => format!("There is no feature or metric {name}. Check the spelling."),
+            false => format!("No series has the statistic {name} yet. If Watchfire knows it, it warms up from now."),
+        };
+        self.unknown(entities).into_iter().map(warning).collect()
     }
 
     fn scope(&self) -> [Patterns; 2] {
@@ -133,8 +184,15 @@ impl Subscription {
     }
 
     /// What it leaves out is still judged, so that it has a history and needs no warm-up when it is chosen again.
-    fn rules(&self) -> [Rule; 2] {
+    fn rules(&self) -> Vec<Rule> {
         let [group, entity] = self.scope();
+        if self.personal {
+            // A rule that names a statistic has it watched.
+            let statistics =
+                Vec::from_iter(self.statistics.iter().filter(|name| !is_watched_by_default(name)).cloned());
+            let metric = (!statistics.is_empty()).then(|| Self { statistics, ..self.clone() }.metrics());
+            return Vec::from_iter(metric.map(|metric| Rule { group, entity, metric, ..Rule::default() }));
+        }
         let rest =
             Rule { group, entity, metric: Patterns(vec!["*".into()]), subscribed: Some(false), ..Rule::default() };
         let Self { severity, duration, concurrency, traffic_ratio, sensitivity, .. } = *self;
@@ -144,7 +202,7 @@ impl Subscription {
             Grouping::AtLeast(count) => Quorum::AtLeast(count),
         });
         let chosen = Rule { metric: self.metrics(), subscribed: Some(true), report_when, ..rest.clone() };
-        [rest, Rule { severity, duration, concurrency, traffic_ratio, sensitivity, ..chosen }]
+        vec![rest, Rule { severity, duration, concurrency, traffic_ratio, sensitivity, ..chosen }]
     }
 
     pub(crate) fn route(&self, default: &Route) -> Route {
@@ -155,6 +213,8 @@ impl Subscription {
             entity,
             channels: vec![Channel::Email],
             recipients: self.recipients.clone(),
+            metrics: if self.personal { self.metrics() } else { Patterns::default() },
+            escalation: None,
             ..default.clone()
         }
     }

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use watchfire_state::{Persist, v2};
-use watchfire_types::{ChartPoint, Kind, ModelView, Time};
+use watchfire_types::{Anomaly, ChartPoint, Filtered, Kind, ModelView, Time};
 
 use crate::messages::batch::write_key;
-use crate::{Patterns, Settings};
+use crate::{Matcher, Patterns, Settings};
 
 /// Asks about the entities of a scope.
 #[derive(Clone, Debug, Persist)]
@@ -37,6 +37,8 @@ pub enum Scope {
         group: Patterns,
         entity: Patterns,
     },
+    /// The series that a silence with these matchers would cover.
+    Covered(Vec<Matcher>),
 }
 
 impl Scope {
@@ -51,6 +53,7 @@ impl Scope {
             }
             Self::One { group, entity } => group == own_group && entity == own,
             Self::Matching { group, entity } => group.matches(own_group) && entity.matches(own),
+            Self::Covered(_) => true,
         }
     }
 }
@@ -144,6 +147,16 @@ pub struct SeriesView {
     pub is_subscribed: bool,
     /// The oldest first. Unless more were asked for, the newest alone.
     pub points: Vec<ChartPoint>,
+    /// Its anomalies whose value is not back, each with its worst value so far.
+    #[serde(default)]
+    #[persist(optional)]
+    pub open: Vec<Anomaly>,
+    /// A deviation that is going on, and the filter that keeps it from being an anomaly.
+    #[serde(default)]
+    pub held: Option<Filtered>,
+    /// The band that it would have without its trouble, if it has any. The latest band may have followed the trouble.
+    #[serde(default)]
+    pub normal: Option<[f64; 3]>,
 }
 
 impl Counts {
@@ -209,7 +222,7 @@ impl Query {
     pub fn alert_partitions(&self, settings: &Settings) -> std::ops::Range<usize> {
         match &self.scope {
             Scope::Matching { .. } => 0..0,
-            Scope::Search { group: None, .. } => 0..settings.partitions as usize,
+            Scope::Search { group: None, .. } | Scope::Covered(_) => 0..settings.partitions as usize,
             Scope::Search { group: Some(group), .. } | Scope::One { group, .. } => {
                 let partition = settings.partition_of(group.as_bytes());
                 partition..partition + 1

@@ -92,6 +92,7 @@ impl Cluster {
             ("report", &report.id),
         ];
         labels.extend(own.map(|(name, value)| (name.into(), value)));
+        labels.entry("metric".into()).or_insert(card::main_metric(report));
         // The usual routes go by this one.
         labels.entry("severity".into()).or_insert(match report.priority {
             Priority::P1 => "critical",
@@ -103,9 +104,14 @@ impl Cluster {
         let lines: Vec<String> = cards.map(|card| format!("{}: {}", card.title, card.text)).chain(others).collect();
         // Alertmanager compares both times with its wall clock, and event time may be ahead of that.
         let end = Time(now.0 + if report.status == ReportStatus::Resolved { -SKEW } else { LIFE });
+        let mut annotations =
+            json!({"summary": report.summary, "description": lines.join("\n"), "rank": report.rank.to_string()});
+        for (name, text) in [("runbook_url", &report.runbook), ("notes", &report.notes)] {
+            text.iter().for_each(|text| annotations[name] = json!(text));
+        }
         json!({
             "labels": labels,
-            "annotations": {"summary": report.summary, "description": lines.join("\n"), "rank": report.rank.to_string()},
+            "annotations": annotations,
             "startsAt": report.start.min(Time(now.0 - SKEW - 1)),
             "endsAt": end,
             "generatorURL": console.report(&report.id),

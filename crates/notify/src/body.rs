@@ -9,7 +9,7 @@ use crate::card::{Card, moment};
 use crate::feature::Values;
 use crate::incident::Story;
 use crate::plot::{Plot, marks};
-use crate::{RenderError, card, feature, incident};
+use crate::{Console, RenderError, card, feature, incident};
 
 /// This many of a host's anomalies or a model's features get a section. Then some features get a row in a table, and
 /// the rest are counted and left to the report's event.
@@ -26,7 +26,11 @@ pub(crate) struct ReportBody {
     pub(crate) badge: &'static str,
     color: &'static str,
     pub(crate) summary: String,
+    pub(crate) escalation: Option<String>,
     pub(crate) story: Story,
+    pub(crate) runbook: Option<String>,
+    /// Line by line.
+    pub(crate) notes: Vec<String>,
     pub(crate) facts: Vec<(String, String)>,
     pub(crate) reasons: Vec<String>,
     pub(crate) sections: Vec<Section>,
@@ -44,6 +48,8 @@ pub(crate) struct Section {
     /// The plot's address and its description.
     pub(crate) image: Option<(String, String)>,
     pub(crate) values: Values,
+    /// The address of its series' page.
+    pub(crate) link: Option<String>,
 }
 
 impl ReportBody {
@@ -51,6 +57,7 @@ impl ReportBody {
     pub(crate) fn new(
         notice: &Notice,
         zone: &TimeZone,
+        console: &Console,
         mut place: impl FnMut(&str, Vec<u8>) -> String,
     ) -> Result<Self, RenderError> {
         let (report, mut groups) = (&notice.report, feature::grouped(&notice.report));
@@ -61,11 +68,12 @@ impl ReportBody {
         let changes = notice.incident.as_ref().map_or(&[][..], |incident| &incident.changes);
         let (mut sections, mut later) = (Vec::new(), Vec::new());
         for (number, exhibit) in notice.exhibits.iter().enumerate() {
-            let section = incident::section((number, exhibit), changes, zone, &mut place)?;
+            let section = incident::section((number, exhibit), changes, zone, Some(console), &mut place)?;
             if exhibit.is_cause { &mut sections } else { &mut later }.push(section);
         }
         for group in groups.iter().take(most) {
             let mut section = Section::new(group, report, !notice.exhibits.is_empty(), zone);
+            section.link = Some(console.series([&report.group, &report.entity, &group[0].metric]));
             let chart_of =
                 |anomaly: &Anomaly| notice.charts.iter().find(|(id, _)| *id == anomaly.id).map(|(_, chart)| chart);
             if let Some((anomaly, chart)) = group.iter().find_map(|anomaly| Some((anomaly, chart_of(anomaly)?))) {
@@ -75,6 +83,7 @@ impl ReportBody {
                 } else if group.len() > 1 || chart.metric != anomaly.metric {
                     section.text += &format!(" The plot shows {metric}.");
                 }
+                section.link = Some(console.series([&report.group, &report.entity, &chart.metric]));
                 let address = place(&anomaly.id, plot(anomaly, chart, report, changes, zone)?);
                 section.image = Some((address, format!("Plot of {metric} with its expected range")));
             }
@@ -91,7 +100,10 @@ impl ReportBody {
                 _ => "#b35900",
             },
             summary: words::one_line(card::summary(notice)),
+            escalation: notice.escalation.as_deref().map(words::one_line),
             story: Story::new(notice, zone),
+            runbook: report.runbook.clone(),
+            notes: report.notes.iter().flat_map(|notes| notes.lines()).map(words::one_line).collect(),
             facts: facts(notice, zone)
                 .iter()
                 .map(|(name, value)| (words::one_line(name), words::one_line(value)))
@@ -112,7 +124,7 @@ pub(crate) fn inline(_name: &str, png: Vec<u8>) -> String {
 
 /// What a report's mail says, as HTML for a page, with the plots inside.
 pub fn report_html(notice: &Notice, zone: &TimeZone) -> Result<String, RenderError> {
-    ReportBody::new(notice, zone, inline)?.render().map_err(RenderError::from)
+    ReportBody::new(notice, zone, &Console::HERE, inline)?.render().map_err(RenderError::from)
 }
 
 #[derive(Template)]
@@ -123,7 +135,7 @@ struct Plots {
 
 /// Of that, only the sections that have a plot.
 pub fn plots_html(notice: &Notice, zone: &TimeZone) -> Result<String, RenderError> {
-    let mut sections = ReportBody::new(notice, zone, inline)?.sections;
+    let mut sections = ReportBody::new(notice, zone, &Console::HERE, inline)?.sections;
     sections.retain(|section| section.image.is_some());
     Plots { sections }.render().map_err(RenderError::from)
 }
@@ -138,7 +150,14 @@ impl Section {
         if main.feature.is_none() {
             let owner = if report.entity == Anomaly::ALL { &report.group } else { &report.entity };
             let metric = if is_among_others { format!("{}: {metric}", words::one_line(owner)) } else { metric };
-            return Self { title: metric, caption: String::new(), text, image: None, values: Values::default() };
+            return Self {
+                title: metric,
+                caption: String::new(),
+                text,
+                image: None,
+                values: Values::default(),
+                link: None,
+            };
         }
         if main.note.is_none() {
             text = format!("{metric}: {text}");
@@ -158,6 +177,7 @@ impl Section {
             caption: format!("{}{}", feature::pattern(main), importance.unwrap_or_default()),
             text,
             image: None,
+            link: None,
             values: changes
                 .find(|change| Some(&change.feature) == main.feature.as_ref())
                 .map(Values::new)

@@ -38,6 +38,13 @@ pub(crate) fn headline(notice: &Notice) -> String {
     words::one_line(&format!("{} {}", prefix(group), rest.unwrap_or(summary)))
 }
 
+/// The metric that a report was sent for. A model's anomalies change places as its cause is found, so there it is the
+/// earliest.
+pub(crate) fn main_metric(report: &Report) -> &str {
+    let candidates = report.anomalies.iter().take(if report.model.is_some() { usize::MAX } else { 1 });
+    candidates.min_by_key(|anomaly| (anomaly.start, &anomaly.id)).map_or(Anomaly::EVERY, |anomaly| &anomaly.metric)
+}
+
 /// The entities that a report stands for, each kind under its title.
 pub(crate) fn others(report: &Report) -> Vec<(&'static str, String)> {
     let is_group = report.entity == Anomaly::ALL;

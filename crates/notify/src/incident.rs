@@ -4,10 +4,10 @@ use askama::Template;
 use jiff::tz::TimeZone;
 use watchfire_types::{Change, Exhibit, Explanation, Incident, Notice, ReportStatus, Time, words};
 
-use crate::RenderError;
 use crate::body::{Section, inline};
 use crate::card::moment;
 use crate::plot::{Plot, marks};
+use crate::{Console, RenderError};
 
 /// A mail lists so many affected groups and changes, and a page so many causes.
 const MAX_AFFECTED: usize = 12;
@@ -71,6 +71,7 @@ pub(crate) fn section(
     (number, exhibit): (usize, &Exhibit),
     changes: &[Change],
     zone: &TimeZone,
+    console: Option<&Console>,
     place: impl FnOnce(&str, Vec<u8>) -> String,
 ) -> Result<Section, RenderError> {
     let (chart, title) = (&exhibit.chart, words::one_line(&exhibit.title));
@@ -81,7 +82,10 @@ pub(crate) fn section(
         Plot { chart, stretches: &stretches, stretch_name: "since the onset", changes, zone, width: 600.0 }.png()?;
     let image = Some((place(&format!("exhibit-{number}"), png), format!("Plot of {title}")));
     let caption = if exhibit.is_cause { "the likely cause" } else { "" }.into();
-    Ok(Section { title, caption, text: words::one_line(&exhibit.text), image, values: Default::default() })
+    let link = console
+        .filter(|_| !exhibit.entity.is_empty())
+        .map(|it| it.series([&exhibit.group, &exhibit.entity, &chart.metric]));
+    Ok(Section { title, caption, text: words::one_line(&exhibit.text), image, values: Default::default(), link })
 }
 
 #[derive(Template)]
@@ -103,11 +107,20 @@ struct Whole<'a> {
     body: String,
 }
 
-/// An explanation as HTML for a page, with the plots inside.
+/// An explanation as HTML for a page of the console, with the plots inside.
 pub fn explanation_html(
     explanation: &Explanation,
     exhibits: &[Exhibit],
     zone: &TimeZone,
+) -> Result<String, RenderError> {
+    html(explanation, exhibits, zone, Some(&Console::HERE))
+}
+
+fn html(
+    explanation: &Explanation,
+    exhibits: &[Exhibit],
+    zone: &TimeZone,
+    console: Option<&Console>,
 ) -> Result<String, RenderError> {
     let Explanation { causes, changes, start, end, .. } = explanation;
     let row = |cause: &watchfire_types::Cause| {
@@ -123,7 +136,11 @@ pub fn explanation_html(
             .take(MAX_CAUSES)
             .map(|it| describe(it, &words::moment(it.time, *start, 0, zone)))
             .collect(),
-        sections: exhibits.iter().enumerate().map(|it| section(it, changes, zone, inline)).collect::<Result<_, _>>()?,
+        sections: exhibits
+            .iter()
+            .enumerate()
+            .map(|it| section(it, changes, zone, console, inline))
+            .collect::<Result<_, _>>()?,
     };
     body.render().map_err(RenderError::from)
 }
@@ -135,5 +152,5 @@ pub fn explanation_page(
     exhibits: &[Exhibit],
     zone: &TimeZone,
 ) -> Result<String, RenderError> {
-    Whole { title, body: explanation_html(explanation, exhibits, zone)? }.render().map_err(RenderError::from)
+    Whole { title, body: html(explanation, exhibits, zone, None)? }.render().map_err(RenderError::from)
 }

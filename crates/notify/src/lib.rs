@@ -1,4 +1,4 @@
-//! Reports for people: plots, mail, webhooks, Alertmanager, and the page that `detect --html` writes.
+//! Reports for people: plots, mail, webhooks, chats, pagers, and the page that `detect --html` writes.
 //!
 //! A [`Sender`] renders a message and takes it to a [`Destination`]. A [`Page`] gathers a backtest's results.
 //! The font is inside the binary, so plots look the same on a machine that has none.
@@ -6,6 +6,7 @@
 mod alertmanager;
 mod body;
 mod card;
+mod chat;
 mod digest;
 mod envelope;
 mod feature;
@@ -15,10 +16,13 @@ mod mail;
 mod mailer;
 mod model;
 mod page;
+mod pagerduty;
 mod plot;
+mod post;
 mod rollout;
 mod sender;
 mod smtp;
+mod template;
 mod tuning;
 mod webhook;
 
@@ -30,10 +34,12 @@ pub use incident::{explanation_html, explanation_page};
 pub use mailer::{Email, Mailbox};
 pub use model::{ESTIMATE_NOTE, ModelTable, model_tables};
 pub use page::{Page, PageRow};
+pub use pagerduty::PagerDuty;
 pub use rollout::{rollout_evidence, rollout_page};
 use sender::{Console, target};
 pub use sender::{Destination, SendError, Sender};
 pub use smtp::{Security, Smtp};
+pub use template::BodyTemplate;
 pub use tuning::{TuningSection, tuning_page};
 pub use webhook::Webhook;
 

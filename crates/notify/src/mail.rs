@@ -91,7 +91,7 @@ impl Mail {
 
     pub(crate) fn of_notice(notice: &Notice, zone: &TimeZone, console: &Console) -> Result<Self, RenderError> {
         let (report, mut images) = (&notice.report, Vec::new());
-        let body = &ReportBody::new(notice, zone, |id, png| {
+        let body = &ReportBody::new(notice, zone, console, |id, png| {
             images.push(MimePart::new("image/png", png).inline().cid(format!("{id}@watchfire")));
             format!("cid:{id}@watchfire")
         })?;
@@ -128,6 +128,7 @@ fn folded(subject: &str) -> Vec<u8> {
 
 fn subject(notice: &Notice) -> String {
     let status = match (notice.status(), notice.report.priority) {
+        (_, priority) if notice.escalation.is_some() => format!("Escalated {}: ", priority.name()),
         (ReportStatus::Firing, Priority::P1) => "P1: ".into(),
         (ReportStatus::Firing, _) => String::new(),
         (status, _) => format!("{}: ", card::badge(status)),

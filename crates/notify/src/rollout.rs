@@ -13,8 +13,9 @@ use crate::plot::{Outline, Plot};
 /// A finding plots this many of its metrics, those that carry its error first, and lists this many stretches.
 const MAX_PLOTS: usize = 6;
 const MAX_ROWS: usize = 10;
-/// A plot shows this many times as much before the change as after it, and at least this many steps.
-const BEFORE: [i64; 2] = [3, 300];
+/// For a wide screen and for a phone: a plot's width, how many times as much it shows before the change as after it,
+/// and how many steps at least.
+const PLOTS: [(f32, i64, i64); 2] = [(1000.0, 3, 300), (440.0, 1, 30)];
 
 #[derive(Template)]
 #[template(path = "rollout.html")]
@@ -34,7 +35,7 @@ struct Section<'a> {
 
 struct Figure {
     metric: String,
-    png: String,
+    pngs: [String; 2],
     /// The mean, the median and the 95th percentile, before and after.
     statistics: [[String; 3]; 2],
 }
@@ -57,21 +58,18 @@ fn figure(
     verdict: &Verdict,
     zone: &TimeZone,
 ) -> Result<Figure, RenderError> {
-    let (points, change, mut outline) = (&curve.chart.points, verdict.change_at, Outline::default());
-    let first = change.0 - (BEFORE[0] * (verdict.end.0 - change.0)).max(BEFORE[1] * curve.chart.step_millis);
-    points.iter().filter(|point| point.time.0 >= first).for_each(|point| outline.push(*point));
-    let plot = Plot {
-        chart: &outline.chart(),
-        stretches,
-        stretch_name: "anomaly",
-        changes: &[(change, "change".into())],
-        zone,
-        width: 1000.0,
-    };
+    let (points, change) = (&curve.chart.points, verdict.change_at);
+    let [wide, narrow] = PLOTS.map(|(width, times, steps)| {
+        let first = change.0 - (times * (verdict.end.0 - change.0)).max(steps * curve.chart.step_millis);
+        let (mut outline, changes) = (Outline::default(), &[(change, "change".into())]);
+        points.iter().filter(|point| point.time.0 >= first).for_each(|point| outline.push(*point));
+        let plot = Plot { chart: &outline.chart(), stretches, stretch_name: "anomaly", changes, zone, width };
+        plot.png().map(|png| BASE64_STANDARD.encode(png))
+    });
     let (before, after) = points.split_at(points.partition_point(|point| point.time < change));
     Ok(Figure {
         metric: curve.chart.metric.clone(),
-        png: BASE64_STANDARD.encode(plot.png()?),
+        pngs: [wide?, narrow?],
         statistics: [before, after].map(statistics),
     })
 }

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use watchfire_types::{Channel, OutboxMessage};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use watchfire_types::{Anomaly, Channel, OutboxMessage};
 
 use crate::alertmanager::Cluster;
 use crate::mailer::Mailer;
+use crate::pagerduty::Pager;
 use crate::webhook::Hook;
-use crate::{Alertmanager, Email, Webhook};
+use crate::{Alertmanager, BodyTemplate, Email, PagerDuty, Webhook};
 
 /// The settings of one channel.
 #[derive(Clone, Debug)]
@@ -15,7 +17,12 @@ use crate::{Alertmanager, Email, Webhook};
 pub enum Destination {
     Email(Box<Email>),
     Webhook(Webhook),
+    /// A webhook whose body is made by a template.
+    Templated(Webhook, BodyTemplate),
     Alertmanager(Alertmanager),
+    PagerDuty(PagerDuty),
+    Slack(Webhook),
+    Teams(Webhook),
 }
 
 /// A message did not reach all who should get it. The most hopeful comes first.
@@ -39,6 +46,22 @@ pub struct Sender(Kind, Console);
 pub(crate) struct Console(String);
 
 impl Console {
+    /// For its own pages, whose links need no host.
+    pub(crate) const HERE: Self = Self(String::new());
+
+    /// The address of a series' page, by its group, entity and metric; or for all metrics, of its entity's.
+    pub(crate) fn series(&self, names: [&str; 3]) -> String {
+        let [group, entity, metric] = names.map(|name| utf8_percent_encode(name, NON_ALPHANUMERIC));
+        match names[2] {
+            Anomaly::EVERY => format!("{}/console/entity?group={group}&entity={entity}", self.0),
+            _ => format!("{}/console/series?group={group}&entity={entity}&metric={metric}", self.0),
+        }
+    }
+
+    pub(crate) fn page(&self, path: &str) -> String {
+        format!("{}{path}", self.0)
+    }
+
     pub(crate) fn incident(&self, id: &str) -> String {
         format!("{}/console/incidents/{id}", self.0)
     }
@@ -53,6 +76,7 @@ enum Kind {
     Email(Box<Mailer>),
     Webhook(Hook),
     Alertmanager(Cluster),
+    PagerDuty(Pager),
 }
 
 impl Sender {
@@ -60,7 +84,11 @@ impl Sender {
     pub fn new(destination: Destination, url: &str) -> Result<Self, String> {
         let kind = match destination {
             Destination::Email(email) => Kind::Email(Box::new(Mailer::new(*email)?)),
-            Destination::Webhook(webhook) => Kind::Webhook(Hook::new(webhook)?),
+            Destination::Webhook(webhook) => Kind::Webhook(Hook::new(Channel::Webhook, webhook, None)?),
+            Destination::Templated(webhook, body) => Kind::Webhook(Hook::new(Channel::Webhook, webhook, Some(body))?),
+            Destination::Slack(webhook) => Kind::Webhook(Hook::new(Channel::Slack, webhook, None)?),
+            Destination::Teams(webhook) => Kind::Webhook(Hook::new(Channel::Teams, webhook, None)?),
+            Destination::PagerDuty(pagerduty) => Kind::PagerDuty(Pager::new(pagerduty)?),
             Destination::Alertmanager(alertmanager) => Kind::Alertmanager(Cluster::new(alertmanager)?),
         };
         Ok(Self(kind, Console(url.into())))
@@ -68,9 +96,10 @@ impl Sender {
 
     /// Which channel it is.
     pub fn channel(&self) -> Channel {
-        match self.0 {
+        match &self.0 {
             Kind::Email(_) => Channel::Email,
-            Kind::Webhook(_) => Channel::Webhook,
+            Kind::Webhook(hook) => hook.channel,
+            Kind::PagerDuty(_) => Channel::PagerDuty,
             Kind::Alertmanager(_) => Channel::Alertmanager,
         }
     }
@@ -81,6 +110,7 @@ impl Sender {
             Kind::Email(mailer) => mailer.check().await,
             Kind::Webhook(hook) => hook.check().await,
             Kind::Alertmanager(cluster) => cluster.check().await,
+            Kind::PagerDuty(pager) => pager.check().await,
         }
     }
 
@@ -90,6 +120,7 @@ impl Sender {
             Kind::Email(mailer) => mailer.send(message, &self.1).await,
             Kind::Webhook(hook) => hook.send(message, &self.1).await,
             Kind::Alertmanager(cluster) => cluster.send(message, &self.1).await,
+            Kind::PagerDuty(pager) => pager.send(message, &self.1).await,
         }
     }
 }

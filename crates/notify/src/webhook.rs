@@ -1,23 +1,19 @@
-//! Posts messages as JSON: a `text` that Slack and its kin show, and beside it the event for programs.
+//! Posts messages as JSON: in a chat's own form, by a template, or as a `text` with the event for programs beside it.
 
 use std::collections::BTreeMap;
 
 use jiff::tz::TimeZone;
 use serde_json::{Value, json};
-use watchfire_types::{Content, Notice, OutboxMessage, ReportStatus};
+use watchfire_types::{Channel, Content, OutboxMessage, ReportStatus};
 
-use crate::card::Card;
-use crate::digest::Summary;
 use crate::http::{Endpoint, Http, HttpClient};
-use crate::incident::Story;
-use crate::{Console, SendError, card, target};
+use crate::post::Post;
+use crate::{BodyTemplate, Console, SendError, chat, target};
 
-const MAX_CARDS: usize = 5;
-const MAX_DIGEST_LINES: usize = 20;
 /// Slack splits a longer message.
 const MAX_TEXT_BYTES: usize = 3500;
 
-/// The settings for webhooks.
+/// The settings for webhooks, and for the chats that are reached by one.
 #[derive(Clone, Debug)]
 pub struct Webhook {
     /// By route.
@@ -28,13 +24,15 @@ pub struct Webhook {
 }
 
 pub(crate) struct Hook {
+    pub(crate) channel: Channel,
     settings: Webhook,
+    template: Option<BodyTemplate>,
     client: HttpClient,
 }
 
 impl Hook {
-    pub(crate) fn new(settings: Webhook) -> Result<Self, String> {
-        Ok(Self { client: HttpClient::new(&settings.http)?, settings })
+    pub(crate) fn new(channel: Channel, settings: Webhook, template: Option<BodyTemplate>) -> Result<Self, String> {
+        Ok(Self { channel, client: HttpClient::new(&settings.http)?, settings, template })
     }
 
     /// Why each receiver cannot be reached.
@@ -47,48 +45,44 @@ impl Hook {
     }
 
     pub(crate) async fn send(&self, message: &OutboxMessage, console: &Console) -> Result<bool, SendError> {
-        let Some(body) = body(message, &self.settings, console) else { return Ok(false) };
+        let is_end = matches!(&message.content, Content::Notice(it) if it.report.status == ReportStatus::Resolved);
+        let post = Post::new(message, &self.settings.zone, console).filter(|_| !is_end || self.settings.send_resolved);
+        let Some(post) = post else { return Ok(false) };
+        let body = match (self.channel, &self.template) {
+            (Channel::Slack, _) => Some(chat::slack(&post)),
+            (Channel::Teams, _) => Some(chat::teams(&post)),
+            (_, None) => Some(body(message, &post, console)),
+            (_, Some(template)) => (template.render(&fields(message, &post, console)))
+                .map_err(|cause| SendError::Lasting(format!("webhook.template: {cause}")))?,
+        };
+        let Some(body) = body else { return Ok(false) };
         self.client.post(target(&self.settings.urls, message)?, &message.id(), &body).await.map(|()| true)
     }
 }
 
-fn body(message: &OutboxMessage, settings: &Webhook, console: &Console) -> Option<Value> {
-    let (lines, name, event) = match &message.content {
-        Content::Notice(notice) if notice.report.status != ReportStatus::Resolved || settings.send_resolved => {
-            (lines(notice, &settings.zone, console), "report", json!(notice.report))
+fn body(message: &OutboxMessage, post: &Post, console: &Console) -> Value {
+    let mut body = json!({"mrkdwn": false, "id": message.id(), "route": message.route});
+    let mut lines = vec![post.title.clone()];
+    match &message.content {
+        Content::Notice(notice) => {
+            lines.push(format!("Watchfire report {}", console.report(&notice.report.id)));
+            lines.extend(notice.report.runbook.iter().map(|address| format!("Runbook {address}")));
+            (body["report"], body["incident"]) = (json!(notice.report), json!(notice.incident));
         }
-        Content::Digest(digest) => {
-            let summary = Summary::new(message, digest, &settings.zone, console);
-            let rows =
-                summary.rows.iter().take(MAX_DIGEST_LINES).map(|row| format!("• {} ({})", row.summary, row.details));
-            ([summary.title.clone()].into_iter().chain(rows).collect(), "digest", json!(digest))
-        }
-        _ => return None,
-    };
-    let mut body = json!({"text": escape(&lines.join("\n")), "mrkdwn": false, "id": message.id(), "route": message.route, name: event});
-    if let Content::Notice(notice) = &message.content {
-        body["incident"] = json!(notice.incident);
+        Content::Digest(digest) => body["digest"] = json!(digest),
+        _ => {}
     }
-    Some(body)
-}
-
-fn lines(notice @ Notice { report, .. }: &Notice, zone: &TimeZone, console: &Console) -> Vec<String> {
-    let mut lines =
-        vec![format!("{} {}: {}", card::badge(notice.status()), report.priority.name(), card::headline(notice))];
-    if report.status != ReportStatus::Resolved {
-        lines.extend(Story::new(notice, zone).lines());
-        let cards = report.anomalies.iter().take(MAX_CARDS).map(|anomaly| Card::new(anomaly, zone));
-        lines.extend(cards.map(|card| format!("• {}: {}", card.title, card.text)));
-        lines.extend(card::others(report).into_iter().map(|(title, names)| format!("{title}: {names}")));
-    }
-    lines.insert(1, format!("Watchfire report {}", console.report(&report.id)));
-    lines
-}
-
-/// Keeps a name from becoming a link or a call to the whole channel.
-fn escape(text: &str) -> String {
+    let text = [lines, post.lines.clone()].concat().join("\n");
     let (text, cut) = text.split_at(text.floor_char_boundary(MAX_TEXT_BYTES));
-    let text = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
-    // Mattermost and Discord need no brackets for a mention, and take links in Markdown.
-    text.replace('@', "@\u{200b}").replace("](", "]\u{200b}(") + if cut.is_empty() { "" } else { "…" }
+    body["text"] = (chat::escape(text) + if cut.is_empty() { "" } else { "…" }).into();
+    body
+}
+
+/// What a template can use.
+pub(crate) fn fields(message: &OutboxMessage, post: &Post, console: &Console) -> Value {
+    let mut fields = body(message, post, console);
+    let status = if let Content::Notice(notice) = &message.content { notice.status().name() } else { "digest" };
+    (fields["title"], fields["lines"]) = (json!(post.title), json!(post.lines));
+    (fields["status"], fields["link"]) = (json!(status), json!(post.links.first().map(|(_, address)| address)));
+    fields
 }

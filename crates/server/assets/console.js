@@ -1,4 +1,5 @@
-// Draws a series' plot, fetches rollouts' verdicts, and gives the search a key. All else works without it.
+// Draws a series' plot, fetches rollouts' verdicts, remembers a name, and gives the search a key.
+// All else works without it.
 // Text from the server is only ever set as textContent.
 "use strict";
 
@@ -18,7 +19,9 @@ const MAX_VERDICTS = 25;
  * @param {number} difference
  */
 function spell(value, difference) {
-  const digits = Math.min(Math.max(Math.ceil(Math.log10(Math.abs(value / difference))) + 1 || 3, 3), 12);
+  const needed = Math.ceil(Math.log10(Math.abs(value / difference))) + 1;
+  // A difference past these digits is only rounding.
+  const digits = needed > 3 && needed <= 11 ? needed : 3;
   const size = Math.abs(value);
   const notation = size >= 1e15 || (size > 0 && size < 1e-5) ? "scientific" : size >= 1e4 ? "compact" : "standard";
   return new Intl.NumberFormat("en", { notation, maximumSignificantDigits: digits }).format(value).replace("B", "G");
@@ -36,18 +39,20 @@ class Plot {
     this.all = [points[0][0] - step / 2, points.at(-1)[0] + step];
     this.view = this.all;
     this.dragFrom = null;
+    /** @type {Point | null} the step that is being read */
+    this.cursor = null;
     for (const button of figure.querySelectorAll("[data-key]")) {
       button.addEventListener("click", () => this.press(button.dataset.key));
     }
-    this.svg.addEventListener("keydown", (event) => {
-      if (!event.ctrlKey && !event.metaKey && !event.altKey && this.press(event.key)) event.preventDefault();
-    });
     this.svg.addEventListener("pointerdown", (event) => {
       this.dragFrom = this.timeAt(event);
       this.svg.setPointerCapture(event.pointerId);
       this.point(event);
     });
     this.svg.addEventListener("pointermove", (event) => this.point(event));
+    this.svg.addEventListener("pointerleave", (event) => {
+      if (event.pointerType === "mouse") this.cursor = null;
+    });
     this.svg.addEventListener("pointercancel", () => (this.dragFrom = null));
     this.svg.addEventListener("pointerup", (event) => {
       const [from, to] = [this.dragFrom ?? this.timeAt(event), this.timeAt(event)].sort((a, b) => a - b);
@@ -62,10 +67,31 @@ class Plot {
 
   /** @param {string} key @returns {boolean} whether it is one of the plot's */
   press(key) {
-    const moves = { "+": [0.25, -0.25], "=": [0.25, -0.25], "-": [-0.5, 0.5], ArrowLeft: [-0.4, -0.4], ArrowRight: [0.4, 0.4], 0: [-1e9, 1e9] };
-    const [[from, to], move] = [this.view, moves[key]];
-    if (move) this.show(from + move[0] * (to - from), to + move[1] * (to - from));
-    return Boolean(move);
+    const [[from, to], zoom] = [this.view, { "+": 0.5, "=": 0.5, "-": 2, 0: 1e9 }[key]];
+    const [pan, steps] = [{ PageUp: -0.4, PageDown: 0.4 }[key], { ArrowLeft: -1, ArrowRight: 1 }[key]];
+    if (zoom) {
+      const [middle, half] = [zoom < 1 ? this.focus()[0] : (from + to) / 2, (zoom * (to - from)) / 2];
+      this.show(middle - half, middle + half);
+    } else if (pan) {
+      this.cursor = null;
+      this.show(from + pan * (to - from), to + pan * (to - from));
+    } else if (steps) {
+      const { points } = this.data;
+      this.cursor = points[points.indexOf(this.focus()) + (this.cursor ? steps : 0)] ?? this.cursor;
+      const shift = this.cursor[0] - Math.min(Math.max(this.cursor[0], from), to);
+      if (shift) this.show(from + shift, to + shift);
+      this.read();
+    }
+    return Boolean(zoom || pan || steps);
+  }
+
+  /** The step that is being read; or in view the start of the latest anomaly, the latest flag, or the latest step. @returns {Point} */
+  focus() {
+    const isInView = (time) => time >= this.view[0] && time <= this.view[1];
+    if (this.cursor && isInView(this.cursor[0])) return this.cursor;
+    const onset = Math.max(...this.data.stretches.map(([start]) => start).filter(isInView));
+    const seen = this.data.points.filter(([time]) => isInView(time));
+    return seen.findLast(([time]) => time <= onset) ?? seen.findLast((point) => point[3]) ?? seen.at(-1) ?? this.shown[0];
   }
 
   /** @param {number} from @param {number} to */
@@ -132,11 +158,18 @@ class Plot {
   /** Reads out the step under the pointer, and marks what is being dragged over. @param {PointerEvent} event */
   point(event) {
     const now = this.timeAt(event);
-    const [time, value, band] = this.shown.reduce((a, b) => (Math.abs(b[0] - now) < Math.abs(a[0] - now) ? b : a));
+    this.cursor = this.shown.reduce((a, b) => (Math.abs(b[0] - now) < Math.abs(a[0] - now) ? b : a));
+    this.read(this.dragFrom === null ? undefined : [this.dragFrom, now]);
+  }
+
+  /** Says the cursor's value, and marks its step or a stretch. @param {[number, number]} [stretch] */
+  read(stretch) {
+    const [time, value, band, isFlagged] = this.cursor;
     const say = (number) => spell(number, band ? (band[2] - band[0]) / 4 : value / 1e3);
-    const expected = band ? `expected ${say(band[1])}, normal ${say(band[0])} to ${say(band[2])}` : "warming up";
+    const range = band && [...new Set([say(band[0]), say(band[2])])].join(" to ");
+    const expected = band ? `expected ${say(band[1])}, normal ${range}${isFlagged ? ", flagged" : ""}` : "warming up";
     this.readout.textContent = `${this.moment(time)}: ${say(value)} (${expected})`;
-    const [from, to] = [this.dragFrom ?? time, this.dragFrom === null ? time : now].map((at) => this.x(at));
+    const [from, to] = (stretch ?? [time, time]).map((at) => this.x(at));
     this.selection.setAttribute("x", Math.min(from, to) - 1);
     this.selection.setAttribute("width", Math.abs(to - from) + 2);
   }
@@ -229,13 +262,23 @@ async function fetchVerdicts() {
   }
 }
 
-document.querySelectorAll("[data-plot]").forEach((figure) => new Plot(figure));
+const plots = [...document.querySelectorAll("[data-plot]")].map((figure) => new Plot(figure));
 fetchVerdicts();
+for (const input of document.querySelectorAll("[data-remember]")) {
+  input.value ||= localStorage.getItem(input.name) ?? "";
+  input.addEventListener("input", () => localStorage.setItem(input.name, input.value));
+}
 document.addEventListener("keydown", (event) => {
+  if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input, textarea, select")) return;
   const search = document.querySelector("input[type=search]");
-  if (event.key === "/" && search && !event.target.matches("input, textarea, select")) {
+  const focused = plots.find((plot) => plot.svg.parentElement.contains(event.target));
+  // The first plot takes its keys from anywhere on the page, but for those that scroll.
+  const plot = focused ?? (event.key.startsWith("Page") ? undefined : plots[0]);
+  if (event.key === "/" && search) {
     event.preventDefault();
     search.select();
     search.focus();
+  } else if (plot?.press(event.key)) {
+    event.preventDefault();
   }
 });

@@ -7,14 +7,14 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use watchfire_engine_core::{Depth, Scope};
-use watchfire_service::{Cluster, DeadLetterView, Findings, QueryResponse, ReportSummary};
-use watchfire_types::{Anomaly, ReportStatus};
+use watchfire_engine_core::Depth;
+use watchfire_service::{Cluster, DeadLetterView, DeadLetters, Findings, QueryResponse};
+use watchfire_types::Anomaly;
 
+use crate::search::Search;
 use crate::{App, Refusal};
 
-const USUAL_LIMIT: usize = 50;
-const MAX_LIMIT: usize = 2000;
+const MAX_DEAD_LETTERS: usize = 20_000;
 
 pub(crate) fn routes() -> Router<Arc<App>> {
     Router::new()
@@ -23,59 +23,6 @@ pub(crate) fn routes() -> Router<Arc<App>> {
         .route("/reports", get(reports))
         .route("/reports/{id}", get(report))
         .route("/dead-letters", get(dead_letters))
-}
-
-/// What a list is narrowed by.
-#[derive(Clone, Default, Deserialize)]
-#[serde(default)]
-pub(crate) struct Search {
-    pub(crate) q: String,
-    pub(crate) group: Option<String>,
-    pub(crate) status: Shown,
-    limit: Option<usize>,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Shown {
-    #[default]
-    All,
-    Firing,
-    Resolved,
-}
-
-impl Search {
-    pub(crate) fn limit(&self) -> usize {
-        self.limit.unwrap_or(USUAL_LIMIT).min(MAX_LIMIT)
-    }
-
-    /// The limit for a longer list, if there can be one.
-    pub(crate) fn next_limit(&self) -> Option<usize> {
-        (self.limit() < MAX_LIMIT).then(|| (4 * self.limit()).clamp(USUAL_LIMIT, MAX_LIMIT))
-    }
-
-    pub(crate) fn entities(&self, cluster: &Cluster) -> Result<QueryResponse, Refusal> {
-        let scope = Scope::Search { group: self.group.clone(), text: self.q.trim().into() };
-        Ok(cluster.query(&watchfire_engine_core::Query { scope, depth: Depth::Counts, limit: self.limit() })?)
-    }
-
-    /// How many match, and the first of them: those that fire, and then by rank. Each word must be found somewhere.
-    pub(crate) fn reports(&self, cluster: &Cluster) -> Result<(usize, Vec<ReportSummary>), Refusal> {
-        let (text, is_over) =
-            (self.q.to_lowercase(), |summary: &ReportSummary| summary.status == ReportStatus::Resolved);
-        let matches = |summary: &&ReportSummary| {
-            let texts =
-                || [&summary.id, &summary.group, &summary.entity, &summary.summary].into_iter().chain(&summary.metrics);
-            self.group.as_ref().is_none_or(|group| *group == summary.group)
-                && (self.status == Shown::All || is_over(summary) == (self.status == Shown::Resolved))
-                && text.split_whitespace().all(|word| texts().any(|text| text.to_lowercase().contains(word)))
-        };
-        Ok(cluster.reports(|all| {
-            let mut found: Vec<&ReportSummary> = all.filter(matches).collect();
-            found.sort_by(|a, b| is_over(a).cmp(&is_over(b)).then(b.rank.total_cmp(&a.rank)).then(a.id.cmp(&b.id)));
-            (found.len(), found.into_iter().take(self.limit()).cloned().collect())
-        })?)
-    }
 }
 
 /// An entity, or one of its series.
@@ -106,7 +53,7 @@ impl Named {
     }
 }
 
-async fn entities(State(app): State<Arc<App>>, Query(search): Query<Search>) -> Result<Json<Value>, Refusal> {
+async fn entities(State(app): State<Arc<App>>, search: Search) -> Result<Json<Value>, Refusal> {
     let QueryResponse { answer, silent_partitions, .. } = app.call(move |cluster| search.entities(cluster)).await?;
     let total = answer.total();
     Ok(Json(
@@ -122,9 +69,9 @@ async fn series(State(app): State<Arc<App>>, Query(named): Query<Named>) -> Resu
     ))
 }
 
-async fn reports(State(app): State<Arc<App>>, Query(search): Query<Search>) -> Result<Json<Value>, Refusal> {
-    let (matched, reports) = app.call(move |cluster| search.reports(cluster)).await?;
-    Ok(Json(json!({"matched": matched, "reports": reports})))
+async fn reports(State(app): State<Arc<App>>, search: Search) -> Result<Json<Value>, Refusal> {
+    let ((matched, reports), search) = app.call(move |cluster| Ok((search.reports(cluster)?, search))).await?;
+    Ok(Json(json!({"matched": matched, "reports": reports, "next_offset": search.next_offset(matched)})))
 }
 
 async fn report(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<Json<Value>, Refusal> {
@@ -134,6 +81,27 @@ async fn report(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<J
     ))
 }
 
-async fn dead_letters(State(app): State<Arc<App>>) -> Result<Json<Vec<DeadLetterView>>, Refusal> {
-    app.call(|cluster| Ok(Json(cluster.dead_letters()?))).await
+impl Search {
+    /// This page of those with its `topic` and `reason`, and the counts of all.
+    pub(crate) fn dead_letters(&self, cluster: &Cluster) -> Result<DeadLetters, Refusal> {
+        let most = self.offset.saturating_add(self.limit());
+        if most > MAX_DEAD_LETTERS {
+            return Err(Refusal::invalid(format!("offset: only the newest {MAX_DEAD_LETTERS} can be listed")));
+        }
+        let mut found = cluster.dead_letters_of(&|topic, reason| self.wants_letters(topic, reason), most)?;
+        found.letters.drain(..self.offset.min(found.letters.len()));
+        Ok(found)
+    }
+
+    pub(crate) fn wants_letters(&self, topic: &str, reason: &str) -> bool {
+        ["", topic].contains(&self.get("topic")) && ["", reason].contains(&self.get("reason"))
+    }
+}
+
+async fn dead_letters(State(app): State<Arc<App>>, search: Search) -> Result<Json<Vec<DeadLetterView>>, Refusal> {
+    let find = move |cluster: &Cluster| match search.pairs.is_empty() {
+        true => Ok(cluster.dead_letters()?),
+        false => Ok(search.dead_letters(cluster)?.letters),
+    };
+    app.call(find).await.map(Json)
 }

@@ -11,7 +11,10 @@ use watchfire_service::ControlError;
 /// How long a call waits for its turn.
 const PATIENCE: Duration = Duration::from_secs(2);
 
+const UNCONFIRMED: &str = "Kafka has not confirmed the change";
+
 /// Why a request was not met. It is sent as plain text.
+#[derive(Clone)]
 pub(crate) struct Refusal(pub(crate) StatusCode, pub(crate) String);
 
 impl Refusal {
@@ -21,6 +24,11 @@ impl Refusal {
 
     pub(crate) fn unknown(cause: impl ToString) -> Self {
         Self(StatusCode::NOT_FOUND, cause.to_string())
+    }
+
+    /// Whether the change may have been stored all the same.
+    pub(crate) fn is_unconfirmed(&self) -> bool {
+        self.0 == StatusCode::SERVICE_UNAVAILABLE && self.1.starts_with(UNCONFIRMED)
     }
 
     pub(crate) fn internal(cause: impl ToString) -> Self {
@@ -33,6 +41,9 @@ impl From<ControlError> for Refusal {
         match error {
             ControlError::Unknown(cause) => Self::unknown(cause),
             ControlError::Invalid(cause) => Self::invalid(cause),
+            ControlError::Unconfirmed(cause) => {
+                Self(StatusCode::SERVICE_UNAVAILABLE, format!("{UNCONFIRMED}: {cause}"))
+            }
             other => Self(StatusCode::SERVICE_UNAVAILABLE, other.to_string()),
         }
     }

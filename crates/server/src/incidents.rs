@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::body::Bytes;
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
-use axum::routing::get;
+use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -13,36 +13,19 @@ use watchfire_engine_core::{Matcher, Question};
 use watchfire_formats::change;
 use watchfire_formats::file::parse_time;
 use watchfire_service::{Cluster, Explained};
-use watchfire_types::{Change, Incident, ReportStatus, Time, build};
+use watchfire_types::{Action, ActionKind, Change, Incident, Time, build};
 
-use crate::cluster::{Search, Shown};
+use crate::access::User;
+use crate::search::Search;
 use crate::{App, Refusal};
 
 pub(crate) fn routes() -> Router<Arc<App>> {
     Router::new()
         .route("/incidents", get(incidents))
         .route("/incidents/{id}", get(incident))
+        .route("/incidents/{id}/{action}", post(act))
         .route("/changes", get(changes).post(declare))
         .route("/explain", get(explain))
-}
-
-impl Search {
-    /// How many match, and the first of them: those that fire by rank, and then the newest.
-    pub(crate) fn incidents(&self, cluster: &Cluster) -> Result<(usize, Vec<Incident>), Refusal> {
-        let (text, is_over) = (self.q.to_lowercase(), |incident: &Incident| incident.status == ReportStatus::Resolved);
-        let matches = |it: &&Incident| {
-            let texts = || [&it.id, &it.summary, &it.conclusion].into_iter().chain(&it.groups).chain(&it.reports);
-            self.group.as_ref().is_none_or(|group| it.groups.contains(group))
-                && (self.status == Shown::All || is_over(it) == (self.status == Shown::Resolved))
-                && text.split_whitespace().all(|word| texts().any(|text| text.to_lowercase().contains(word)))
-        };
-        let urgency = |incident: &Incident| if is_over(incident) { f64::MIN } else { incident.rank };
-        Ok(cluster.incidents(|all| {
-            let mut found = Vec::from_iter(all.filter(matches));
-            found.sort_by(|a, b| urgency(b).total_cmp(&urgency(a)).then((b.start, &b.id).cmp(&(a.start, &a.id))));
-            (found.len(), found.into_iter().take(self.limit()).cloned().collect())
-        })?)
-    }
 }
 
 /// A stretch to explain, as a query gives it. An empty value is none, since a form sends all of its fields.
@@ -80,19 +63,59 @@ impl Stretch {
     }
 }
 
-async fn incidents(State(app): State<Arc<App>>, Query(search): Query<Search>) -> Result<Json<Value>, Refusal> {
-    let (matched, incidents) = app.call(move |cluster| search.incidents(cluster)).await?;
-    Ok(Json(json!({"matched": matched, "incidents": incidents})))
+async fn incidents(State(app): State<Arc<App>>, search: Search) -> Result<Json<Value>, Refusal> {
+    let ((matched, incidents), search) = app.call(move |cluster| Ok((search.incidents(cluster)?, search))).await?;
+    Ok(Json(json!({"matched": matched, "incidents": incidents, "next_offset": search.next_offset(matched)})))
 }
 
-async fn incident(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<Json<Incident>, Refusal> {
-    app.call(move |cluster| Ok(Json(cluster.incident(&id)?.0))).await
+async fn incident(State(app): State<Arc<App>>, Path(id): Path<String>) -> Result<Json<Value>, Refusal> {
+    let (incident, actions) = app.call(move |cluster| Ok(cluster.incident(&id)?)).await?;
+    let mut body = json!(incident);
+    body["actions"] = json!(actions);
+    Ok(Json(body))
 }
 
-async fn changes(State(app): State<Arc<App>>, Query(search): Query<Search>) -> Result<Json<Vec<Change>>, Refusal> {
+/// What comes with an action.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Details {
+    pub(crate) by: String,
+    pub(crate) assignee: Option<String>,
+    pub(crate) text: String,
+}
+
+impl App {
+    /// The name that a proxy has signed in goes before one that is given.
+    pub(crate) async fn act(
+        self: &Arc<Self>,
+        id: String,
+        kind: ActionKind,
+        User(user): User,
+        Details { by, assignee, text }: Details,
+    ) -> Result<Incident, Refusal> {
+        let assignee = assignee.map(|name| name.trim().to_owned()).filter(|name| !name.is_empty());
+        let action = build!(Action { kind, by: user.unwrap_or(by.trim().into()), assignee, text: text.trim().into() });
+        self.control(move |control| control.act(&id, action)).await
+    }
+}
+
+async fn act(
+    State(app): State<Arc<App>>,
+    Path((id, kind)): Path<(String, ActionKind)>,
+    user: User,
+    body: Bytes,
+) -> Result<Json<Incident>, Refusal> {
+    let details = if body.is_empty() { Ok(Details::default()) } else { serde_json::from_slice(&body) };
+    app.act(id, kind, user, details.map_err(Refusal::invalid)?).await.map(Json)
+}
+
+async fn changes(State(app): State<Arc<App>>, search: Search) -> Result<Json<Vec<Change>>, Refusal> {
     let all = app.call(|cluster| Ok(cluster.changes()?)).await?.into_iter().rev();
-    let is_wanted = |change: &Change| search.group.as_ref().is_none_or(|group| change.touches(group));
-    Ok(Json(all.filter(is_wanted).take(search.limit()).collect()))
+    let is_wanted = |change: &Change| {
+        search.group.as_ref().is_none_or(|group| change.touches(group))
+            && search.overlaps(change.time, Some(change.time))
+    };
+    Ok(Json(search.page(all.filter(is_wanted)).collect()))
 }
 
 async fn declare(State(app): State<Arc<App>>, body: Bytes) -> Result<(StatusCode, Json<Change>), Refusal> {

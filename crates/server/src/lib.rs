@@ -10,8 +10,10 @@ mod control;
 mod gate;
 mod incidents;
 mod otlp;
+mod parameters;
 mod remote_write;
 mod rollouts;
+mod search;
 mod status;
 mod tls;
 
@@ -90,18 +92,18 @@ pub async fn serve(listener: TcpListener, tls: Option<Tls>, access: Access, view
         explain_gate: Gate::new(MAX_EXPLANATIONS),
         views,
     });
+    let json = cluster::routes().merge(control::routes()).merge(incidents::routes());
     let routes = Router::new()
         .route("/openapi.yaml", get(([(header::CONTENT_TYPE, "application/yaml")], OPENAPI)))
         .merge(status::routes())
-        .merge(cluster::routes())
-        .merge(control::routes())
-        .merge(incidents::routes())
+        .merge(json.route_layer(middleware::from_fn(parameters::check)))
         .merge(console::routes())
         .merge(remote_write::routes())
         .merge(otlp::routes())
         .merge(rollouts::routes(Arc::clone(&app)).map_err(std::io::Error::other)?)
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(middleware::from_fn_with_state(Arc::clone(&app.access), access::guard))
+        .layer(middleware::from_fn(console::keep_forms))
         .with_state(app);
     match tls {
         Some(tls) => axum::serve(tls.over(listener), routes).await,

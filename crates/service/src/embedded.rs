@@ -5,10 +5,10 @@
 
 use rdkafka::mocking::MockCluster;
 use rdkafka::producer::DefaultProducerContext;
-use watchfire_runtime::StreamError;
+use watchfire_runtime::{Record, StreamError};
 
 use crate::Config;
-use crate::topics::DEFAULT_PARTITIONS;
+use crate::topics::{self, DEFAULT_PARTITIONS};
 
 /// A broker inside this process, which ends when it is dropped.
 pub struct EmbeddedCluster(MockCluster<'static, DefaultProducerContext>);
@@ -22,6 +22,12 @@ impl EmbeddedCluster {
     /// The value for `kafka.brokers`.
     pub fn brokers(&self) -> String {
         self.0.bootstrap_servers()
+    }
+
+    /// Puts a record on the source with that index as it is, whether or not it can be read.
+    pub fn send(&self, config: &Config, source: usize, value: &[u8]) -> Result<(), StreamError> {
+        let (topic, value) = (topics::of_source(source), Some(value.to_vec()));
+        topics::write(config, &[Record { topic, partition: Some(0), key: None, value, headers: Vec::new() }])
     }
 
     /// Creates every topic that the config reads or writes, since this broker takes no requests to do so.

@@ -221,7 +221,9 @@ fn controls_monitors_and_public_events_are_read() {
             Entry::Subscription(subscription) => subscription.recipients.concat(),
             Entry::Feedback(feedback) => format!("valid: {}", feedback.valid),
             Entry::Choice(choice) => format!("changed: {}", choice.setup().is_some()),
-            Entry::WarmStart(_) | Entry::Reverted(_) | Entry::Accepted(_) | Entry::History(_) => "more".into(),
+            Entry::WarmStart(_) | Entry::Reverted(_) | Entry::Accepted(_) | Entry::Resolved(_) | Entry::History(_) => {
+                "more".into()
+            }
         };
         let kinds = BTreeSet::from_iter(archive.values("control", kind));
         assert_eq!(Vec::from_iter(kinds), ["changed: true", "dba@example.com", "entity=c", "more", "valid: true"]);

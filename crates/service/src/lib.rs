@@ -14,6 +14,7 @@ mod cluster;
 mod config;
 mod context;
 mod control;
+mod control_error;
 mod decoder;
 mod doctor;
 mod embedded;
@@ -38,12 +39,15 @@ mod service;
 mod topics;
 
 pub use check::{Check, Health};
-pub use cluster::{Cluster, DeadLetterView, Enqueued, Explained, Finding, Findings, QueryResponse, ReportSummary};
+pub use cluster::{
+    Cluster, DeadLetterView, DeadLetters, Enqueued, Explained, Finding, Findings, QueryResponse, ReportSummary,
+};
 pub use config::{
     Config, Format, Outputs, Poll, Prometheus, RegistryConfig, RemoteWriteTarget, RolloutConfig, SourceFormat,
     TuningConfig,
 };
-pub use control::{Control, ControlError, Judgement, Tuned};
+pub use control::{Control, Judgement, Tuned};
+pub use control_error::ControlError;
 pub use embedded::EmbeddedCluster;
 pub use processors::{Deliverer, Delivery};
 pub use promql::{Querier, QueryError, RangeSeries};

@@ -25,6 +25,10 @@ pub struct Incident {
     pub causes: Vec<Cause>,
     pub affected: Vec<Affected>,
     pub changes: Vec<Change>,
+    #[serde(default)]
+    pub acknowledged_by: Option<String>,
+    #[serde(default)]
+    pub assignee: Option<String>,
 }
 
 /// What is wrong in one group of an incident.

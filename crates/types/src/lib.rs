@@ -6,6 +6,7 @@
 //!
 //! Events gain fields from release to release, so they are `#[non_exhaustive]`. Other crates make them with [`build!`].
 
+mod action;
 mod build;
 mod change;
 mod classes;
@@ -26,6 +27,7 @@ mod series;
 mod time;
 pub mod words;
 
+pub use action::{Action, ActionKind};
 pub use change::Change;
 pub use classes::Classes;
 pub use grid::{Grid, Slot, Step};

@@ -15,11 +15,15 @@ pub enum Channel {
     Email,
     Webhook,
     Alertmanager,
+    PagerDuty,
+    Slack,
+    Teams,
 }
 
 impl Channel {
     /// Every channel, each at the index that `as usize` gives.
-    pub const ALL: [Self; 3] = [Self::Email, Self::Webhook, Self::Alertmanager];
+    pub const ALL: [Self; 6] =
+        [Self::Email, Self::Webhook, Self::Alertmanager, Self::PagerDuty, Self::Slack, Self::Teams];
 
     /// The name in configs, topics and metrics.
     pub fn name(self) -> &'static str {
@@ -27,6 +31,9 @@ impl Channel {
             Self::Email => "email",
             Self::Webhook => "webhook",
             Self::Alertmanager => "alertmanager",
+            Self::PagerDuty => "pagerduty",
+            Self::Slack => "slack",
+            Self::Teams => "teams",
         }
     }
 }
@@ -52,6 +59,8 @@ pub enum Content {
     Digest(Digest),
     /// Reports that are still firing, for a channel that would else take them for resolved.
     Reminder(Vec<Report>),
+    /// A person has acknowledged the incident that the route was told of.
+    Acknowledgement(Box<Notice>),
 }
 
 impl Default for Content {
@@ -65,6 +74,7 @@ impl OutboxMessage {
     pub fn id(&self) -> String {
         match &self.content {
             Content::Notice(notice) => notice.id(),
+            Content::Acknowledgement(notice) => format!("acknowledged.{}", notice.report.id),
             Content::Digest(digest) => format!("digest.{}", digest.id),
             Content::Reminder(reports) => {
                 format!("reminder.{}.{}", reports.first().map_or("", |report| &report.id), self.time.0)

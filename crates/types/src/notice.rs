@@ -36,6 +36,9 @@ pub struct Notice {
     /// It is drift that does little to a model's score, and so is left to the digest.
     #[serde(default)]
     pub is_minor: bool,
+    /// For the first notice of a route that an incident is escalated to: why it comes, in a sentence.
+    #[serde(default)]
+    pub escalation: Option<String>,
 }
 
 impl Notice {
@@ -54,6 +57,10 @@ impl Notice {
     /// does not, so its revision follows if that is another.
     pub(crate) fn id(&self) -> String {
         let Report { id, status, revision, .. } = &self.report;
+        // A person who is on both routes would else take an escalation for a duplicate.
+        if let Some(why) = &self.escalation {
+            return format!("{id}.1.{}", crate::content_id(&[why], Time(0)));
+        }
         match &self.incident {
             _ if *status == ReportStatus::Firing => format!("{id}.1"),
             Some(incident) if incident.revision != *revision => format!("{id}.{revision}.{}", incident.revision),
@@ -67,6 +74,8 @@ impl Notice {
 #[non_exhaustive]
 pub struct Exhibit {
     pub group: String,
+    #[serde(default)]
+    pub entity: String,
     /// Whose series it is, and what it did.
     pub title: String,
     pub text: String,

@@ -143,6 +143,10 @@ pub struct Report {
     pub resolution: Option<Resolution>,
     #[serde(default)]
     pub harm: f64,
+    #[serde(default)]
+    pub runbook: Option<String>,
+    #[serde(default)]
+    pub notes: Option<String>,
 }
 
 /// Why a report has ended.

@@ -14,7 +14,22 @@ pub fn number(value: f64) -> String {
 /// Like [`number`], with as many digits as it takes to tell apart values that differ by `difference`.
 pub fn number_beside(value: f64, difference: f64) -> String {
     let needed = (value.abs() / difference.abs()).log10().ceil() + 1.0;
-    number_to(value, if needed.is_finite() { needed.clamp(3.0, 12.0) as usize } else { 3 })
+    // A difference past these digits is rounding, or the least width that a detector gives the band of a constant.
+    number_to(value, if (3.0..=11.0).contains(&needed) { needed as usize } else { 3 })
+}
+
+/// `20 to 24`; or `1`, if both ends read the same.
+pub fn range(low: f64, high: f64) -> String {
+    let [from, to] = [low, high].map(|end| number_beside(end, high - low));
+    if from == to { from } else { format!("{from} to {to}") }
+}
+
+/// A text of at most that many characters. One that was longer ends in `…`.
+pub fn clipped(text: &str, most: usize) -> String {
+    match text.chars().nth(most) {
+        Some(_) => text.chars().take(most - 1).chain(['…']).collect(),
+        None => text.into(),
+    }
 }
 
 fn number_to(value: f64, digits: usize) -> String {
@@ -95,6 +110,7 @@ mod tests {
     fn numbers_are_short_and_keep_what_differs() {
         let short = [0.0, 0.41234, -31.25, 100.0, 1234.4, 9.1e8, 1.5e-7].map(number);
         assert_eq!(short, ["0", "0.412", "-31.2", "100", "1234", "910M", "1.50e-7"]);
+        assert_eq!([range(1.0 - 1e-12, 1.0), range(999.98, 1000.02)], ["1", "999.98 to 1000.02"]);
         assert_eq!(number_beside(1000.0213, 0.02), "1000.02");
         assert_eq!([percent(0.03), percent(0.00951), percent(1.0)], ["3%", "0.95%", "100%"]);
     }

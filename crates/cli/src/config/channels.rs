@@ -6,13 +6,16 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 use watchfire_engine_core::{Route, Routes};
 use watchfire_notify_core::{
-    Alertmanager, Destination, Email, Endpoint, Http, Mailbox, Security, Sender, Smtp, Webhook,
+    Alertmanager, BodyTemplate, Destination, Email, Endpoint, Http, Mailbox, PagerDuty, Security, Sender, Smtp, Webhook,
 };
 use watchfire_types::{Channel, build};
 
 use super::layout;
 use super::resolver::Resolver;
 use super::values::{List, Millis, SecretSource};
+
+/// Picks one of a route's keys.
+type RouteKey = fn(&layout::Route) -> &Option<SecretSource>;
 
 impl Resolver<'_> {
     /// Those that some route uses.
@@ -22,6 +25,9 @@ impl Resolver<'_> {
             layout.email.as_ref().and_then(|email| self.email(email, routes, zone)),
             self.webhook(routes, zone),
             layout.alertmanager.as_ref().and_then(|alertmanager| self.alertmanager(alertmanager, zone)),
+            self.pagerduty(routes, zone),
+            Some(Destination::Slack(self.chat(("slack", &layout.slack), |route| &route.slack, routes, zone))),
+            Some(Destination::Teams(self.chat(("teams", &layout.teams), |route| &route.teams, routes, zone))),
         ];
         let checked = Channel::ALL.into_iter().zip(made).filter_map(|(channel, destination)| {
             let destination = destination.filter(|_| routes.uses(channel))?;
@@ -93,22 +99,77 @@ impl Resolver<'_> {
         self.faults.check(key, url.expose().parse())
     }
 
+    /// What each route has for a channel, with its name and the key that it is under. `default` is under `table.key`.
+    fn by_route<'a>(
+        layout: &'a layout::Layout,
+        ([table, key], default): ([&'a str; 2], &'a Option<SecretSource>),
+        own: RouteKey,
+        routes: &'a Routes,
+    ) -> impl Iterator<Item = (String, String, &'a SecretSource)> {
+        let listed = (1..).zip(layout.route.iter().zip(&routes.listed));
+        let listed =
+            listed.map(move |(number, (written, route))| (route, format!("route[{number}].{table}"), own(written)));
+        let all = listed.chain([(&routes.default, format!("{table}.{key}"), default)]);
+        all.filter_map(|(route, key, source)| Some((route.name.clone(), key, source.as_ref()?)))
+    }
+
+    fn urls(
+        &mut self,
+        table: &str,
+        default: &Option<SecretSource>,
+        own: RouteKey,
+        routes: &Routes,
+    ) -> BTreeMap<String, Endpoint> {
+        let all = Self::by_route(self.layout, ([table, "url"], default), own, routes);
+        all.filter_map(|(route, key, url)| Some((route, self.endpoint(&key, url)?))).collect()
+    }
+
+    fn chat(
+        &mut self,
+        (table, written): (&str, &layout::Chat),
+        own: RouteKey,
+        routes: &Routes,
+        zone: &TimeZone,
+    ) -> Webhook {
+        let http = build!(Http { timeout: self.timeout(table, written.timeout, 10_000) });
+        let (urls, send_resolved) =
+            (self.urls(table, &written.url, own, routes), written.send_resolved.unwrap_or(true));
+        Webhook { urls, send_resolved, http, zone: zone.clone() }
+    }
+
+    fn pagerduty(&mut self, routes: &Routes, zone: &TimeZone) -> Option<Destination> {
+        let written = &self.layout.pagerduty;
+        let all = Self::by_route(
+            self.layout,
+            (["pagerduty", "routing_key"], &written.routing_key),
+            |it| &it.pagerduty,
+            routes,
+        );
+        let keys = all.filter_map(|(route, key, source)| {
+            let read = Some(self.faults.check(&key, source.read(self.folder))?).filter(|it| it.expose().len() == 32);
+            Some((route, self.faults.check(&key, read.ok_or("an integration key has 32 characters"))?))
+        });
+        let keys = keys.collect();
+        let url = written.url.as_ref().map_or(PagerDuty::URL.parse().ok(), |url| self.endpoint("pagerduty.url", url));
+        let http = build!(Http { timeout: self.timeout("pagerduty", written.timeout, 10_000) });
+        Some(Destination::PagerDuty(PagerDuty::new(url?, keys, http, zone.clone())))
+    }
+
     fn webhook(&mut self, routes: &Routes, zone: &TimeZone) -> Option<Destination> {
         let (layout, unwritten) = (self.layout, layout::Webhook::default());
         let written = layout.webhook.as_ref().unwrap_or(&unwritten);
-        let listed = (1..).zip(layout.route.iter().zip(&routes.listed));
-        let listed =
-            listed.map(|(number, (written, route))| (format!("route[{number}].webhook"), &written.webhook, route));
-        let all = listed.chain([("webhook.url".into(), &written.url, &routes.default)]);
-        let urls = all.filter_map(|(key, url, route)| Some((route.name.clone(), self.endpoint(&key, url.as_ref()?)?)));
-        let urls = urls.collect();
+        let urls = self.urls("webhook", &written.url, |route| &route.webhook, routes);
         if layout.webhook.is_some() && !routes.uses(Channel::Webhook) {
             self.faults.add("webhook.url", "name a URL, here or as `webhook` in a [[route]]");
         }
         let access = self.access("webhook", written.access(), None);
         let http = build!(Http { timeout: self.timeout("webhook", written.timeout, 10_000), access });
         let send_resolved = written.send_resolved.unwrap_or(true);
-        Some(Destination::Webhook(Webhook { urls, send_resolved, http, zone: zone.clone() }))
+        let webhook = Webhook { urls, send_resolved, http, zone: zone.clone() };
+        Some(match written.template.clone().map(BodyTemplate::new) {
+            Some(template) => Destination::Templated(webhook, self.faults.check("webhook.template", template)?),
+            None => Destination::Webhook(webhook),
+        })
     }
 
     fn alertmanager(&mut self, written: &layout::Alertmanager, zone: &TimeZone) -> Option<Destination> {

@@ -16,6 +16,8 @@ use super::{layout, models, presets, routes, tuning};
 /// Each doubles the number of roll-ups that an entity counts in.
 const MAX_DIMENSIONS: usize = 4;
 const MAX_DERIVED: usize = 200;
+const MAX_NOTES_BYTES: usize = 2000;
+const MAX_LINK_BYTES: usize = 1000;
 const MAX_CONTEXT: usize = 8;
 const MAX_HISTORY_STEPS: usize = 50_000;
 
@@ -163,6 +165,11 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
     let network = written.network.as_ref().map(|path| models::read_network(&folder.join(path)));
     let network = network.and_then(|read| faults.check(&format!("{at}.network"), read));
     let tuning = tuning::of_rule(written, at, faults);
+    let matchers = routes::matchers(&written.r#match, &format!("{at}.match"), faults).unwrap_or_default();
+    let runbook = written.runbook.as_ref().and_then(|text| faults.check(&format!("{at}.runbook"), runbook(text)));
+    if written.notes.as_ref().is_some_and(|notes| notes.len() > MAX_NOTES_BYTES) {
+        faults.add(&format!("{at}.notes"), format!("they can have {MAX_NOTES_BYTES} bytes at most; link a runbook"));
+    }
     let mut within = |key: &str, value: Option<f64>, low: f64, high: f64| {
         if value.is_some_and(|value| !(low..=high).contains(&value)) {
             let range = if high.is_finite() { format!("from {low} to {high}") } else { format!("{low} or more") };
@@ -211,6 +218,9 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
         network,
         subscribed: None,
         export: written.export,
+        matchers,
+        runbook,
+        notes: written.notes.as_ref().map(|notes| notes.trim().to_owned()).filter(|notes| !notes.is_empty()),
         role: written.role,
         min: written.min,
         max: written.max,
@@ -252,4 +262,10 @@ fn rule(written: &layout::Rule, at: &str, folder: &Path, faults: &mut Faults) ->
         faults.add(&format!("{at}.roll_up"), format!("it can name {MAX_DIMENSIONS} labels at most"));
     }
     rule
+}
+
+fn runbook(text: &str) -> Result<String, String> {
+    let url = text.parse::<url::Url>().ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    let link = url.map(String::from).filter(|link| link.len() <= MAX_LINK_BYTES);
+    link.ok_or(format!("write a URL that starts with http:// or https://, of {MAX_LINK_BYTES} bytes at most"))
 }

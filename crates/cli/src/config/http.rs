@@ -67,7 +67,14 @@ impl Resolver<'_> {
         });
         let tls = self.tls();
         let is_https = url.as_ref().map_or(tls.is_some(), |url| url.starts_with("https:"));
-        let access = Access { tokens, anonymous: written.allow_anonymous.unwrap_or(Role::None), local, is_https };
+        let user_header = written.user_header.clone();
+        let is_name =
+            |name: &String| !name.is_empty() && name.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'-');
+        if user_header.as_ref().is_some_and(|name| !is_name(name)) {
+            self.faults.add("http.user_header", "write a header's name, such as \"X-Forwarded-User\"");
+        }
+        let anonymous = written.allow_anonymous.unwrap_or(Role::None);
+        let access = Access { tokens, anonymous, local, is_https, user_header };
         HttpConfig { listen, tls, access, url }
     }
 

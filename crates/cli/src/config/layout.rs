@@ -77,6 +77,7 @@ peers! {
     Webhook {
         url: Option<SecretSource>,
         send_resolved: Option<bool>,
+        template: Option<String>,
         timeout: Option<Millis>,
     }
     Alertmanager {
@@ -123,6 +124,9 @@ tables! {
         email: Option<Email>,
         webhook: Option<Webhook>,
         alertmanager: Option<Alertmanager>,
+        pagerduty: PagerDuty,
+        slack: Chat,
+        teams: Chat,
         incidents: Incidents,
         delivery: Delivery,
         route: Vec<Route>,
@@ -160,6 +164,7 @@ tables! {
         allow_anonymous: Option<Role>,
         tls_certificate: Option<PathBuf>,
         tls_key: Option<PathBuf>,
+        user_header: Option<String>,
     }
     Console {
         history_steps: Option<usize>,
@@ -264,6 +269,9 @@ tables! {
         max: Option<f64>,
         sensitivity: Option<f64>,
         export: Option<bool>,
+        r#match: List,
+        runbook: Option<String>,
+        notes: Option<String>,
     }
     Derived {
         name: Option<String>,
@@ -285,6 +293,16 @@ tables! {
         send_resolved: bool,
         timeout: Option<Millis>,
     }
+    PagerDuty {
+        routing_key: Option<SecretSource>,
+        url: Option<SecretSource>,
+        timeout: Option<Millis>,
+    }
+    Chat {
+        url: Option<SecretSource>,
+        send_resolved: Option<bool>,
+        timeout: Option<Millis>,
+    }
     Incidents {
         scope: Option<String>,
         calls: BTreeMap<String, List>,
@@ -295,6 +313,8 @@ tables! {
         gather: Option<Millis>,
         digest_after: Option<Millis>,
         max_age: Option<Millis>,
+        escalate_to: Option<String>,
+        escalate_after: Option<Millis>,
     }
     Route {
         name: Option<String>,
@@ -303,6 +323,12 @@ tables! {
         to: Option<List>,
         webhook: Option<SecretSource>,
         alertmanager: Option<bool>,
+        pagerduty: Option<SecretSource>,
+        slack: Option<SecretSource>,
+        teams: Option<SecretSource>,
+        r#match: List,
+        escalate_to: Option<String>,
+        escalate_after: Option<Millis>,
         budget: Option<Budget>,
         min_rank: Option<f64>,
         gather: Option<Millis>,
@@ -313,6 +339,7 @@ tables! {
         start: Option<Moment>,
         end: Option<Moment>,
         comment: Option<String>,
+        every: Option<String>,
     }
     Rollout {
         events: Option<String>,

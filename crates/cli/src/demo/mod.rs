@@ -7,9 +7,10 @@ mod story;
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
-use watchfire_engine_core::{Output, Pipeline, Settings};
-use watchfire_service::{EmbeddedCluster, Publisher};
+use anyhow::{Context, Result, anyhow, ensure};
+use serde_json::json;
+use watchfire_engine_core::{Matcher, Output, Pipeline, Settings, Silence};
+use watchfire_service::{Config, Control, EmbeddedCluster, Publisher, Rollouts};
 use watchfire_types::{Content, Filter, Filtered, Observation, ReportStatus};
 
 use self::mailbox::Mailbox;
@@ -32,6 +33,11 @@ source = [
     {{ topic = "inferences", step = "1d", no_data_after = "3650d", format = "avro" }},
 ]
 email = {{ smtp = "smtp://127.0.0.1:{smtp_port}", from = "Watchfire <watchfire@example.com>", to = "oncall@example.com" }}
+rule = [
+    {{ group = "db", priority = "P2", runbook = "https://wiki.example.com/db", notes = "Look for slow queries first." }},
+    {{ group = "batch", tune = true }},
+]
+tuning = {{ trials = 6 }}
 route = [{{ group = "feed", to = "feed-ml@example.com" }}, {{ group = "billing", to = "billing-ml@example.com" }}]
 "#
     )
@@ -55,7 +61,7 @@ pub(crate) fn run(args: &DemoArgs) -> Result<()> {
         publisher.finish()?;
     }
     // A stream has no end to wait for, so a backtest says how much is to come.
-    let expected = backtest(stream.engine, &events)?;
+    let expected = backtest(stream.engine.clone(), &events)?;
     let is_resolved = |content: &Content| matches!(content, Content::Notice(notice) if notice.report.status == ReportStatus::Resolved);
     let mails = expected.outbox.iter().filter(|(_, message)| !is_resolved(&message.content)).count();
     let is_small = |filtered: &Filtered| filtered.reason == Filter::TrafficRatio;
@@ -75,11 +81,28 @@ pub(crate) fn run(args: &DemoArgs) -> Result<()> {
         }
         writeln!(out, "\nThe mails are in {}. Each has an .html copy to open in a browser.", args.out.display())?;
         if !args.exit {
+            furnish(&cluster, &stream, &events)?;
             writeln!(out, "\nThe console is at {}/console until Ctrl-C.", running.url)?;
             running.wait_until(|| false);
         }
     }
     running.stop()
+}
+
+/// Gives the console's other pages something to show.
+fn furnish(cluster: &EmbeddedCluster, config: &Config, events: &[Observation]) -> Result<()> {
+    let late = json!({"service": "checkout", "host": "web-1", "timestamp": "2020-01-01T00:00:00Z", "metrics": {"cpu_user": 0.4}});
+    for record in [&late.to_string()[..], r#"{"service": "checkout", "host": "web-1", "metrics": {"cpu_user": 0,41}}"#]
+    {
+        cluster.send(config, 0, record.as_bytes())?;
+    }
+    Rollouts::new(config.clone()).begin(serde_json::from_value(story::rollout(events))?)?;
+    let (control, failed) = (Control::connect(config)?, |cause: String| anyhow!(cause));
+    let matchers = Matcher::all_of("group=batch").map_err(failed)?;
+    let silence = Silence::new(matchers, None, Silence::ENDLESS, "The weekly backup".into()).map_err(failed)?;
+    control.silence(&silence.recurring(Some("Sun 02:00-04:00".to_owned().try_into().map_err(failed)?)))?;
+    let owner = json!({"group": "feed", "entity": "ranker-v8", "recipients": ["owner@example.com"], "personal": true});
+    Ok(control.subscribe(&serde_json::from_value(owner)?, None)?)
 }
 
 fn backtest(settings: Settings, events: &[Observation]) -> Result<Output> {

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use anyhow::Result;
 use serde_json::{Value, json};
 use watchfire_formats::json;
-use watchfire_types::Observation;
+use watchfire_types::{Observation, Time};
 
 pub(super) const PLOT: &str = "\
 The story: the product \"feed\" has four models and \"billing\" has one. They log raw inferences.
@@ -24,6 +24,8 @@ pub(super) const DAY: i64 = 86_400_000;
 
 const STEPS_A_DAY: i64 = 288;
 const SERVER_STEPS: i64 = 5 * STEPS_A_DAY;
+/// For how long web-3 has had its bad deploy.
+const DEPLOYED_STEPS: i64 = 70;
 
 pub(super) struct Noise(pub(super) fastrand::Rng);
 
@@ -38,8 +40,15 @@ pub(super) fn events(now: i64) -> Result<Vec<Observation>> {
     let (midnight, mut noise) = (now / DAY * DAY, Noise(fastrand::Rng::with_seed(3)));
     let mut events = super::models::inferences(midnight, &mut noise);
     let mut cascade_noise = Noise(fastrand::Rng::with_seed(4));
-    for step in 0..SERVER_STEPS {
+    let mut batch_noise = Noise(fastrand::Rng::with_seed(5));
+    // Tuning takes a week of values.
+    for step in -3 * STEPS_A_DAY..SERVER_STEPS {
         let time = midnight - (SERVER_STEPS - step) * (DAY / STEPS_A_DAY);
+        let metrics = json!({"queue_depth": batch_noise.around(200.0, 0.05)});
+        events.push(json!({"service": "batch", "host": "etl-1", "timestamp": time, "metrics": metrics}));
+        if step < 0 {
+            continue;
+        }
         events.extend((0..3).map(|place| cart_step(place, step, time, &mut noise)));
         for host in ["web-1", "web-2", "web-3", "web-4"] {
             events.push(host_step(host, step, time, &mut noise));
@@ -59,9 +68,17 @@ pub(super) fn events(now: i64) -> Result<Vec<Observation>> {
     events.into_iter().map(read).collect()
 }
 
+/// The monitor for the deploy of web-3.
+pub(super) fn rollout(events: &[Observation]) -> Value {
+    let last = events.iter().rfind(|event| event.entity == "web-3").map_or(0, |event| event.time.0);
+    let change_at = Time(last - (DEPLOYED_STEPS - 1) * (DAY / STEPS_A_DAY));
+    let monitors = json!([{"targets": ["cpu_user"], "context": ["requests_per_second"]}]);
+    json!({"id": "checkout-v412", "service": "checkout", "host": "web-3", "change_at": change_at, "monitors": monitors})
+}
+
 fn host_step(host: &str, step: i64, time: i64, noise: &mut Noise) -> Value {
     let load = 1.0 - 0.45 * (TAU * (step - 30) as f64 / STEPS_A_DAY as f64).cos();
-    let regression = if host == "web-3" && step >= SERVER_STEPS - 70 { 1.22 } else { 1.0 };
+    let regression = if host == "web-3" && step >= SERVER_STEPS - DEPLOYED_STEPS { 1.22 } else { 1.0 };
     let metrics = json!({
         "cpu_user": noise.around(0.38 * load * regression, 0.015),
         "requests_per_second": noise.around(840.0 * load, 0.02),

@@ -12,14 +12,17 @@ use watchfire_rollout::Setup;
 use crate::{Controls, Output, SeriesId, Settings, Source, StageError};
 
 mirror! {
-    struct Watched = living::Watched, [from, literal] {
+    struct Watched = living::Watched, [from] {
         id: Arc<SeriesId> => convert, source: String, kind: Kind => convert, step: Step,
     }
 }
 
 impl Watched {
     pub fn setup(&self, settings: &Settings) -> Option<Setup> {
-        self.living().setup(&settings.living()).convert()
+        let (id, source, kind) = (self.id.convert(), self.source.clone(), self.kind.convert());
+        living::Watched { id, source, kind, step: self.step, labels: Default::default() }
+            .setup(&settings.living())
+            .convert()
     }
 }
 

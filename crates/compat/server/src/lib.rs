@@ -16,7 +16,7 @@ use watchfire_stream::Cluster;
 
 mirror! {
     #[derive(Clone, Debug)]
-    struct Access = living::Access, [literal] {
+    struct Access = living::Access, [] {
         tokens: Vec<(Role, Secret)>, anonymous: Role, local: Role, is_https: bool,
     }
 }
@@ -44,5 +44,6 @@ pub struct Views {
 pub async fn serve(listener: TcpListener, tls: Option<Tls>, access: Access, views: Views) -> std::io::Result<()> {
     let (filtered, cluster) = (Arc::clone(&views.filtered.0), Arc::clone(&views.cluster.living));
     let views = living::Views { metrics: views.metrics, obstacles: views.obstacles, filtered, cluster };
-    living::serve(listener, tls, access.living(), views).await
+    let Access { tokens, anonymous, local, is_https } = access;
+    living::serve(listener, tls, living::Access { tokens, anonymous, local, is_https, user_header: None }, views).await
 }

@@ -56,7 +56,9 @@ impl From<living::ControlError> for ControlError {
     fn from(error: living::ControlError) -> Self {
         match error {
             living::ControlError::Unknown(cause) => Self::Unknown(cause),
-            living::ControlError::Stream(cause) => Self::Stream(cause.into()),
+            living::ControlError::Stream(cause) | living::ControlError::Unconfirmed(cause) => {
+                Self::Stream(cause.into())
+            }
             other => Self::Invalid(other.to_string()),
         }
     }

@@ -6,6 +6,7 @@ use watchfire_state::{Persist, StateError, v2};
 use watchfire_types::{Anomaly, ModelHealth, Names, Pattern, Time, build};
 
 use super::report::Firing;
+use crate::Controls;
 use crate::config::settings::together;
 use crate::messages::signal::{AnomalyUpdate, Outcome, Signal, SubstreamId};
 
@@ -185,6 +186,10 @@ impl EntityAlerts {
         }
         // It stays in the report that it is in. If it has grown to matter, so does that report.
         update.thresholds.is_minor = known.update.thresholds.is_minor && (update.thresholds.is_minor || !is_open);
+        if !is_open {
+            (update.thresholds.runbook, update.thresholds.notes) =
+                (known.update.thresholds.runbook.take(), known.update.thresholds.notes.take());
+        }
         update.support = update.support.or(known.update.support);
         update.reason = known.update.reason.take().or(update.reason);
         self.anomalies.insert(key, Tracked { update, ..known });
@@ -201,14 +206,15 @@ impl EntityAlerts {
         }
     }
 
-    /// Ends the anomalies of its reports that a person has accepted. True if there is any.
-    pub(super) fn accept(&mut self, accepted: &BTreeSet<String>, time: Time) -> bool {
+    /// Ends the anomalies of its reports that a person has accepted or resolved. True if there is any.
+    pub(super) fn accept(&mut self, Controls { accepted, resolved, .. }: &Controls, time: Time) -> bool {
         let mut is_changed = false;
         for firing in self.reports.iter_mut().filter(|firing| accepted.contains(&firing.id)) {
             for Tracked { update, .. } in self.anomalies.values_mut().filter(|it| it.is_open() && it.is_in(firing)) {
                 let now =
                     if let Some(Outcome::Displaced(now)) = update.outcome { Some(now) } else { update.anomaly.value };
                 let level = update.anomaly.expected.zip(now).filter(|_| update.anomaly.lower.is_some());
+                let level = level.filter(|_| !resolved.contains(&firing.id));
                 update.close(time, level.map_or(Outcome::Manual, |(before, now)| Outcome::NewLevel { before, now }));
             }
             firing.peers.values_mut().for_each(|(_, is_open)| *is_open = false);

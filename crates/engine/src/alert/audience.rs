@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use watchfire_types::{Anomaly, Names, Time, build};
+use watchfire_types::{Anomaly, Names, Priority, Time, build};
 
 use super::alerts::EntityAlerts;
 use super::fleet::Fleet;
+use crate::config::matcher::Candidate;
 use crate::messages::signal::SubstreamId;
 use crate::{Controls, Route, Settings, Silence};
 
@@ -29,13 +30,19 @@ impl<'a> Audience<'a> {
         self.fleet(substream).filter(|fleet| fleet.is_default(anomaly))
     }
 
-    pub(super) fn routes(self, anomaly: &Anomaly, substream: &SubstreamId) -> Vec<&'a Route> {
-        match self.owner(anomaly, substream) {
-            Some(fleet) => {
-                self.settings.routes.of_group(&anomaly.group, &Vec::from_iter(fleet.members().map(|(name, _)| name)))
-            }
-            None => self.settings.routes.of(&anomaly.group, &anomaly.entity),
+    /// For a report with those anomalies of one entity, and that priority.
+    pub(super) fn routes(self, anomalies: &[Anomaly], priority: Priority, alerts: &EntityAlerts) -> Vec<&'a Route> {
+        let (mut own, mut of_group, mut owner) = (Vec::new(), Vec::new(), None);
+        for anomaly in anomalies {
+            let fleet = self.owner(anomaly, &alerts.substream);
+            let candidate = Candidate { priority, ..Candidate::of(anomaly, &alerts.labels) };
+            if fleet.is_some() { &mut of_group } else { &mut own }.push(candidate);
+            owner = owner.or(fleet);
         }
+        let routes = &self.settings.routes;
+        let mut all = if own.is_empty() { Vec::new() } else { routes.of(&own) };
+        all.extend(owner.into_iter().flat_map(|fleet| routes.of_group(&of_group, &Vec::from_iter(fleet.members()))));
+        all
     }
 
     pub(super) fn silence(self, anomaly: &Anomaly, alerts: (&SubstreamId, &Names), time: i64) -> Option<&'a Silence> {

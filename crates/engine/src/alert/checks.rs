@@ -111,8 +111,12 @@ impl FeatureChecks {
         context: &mut Context<'_>,
     ) -> Vec<AnomalyUpdate> {
         let (substream, names) = (&signal.substream, [&signal.group[..], &signal.entity]);
-        let policy =
-            context.policies.of(substream.kind, substream.step, names, Some(&format!("{}.mean", feature.name)));
+        let policy = context.policies.of(
+            substream.kind,
+            substream.step,
+            (names, &signal.labels),
+            Some(&format!("{}.mean", feature.name)),
+        );
         let siblings = siblings.get(&feature.name).into_iter().flatten();
         let siblings = siblings.map(|(place, variety)| Reference { place, variety: *variety });
         let trained = policy.profile.as_ref().and_then(|profile| profile.variety(&feature.name));

@@ -59,7 +59,9 @@ pub(super) fn choose(
         update: update.without_chart(),
         rank: rank_of(update),
         others: 0,
-        routes: audience.routes(&update.anomaly, &alerts.substream).iter().map(|route| route.name.clone()).collect(),
+        routes: (audience.routes(std::slice::from_ref(&update.anomaly), update.anomaly.priority, alerts).iter())
+            .map(|route| route.name.clone())
+            .collect(),
     };
     let mut kept = BTreeMap::<String, Vec<Kept>>::new();
     kept.extend(entrants.iter().flat_map(|entrant| &entrant.2).map(|c| (c.anomaly.metric.clone(), Vec::new())));

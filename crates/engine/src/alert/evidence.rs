@@ -93,7 +93,9 @@ impl Survey<'_> {
     }
 
     fn policy(&mut self, entity: &str, metric: &str) -> std::sync::Arc<Policy> {
-        self.policies.of(self.substream.kind, self.substream.step, [self.group, entity], Some(metric))
+        let mut members = self.fleet.filter(|_| self.policies.heed_labels).into_iter().flat_map(Fleet::members);
+        let labels = members.find(|(name, _)| *name == entity).map(|(_, labels)| labels.clone()).unwrap_or_default();
+        self.policies.of(self.substream.kind, self.substream.step, ([self.group, entity], &labels), Some(metric))
     }
 
     fn of_entity(&mut self, alerts: &EntityAlerts, mut part: Vec<&Tracked>) -> Trouble {

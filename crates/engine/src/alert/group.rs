@@ -98,6 +98,7 @@ impl Group {
             is_rollup: false,
             silence,
             judged_until: None,
+            now: None,
             series: Vec::new(),
             has_finding: None,
         };
@@ -140,7 +141,7 @@ impl Group {
             }
         }
         for (entity, alerts) in &mut self.entities {
-            if alerts.accept(&context.controls.accepted, Time(time)) || alerts.is_undecided(&signals[0].substream) {
+            if alerts.accept(context.controls, Time(time)) || alerts.is_undecided(&signals[0].substream) {
                 touched.insert(entity.clone());
             }
         }

@@ -79,7 +79,7 @@ impl Monitors {
             let policy = context.policies.of(
                 signal.substream.kind,
                 signal.substream.step,
-                [&signal.group, &signal.entity],
+                ([&signal.group, &signal.entity], &signal.labels),
                 None,
             );
             policy.reference.iter().for_each(|reference| own.monitor.follow(reference));
@@ -131,7 +131,7 @@ impl Monitors {
                 anomaly.value.zip(anomaly.expected).zip(unit).map(|((now, usual), unit)| (now - usual).abs() / unit);
             let share = if feature == "score" { Some(0.25) } else { share };
             let is_slight = moved.zip(share).is_some_and(|(moved, share)| moved * share.sqrt() < LEAST_EFFECT);
-            let names = [&signal.group[..], &signal.entity];
+            let names = ([&signal.group[..], &signal.entity], &signal.labels);
             let mut is_ruled = || {
                 context
                     .policies
@@ -159,7 +159,7 @@ impl Monitored {
             (signal, context);
         let timing = timings.of(substream, settings);
         let (slot, mut policy_of) = (timing.grid.slot(timing.grid.index(signal.time - 1)), |metric: &str| {
-            policies.of(substream.kind, substream.step, [group, entity], Some(metric))
+            policies.of(substream.kind, substream.step, ([group, entity], &signal.labels), Some(metric))
         });
         let weekday = Time(slot.start).timestamp().to_zoned(settings.zone()).weekday().to_monday_zero_offset();
         let mut monitoring = health::Context {

@@ -239,11 +239,12 @@ impl EntityAlerts {
             build!(Notice { report: report.clone(), kind: self.substream.kind, charts: charts.collect(), is_minor });
         if is_news {
             (firing.noticed, firing.noticed_at) = (size, time);
-            // Only the series of `(all)` can differ in their routes.
-            let routed = anomalies().take(if first.entity == Anomaly::ALL { MAX_LISTED } else { 1 });
-            let current = routed.flat_map(|anomaly| audience.routes(anomaly, &self.substream));
-            firing.routes.extend(current.filter(|route| !route.channels.is_empty()).map(|route| route.name.clone()));
             context.output.notices.extend((status != ReportStatus::Resolved).then(|| notice.clone()));
+        }
+        // A route that chooses by metric may be concerned only now, though this is no news to the others.
+        if is_news || !self.is_silenced(firing, time, audience) {
+            let current = audience.routes(&report.anomalies, report.priority, self).into_iter();
+            firing.routes.extend(current.filter(|route| !route.channels.is_empty()).map(|route| route.name.clone()));
         }
         if status == ReportStatus::Firing {
             firing.scope = context.settings.scope_of(&report.labels);
@@ -305,6 +306,8 @@ impl EntityAlerts {
             stands_for: peers.into_iter().take(MAX_LISTED).cloned().collect(),
             model: self.health.clone().map(|health| build!(ModelHealth { features, ..health })),
             resolution,
+            runbook: updates.iter().find_map(|update| update.thresholds.runbook.clone()),
+            notes: updates.iter().find_map(|update| update.thresholds.notes.clone()),
         });
         let is_elsewhere = |tracked: &&Tracked| tracked.is_open() && tracked.state == ReportingState::Reported;
         let mut lasting = self.anomalies.values().filter(is_elsewhere).map(|tracked| &tracked.update.anomaly);

@@ -112,9 +112,9 @@ impl EntityAlerts {
                 (Filter::TrafficRatio, format!("the model served {share} of its product's traffic; it takes {least}"))
             } else if let Some((found, needed)) = short {
                 (Filter::Grouping, format!("{found} of its rule's metrics were anomalous at once; it takes {needed}"))
-            } else if let Some(Silence { id, end, comment, .. }) = silence {
+            } else if let Some(silence @ Silence { id, comment, .. }) = silence {
                 let why = if comment.is_empty() { String::new() } else { format!(": {comment}") };
-                (Filter::Silence, format!("silence {id} covers it until {end}{why}"))
+                (Filter::Silence, format!("silence {id} covers it {}{why}", silence.span(|time| time.to_string())))
             } else if let Some(then) = repeats.repeated(&tracked.update, time) {
                 let pause = words::duration(thresholds.repeat_after);
                 (Filter::Repeat, format!("a like one was reported at {then}; its rule allows no repeat within {pause}"))

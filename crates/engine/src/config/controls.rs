@@ -14,9 +14,12 @@ use crate::{Settings, Silence, Weights};
 pub struct Controls {
     pub weights: Weights,
     pub silences: Vec<Silence>,
-    /// The ids of the reports whose present level a person has accepted.
+    /// The ids of the reports that a person has ended.
     #[persist(optional)]
     pub accepted: BTreeSet<String>,
+    /// Those among them that were called over. Of the others the present level was accepted.
+    #[persist(optional)]
+    pub resolved: BTreeSet<String>,
 }
 
 impl Controls {

@@ -9,10 +9,11 @@ use watchfire_detectors_core::space::Tuning;
 use watchfire_detectors_core::tuning::Preference;
 use watchfire_detectors_core::{DetectorKind, Direction, Network, Setup};
 use watchfire_model_health::{Metric, Options, Profile, Reference, Task, Watch};
-use watchfire_types::{Anomaly, Kind, Priority, Step, build, metric};
+use watchfire_types::{Anomaly, Kind, Names, Priority, Step, build, metric};
 use wildmatch::WildMatch;
 
 use crate::config::bounds::Bounds;
+use crate::config::matcher::Candidate;
 use crate::config::role::{Convention, Resource, Unit};
 use crate::config::settings::Timing;
 use crate::{Aggregate, Derived, Quorum, Role, Rule, Settings};
@@ -84,6 +85,8 @@ pub(crate) struct Policy {
     /// Whether it has limits or a trend to follow at every step.
     pub(crate) has_checks: bool,
     pub(crate) set: Set,
+    pub(crate) runbook: Option<String>,
+    pub(crate) notes: Option<String>,
 }
 
 /// What some rule has set, where a default must then give way.
@@ -174,6 +177,8 @@ impl Policy {
         (self.task, self.threshold) = (rule.task.or(self.task), rule.threshold.or(self.threshold));
         self.network = rule.network.clone().or(self.network.take());
         self.priority = rule.priority.or(self.priority);
+        self.runbook = rule.runbook.clone().or(self.runbook.take());
+        self.notes = rule.notes.clone().or(self.notes.take());
         self.roll_up = rule.roll_up.clone().or(self.roll_up.take());
         if let Some(quorum) = rule.report_when {
             self.quorum = Some((xxhash_rust::xxh3::xxh3_64(rule.metric.0.join("\0").as_bytes()), quorum));
@@ -405,6 +410,8 @@ struct Case {
 #[derive(Default)]
 pub(crate) struct Policies {
     rules: Vec<Rule>,
+    /// Whether any rule has matchers, so that an entity's labels can decide its policies.
+    pub(crate) heed_labels: bool,
     pub(crate) derived: Arc<[Derived]>,
     known: HashMap<Case, Arc<Policy>>,
     /// By name. An ignored series is looked up again for each sample.
@@ -417,6 +424,7 @@ pub(crate) struct Target<'a> {
     pub(crate) kind: Kind,
     pub(crate) step: Step,
     pub(crate) names: [&'a str; 2],
+    pub(crate) labels: &'a Names,
     /// With none, the entity as a whole, which has the rules that name no metric.
     pub(crate) metric: Option<&'a str>,
     /// It is an error ratio that Watchfire adds, and so has the rules of its errors too.
@@ -425,16 +433,23 @@ pub(crate) struct Target<'a> {
 
 impl Policies {
     pub(crate) fn new(settings: &Settings) -> Self {
-        Self { rules: settings.rules.clone(), derived: settings.derived[..].into(), ..Self::default() }
+        let heed_labels = settings.rules.iter().any(|rule| !rule.matchers.is_empty());
+        Self { rules: settings.rules.clone(), heed_labels, derived: settings.derived[..].into(), ..Self::default() }
     }
 
-    pub(crate) fn of(&mut self, kind: Kind, step: Step, names: [&str; 2], metric: Option<&str>) -> Arc<Policy> {
-        self.of_entity(Target { kind, step, names, metric, is_ratio: false })
+    pub(crate) fn of(
+        &mut self,
+        kind: Kind,
+        step: Step,
+        (names, labels): ([&str; 2], &Names),
+        metric: Option<&str>,
+    ) -> Arc<Policy> {
+        self.of_entity(Target { kind, step, names, labels, metric, is_ratio: false })
     }
 
     /// Whether any rule is for some entities only.
     pub(crate) fn tell_entities_apart(&self) -> bool {
-        self.rules.iter().any(|rule| !rule.entity.0.is_empty())
+        self.heed_labels || self.rules.iter().any(|rule| !rule.entity.0.is_empty())
     }
 
     pub(crate) fn of_entity(&mut self, target: Target<'_>) -> Arc<Policy> {
@@ -442,24 +457,37 @@ impl Policies {
     }
 
     /// That of a group's own series. A default one also has the rules that match all of its `members`.
-    pub(crate) fn of_rollup(&mut self, target: Target<'_>, members: Option<&[&str]>) -> Arc<Policy> {
+    pub(crate) fn of_rollup(&mut self, target: Target<'_>, members: Option<&[(&str, &Names)]>) -> Arc<Policy> {
         self.find(target, if members.is_some() { Owner::Group } else { Owner::Rollup }, members.unwrap_or_default())
     }
 
-    fn find(&mut self, target: Target<'_>, owner: Owner, members: &[&str]) -> Arc<Policy> {
-        let (Target { kind, step, names: [group, entity], metric, .. }, all) = (target, &self.rules);
-        let source = metric.filter(|_| target.is_ratio).and_then(metric::source_of);
+    fn find(&mut self, target: Target<'_>, owner: Owner, members: &[(&str, &Names)]) -> Arc<Policy> {
+        let (Target { kind, step, names: names @ [group, entity], labels, metric, is_ratio }, all) =
+            (target, &self.rules);
+        let source = metric.filter(|_| is_ratio).and_then(metric::source_of);
         let has_metric = |rule: &Rule| match metric {
             Some(metric) => [metric].into_iter().chain(source.as_deref()).any(|name| rule.metric.matches_metric(name)),
             None => rule.metric.0.is_empty(),
         };
         let has_entity = |rule: &Rule| {
-            rule.entity.matches(entity) || !members.is_empty() && members.iter().all(|name| rule.entity.matches(name))
+            rule.entity.matches(entity)
+                || !members.is_empty() && members.iter().all(|(name, _)| rule.entity.matches(name))
+        };
+        // A matcher sees the priority that the rules before its own have given.
+        let mut own =
+            Candidate { names, metric: metric.unwrap_or_default(), priority: Priority::default(), is_ratio, labels };
+        let mut has_matchers = |rule: &Rule| {
+            let meets = match members {
+                [] => own.meets(&rule.matchers),
+                _ => rule.matchers.is_empty() || members.iter().all(|&member| own.meets_by(member, &rule.matchers)),
+            };
+            own.priority = rule.priority.filter(|_| meets && has_entity(rule)).unwrap_or(own.priority);
+            meets
         };
         let revives = |rule: &Rule| owner == Owner::Entity && rule.ignore == Some(false) && rule.entity.name_a_rollup();
         let rules: Vec<(usize, bool)> =
             (all.iter().enumerate())
-                .filter(|(_, rule)| rule.group.matches(group) && has_metric(rule))
+                .filter(|(_, rule)| rule.group.matches(group) && has_metric(rule) && has_matchers(rule))
                 .filter_map(|(index, rule)| {
                     if has_entity(rule) { Some((index, true)) } else { revives(rule).then_some((index, false)) }
                 })
@@ -558,6 +586,11 @@ fn performance_of(metric: &str) -> Option<&'static Metric> {
     Metric::named(metric.strip_prefix("score.")?)
 }
 
+/// Whether that statistic of each feature is watched with no rule.
+pub(crate) fn is_watched_by_default(statistic: &str) -> bool {
+    statistic == "mean" || statistic.ends_with("coverage")
+}
+
 /// Whether a model's statistic is one to watch under the rules that match it. AlerTiger 3.3.2 watches the mean and the
 /// coverage, and performance is watched too. A rule can list others, or name one in a `metric` pattern.
 fn is_watched<'a>(metric: &str, rules: impl DoubleEndedIterator<Item = &'a Rule> + Clone) -> bool {
@@ -565,6 +598,6 @@ fn is_watched<'a>(metric: &str, rules: impl DoubleEndedIterator<Item = &'a Rule>
     let names_it =
         |pattern: &String| pattern.rsplit('.').next() == Some(statistic) && WildMatch::new(pattern).matches(metric);
     let listed = rules.clone().rev().find_map(|rule| rule.statistics.as_ref());
-    let is_default = statistic == "mean" || statistic.ends_with("coverage") || performance_of(metric).is_some();
+    let is_default = is_watched_by_default(statistic) || performance_of(metric).is_some();
     listed.map_or(is_default, |listed| listed.matches(statistic)) || rules.flat_map(|rule| &rule.metric.0).any(names_it)
 }

@@ -1,11 +1,12 @@
 //! Who hears of what, and how much of it in a day.
 
 use watchfire_state::{Persist, v2};
-use watchfire_types::{Anomaly, Channel};
+use watchfire_types::{Anomaly, Channel, Names};
 
-use crate::Patterns;
+use super::matcher::Candidate;
+use crate::{Matcher, Patterns};
 
-/// The people who hear of the entities that match both patterns. `docs/configuration.md` explains each setting.
+/// The people who hear of the entities that match its patterns and matchers. `docs/configuration.md` explains each setting.
 #[derive(Clone, Debug, PartialEq, Persist)]
 #[persist(v2::Route)]
 #[non_exhaustive]
@@ -26,11 +27,33 @@ pub struct Route {
     /// Whether a notice that clearly outranks all of its day goes out past the budget.
     #[persist(optional)]
     pub has_soft_budget: bool,
+    #[persist(optional)]
+    pub matchers: Vec<Matcher>,
+    /// For a personal subscription, the metrics that it chooses.
+    #[persist(optional)]
+    pub metrics: Patterns,
+    /// The route that hears of an incident which nobody acknowledges, and after how many milliseconds.
+    pub escalation: Option<(String, i64)>,
+    /// It hears of nothing but what is escalated to it.
+    #[persist(optional)]
+    pub is_for_escalations: bool,
 }
 
 impl Route {
     /// The name of the route for what no other matches.
     pub const DEFAULT: &str = watchfire_types::DEFAULT_ROUTE;
+
+    /// Whether it takes one of a report's anomalies. A group's own series is taken for the sake of a `member`.
+    fn takes(&self, anomalies: &[Candidate<'_>], member: Option<(&str, &Names)>) -> bool {
+        let takes = |it: &Candidate<'_>| {
+            let [group, entity] = it.names;
+            self.group.matches(group)
+                && (self.entity.matches(entity) || member.is_some_and(|(name, _)| self.entity.matches(name)))
+                && (it.metric == Anomaly::EVERY || self.metrics.matches_metric(it.metric))
+                && member.map_or_else(|| it.meets(&self.matchers), |member| it.meets_by(member, &self.matchers))
+        };
+        !self.is_for_escalations && anomalies.iter().any(takes)
+    }
 }
 
 impl Default for Route {
@@ -47,6 +70,10 @@ impl Default for Route {
             gather: 60_000,
             digest_after: None,
             has_soft_budget: false,
+            matchers: Vec::new(),
+            metrics: Patterns::default(),
+            escalation: None,
+            is_for_escalations: false,
         }
     }
 }
@@ -77,23 +104,24 @@ impl Routes {
         (1..).zip(&self.listed).find(|(_, route)| route.name == name).unwrap_or((0, &self.default))
     }
 
-    pub(crate) fn of(&self, group: &str, entity: &str) -> Vec<&Route> {
-        let matches = |route: &&Route| route.group.matches(group) && route.entity.matches(entity);
-        let mut routes: Vec<&Route> = self.listed.iter().filter(matches).collect();
+    /// Those of a report with these anomalies.
+    pub(crate) fn of(&self, anomalies: &[Candidate<'_>]) -> Vec<&Route> {
+        let mut routes = Vec::from_iter(self.listed.iter().filter(|route| route.takes(anomalies, None)));
         routes.extend(routes.iter().all(|route| !route.recipients.is_empty()).then_some(&self.default));
         routes
     }
 
     /// Those of a group's default series: the routes that have all of its members, or else whoever has most claim.
-    pub(crate) fn of_group(&self, group: &str, members: &[&str]) -> Vec<&Route> {
-        let has_all = |route: &Route| !members.is_empty() && members.iter().all(|member| route.entity.matches(member));
-        let listed = || self.listed.iter().filter(|route| route.group.matches(group));
-        let mut routes = Vec::from_iter(listed().filter(|route| route.entity.matches(Anomaly::ALL) || has_all(route)));
+    pub(crate) fn of_group(&self, anomalies: &[Candidate<'_>], members: &[(&str, &Names)]) -> Vec<&Route> {
+        if members.is_empty() {
+            return self.of(anomalies);
+        }
+        let has_all = |route: &&Route| members.iter().all(|&member| route.takes(anomalies, Some(member)));
+        let mut routes = Vec::from_iter(self.listed.iter().filter(has_all));
         if routes.iter().all(|route| !route.recipients.is_empty()) {
-            let configured = || listed().filter(|route| route.recipients.is_empty());
-            let is_routed = |member: &&str| configured().any(|route| route.entity.matches(member));
-            if !members.is_empty() && members.iter().all(is_routed) {
-                routes.extend(configured().filter(|route| members.iter().any(|member| route.entity.matches(member))));
+            let configured = || self.listed.iter().filter(|route| route.recipients.is_empty());
+            if members.iter().all(|&member| configured().any(|route| route.takes(anomalies, Some(member)))) {
+                routes.extend(configured().filter(|route| members.iter().any(|&it| route.takes(anomalies, Some(it)))));
             } else {
                 routes.push(&self.default);
             }

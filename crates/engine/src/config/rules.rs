@@ -12,9 +12,9 @@ use watchfire_state::{Persist, StateError, v2};
 use watchfire_types::{Priority, metric};
 use wildmatch::WildMatch;
 
-use crate::Role;
+use crate::{Matcher, Role};
 
-/// Settings for the series that match all three patterns. `docs/configuration.md` explains each.
+/// Settings for the series that match all three patterns, and all matchers. `docs/configuration.md` explains each.
 #[derive(Clone, Debug, Default, PartialEq, Persist)]
 #[persist(v2::Rule)]
 #[non_exhaustive]
@@ -62,6 +62,10 @@ pub struct Rule {
     pub reference: Option<Arc<Reference>>,
     pub task: Option<Task>,
     pub threshold: Option<f64>,
+    #[persist(optional)]
+    pub matchers: Vec<Matcher>,
+    pub runbook: Option<String>,
+    pub notes: Option<String>,
 }
 
 impl Rule {

@@ -328,6 +328,7 @@ impl OpenIncident {
                 causes.iter().find(|own| (&own.group, &own.entity, &own.metric) == (&it.group, &it.entity, &it.metric));
             Some(build!(Exhibit {
                 group: it.group.clone(),
+                entity: trouble.entity.clone(),
                 title: format!("{owner}: {}", it.metric),
                 text: cause.map_or_else(|| it.movement() + ".", |cause| cause.reason.clone()),
                 start: it.start,

@@ -147,6 +147,12 @@ impl Stage for Correlate {
                 Message::Item(Update { content: Content::Change(change), .. }) if !change.is_observed => {
                     self.learn_change(change);
                 }
+                Message::Item(Update { content: Content::Action(action), scope, group: id, .. }) => {
+                    let name = key(&scope.unwrap_or_default(), &id);
+                    if self.incidents.values().contains_key(&name) {
+                        self.routed.extend(self.incidents.change(&name).act(&action, output));
+                    }
+                }
                 Message::Item(update) => self.queue.push(update),
                 Message::Progress(partition, substreams) => self.queue.advance(partition, substreams),
             }

@@ -3,12 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use watchfire_state::{Persist, v2};
-use watchfire_types::{Cause, Incident, Notice, Priority, build};
+use watchfire_types::{Action, ActionKind, Cause, Incident, Notice, Priority, ReportStatus, build};
 
 use super::headline::headline;
 use super::incident::{Judgement, Member, OpenIncident};
 use super::link::Known;
+use crate::Output;
 use crate::alert::breaches;
+use crate::messages::routed_notice::RoutedNotice;
+use crate::messages::signal::SubstreamId;
 use crate::series::episode::MUCH_WORSE;
 
 /// An incident has spread much once it has this many times the groups, and at least this many more.
@@ -102,6 +105,9 @@ impl OpenIncident {
                 cause: event.causes.first().cloned(),
             };
             let is_due = told.is_none_or(|told| {
+                if event.acknowledged_by.is_some() {
+                    return now.priority < told.priority;
+                }
                 // A report that is alone says for itself what is news.
                 let mut grown = own().filter(|it| it.update.is_news && it.is_firing() && !it.is_silenced);
                 let is_much_worse =
@@ -136,6 +142,23 @@ impl OpenIncident {
             }
         }
         notices
+    }
+
+    /// Takes what a person has done. An acknowledgement goes to each route that has been offered the incident.
+    pub(super) fn act(&mut self, action: &Action, output: &mut Output) -> Vec<RoutedNotice> {
+        if !self.event.take(action) {
+            return Vec::new();
+        }
+        (self.event.status, self.event.revision) = (ReportStatus::Updated, self.event.revision + 1);
+        output.incidents.push(self.event.clone());
+        let acknowledgement = |(route, told): (&String, &Told)| {
+            let member = self.members.iter().find(|member| told.reports.contains(&member.report().id))?;
+            let (kind, incident) = (member.update.notice.kind, Some(Box::new(self.event.clone())));
+            let notice = build!(Notice { report: member.report().clone(), kind, incident });
+            let substream = SubstreamId { source: String::new(), kind, step: member.step };
+            Some(RoutedNotice { is_acknowledgement: true, ..RoutedNotice::new(route.clone(), &substream, notice) })
+        };
+        self.routes.iter().filter(|_| action.kind == ActionKind::Acknowledge).filter_map(acknowledgement).collect()
     }
 
     /// The notice with that member's report, for those who hear of these `members`.

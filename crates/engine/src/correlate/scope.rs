@@ -62,11 +62,7 @@ impl ScopeStep<'_> {
             let incident = self.incidents.change(&name);
             let notices = incident.conclude(&self.known, self.output);
             let substream = self.substream;
-            self.routed.extend(notices.map(|(route, notice)| RoutedNotice {
-                route,
-                substream: substream.clone(),
-                notice,
-            }));
+            self.routed.extend(notices.map(|(route, notice)| RoutedNotice::new(route, substream, notice)));
             if incident.is_over() {
                 self.incidents.remove(&name);
             }

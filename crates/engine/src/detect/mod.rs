@@ -137,7 +137,9 @@ impl Detect {
 
     pub(crate) fn watched(&self) -> impl Iterator<Item = Watched> {
         self.substreams().flat_map(|Substream { id: substream, entities, .. }| {
-            entities.iter().flat_map(Entity::judged).filter(|series| !series.is_added).map(|series| Watched {
+            let all = entities.iter().flat_map(|entity| entity.judged().map(move |series| (entity, series)));
+            all.filter(|(_, series)| !series.is_added).map(|(entity, series)| Watched {
+                labels: entity.labels.clone(),
                 id: Arc::clone(&series.id),
                 source: substream.source.clone(),
                 kind: substream.kind,

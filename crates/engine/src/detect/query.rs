@@ -13,8 +13,9 @@ impl Detect {
     /// An answer to be merged with that of the alert stage, which knows the silent entities that are missed. Any other has
     /// retired, and a search leaves it out.
     pub fn answer_beside_alert(&self, query: &Query) -> QueryResult {
-        let is_listed =
-            |part: &Part<'_>| part.silence != Some(Condition::Retired) || !matches!(query.scope, Scope::Search { .. });
+        let is_listed = |part: &Part<'_>| {
+            part.silence != Some(Condition::Retired) || !matches!(query.scope, Scope::Search { .. } | Scope::Covered(_))
+        };
         answer(query, self.parts(query, Condition::Retired).filter(is_listed).collect())
     }
 
@@ -28,7 +29,8 @@ impl Detect {
             names: entity.names(),
             labels: entity.labels.clone(),
             is_rollup: false,
-            silence: entity.is_silent().then_some(silent),
+            silence: entity.is_silent().then_some(silent).or(substream.last_heard().1.then_some(Condition::NoData)),
+            now: substream.last_heard().0,
             judged_until: entity.closed_until,
             series: entity.judged().collect(),
             has_finding: None,

@@ -61,6 +61,11 @@ impl Substream {
         Progress { substream: self.id.clone(), until: self.state.until, quiet, series }
     }
 
+    /// The last step in which the source had data, and whether it has been missed since.
+    pub(super) fn last_heard(&self) -> (Option<i64>, bool) {
+        (self.state.last_closed, self.state.no_data.is_open())
+    }
+
     /// Takes a row, or says why it is late. `watermark` is the source's.
     pub(super) fn take(
         &mut self,
@@ -197,7 +202,9 @@ impl Substream {
             return;
         };
         let names = [Anomaly::EVERY, &self.id.source];
-        if step - last > limit && shared.policies.of(self.id.kind, self.id.step, names, None).no_data {
+        if step - last > limit
+            && shared.policies.of(self.id.kind, self.id.step, (names, &Names::default()), None).no_data
+        {
             let anomaly = self.state.no_data.open(&self.id, names, Time(self.timing.grid.start(last + 1)), limit);
             self.signal(anomaly, last + limit, shared, output);
         }
@@ -214,7 +221,12 @@ impl Substream {
     fn signal(&mut self, mut anomaly: Anomaly, step: i64, shared: &mut Shared, output: &mut Output) {
         self.state.told = self.timing.grid.start(step + 1).max(self.state.told + 1);
         if self.reports_no_data {
-            let policy = shared.policies.of(self.id.kind, self.id.step, [&anomaly.group, &anomaly.entity], None);
+            let policy = shared.policies.of(
+                self.id.kind,
+                self.id.step,
+                ([&anomaly.group, &anomaly.entity], &Names::default()),
+                None,
+            );
             // While a source is silent nothing else of it can be reported, so no budget may hold this back.
             anomaly.priority = policy.priority.unwrap_or(Priority::P1);
             output.anomalies.push(anomaly.clone());

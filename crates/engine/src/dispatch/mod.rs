@@ -2,9 +2,10 @@
 //!
 //! Notices wait in a queue until every partition of correlation has passed their time, so that those of one step are
 //! ranked together whatever their group. Each route's [`state`] then spends its budget, with an eye on its usual
-//! [`demand`].
+//! [`demand`]. What nobody acknowledges may end in an [`escalation`].
 
 mod demand;
+mod escalation;
 mod state;
 
 use std::collections::BTreeMap;
@@ -13,6 +14,7 @@ use std::sync::Arc;
 use watchfire_state::{Persist, Put, StateError, v2};
 use watchfire_types::{Channel, Content, Grid, Notice, OutboxMessage, Step, Time, build};
 
+use self::escalation::route_of;
 use self::state::{Context, RouteState};
 use crate::keyed::Keyed;
 use crate::messages::message::{Message, Timed};
@@ -47,6 +49,11 @@ enum Job {
     Gather(Box<Notice>),
     Send,
     Digest,
+    Acknowledge(Box<Notice>),
+    /// For the incident with this id.
+    Escalate(String),
+    /// From the state that has escalated its incident.
+    Pass(Box<Notice>),
 }
 
 impl Timed for Task {
@@ -59,12 +66,15 @@ impl Task {
     /// Orders a step's tasks in a way that does not depend on which partition was first.
     fn order(&self) -> (u8, &str, i64) {
         match &self.job {
-            Job::Gather(notice) => match &notice.incident {
+            Job::Gather(notice) | Job::Acknowledge(notice) => match &notice.incident {
                 Some(incident) => (0, &incident.id, incident.revision),
                 None => (0, &notice.report.id, notice.report.revision),
             },
             Job::Send => (1, "", 0),
             Job::Digest => (2, "", 0),
+            Job::Escalate(incident) => (3, incident, 0),
+            // They come from one state, in its order.
+            Job::Pass(_) => (0, "", 0),
         }
     }
 }
@@ -72,11 +82,11 @@ impl Task {
 impl Dispatch {
     /// Tells Alertmanager again of every report that it has been told of and that still fires. `now` is the wall clock.
     pub fn remind(&self, now: Time, output: &mut Output) {
-        for (route, state) in self.routes.values() {
+        for (route, state) in self.routes.values().iter().map(|(name, state)| (route_of(name), state)) {
             if self.settings.routes.named(route).1.channels.contains(&Channel::Alertmanager) {
                 for reports in state.firing().cloned().collect::<Vec<_>>().chunks(REPORTS_PER_REMINDER) {
                     let message = build!(OutboxMessage {
-                        route: route.clone(),
+                        route: route.into(),
                         recipients: Vec::new(),
                         time: now,
                         content: Content::Reminder(reports.into()),
@@ -106,7 +116,8 @@ impl Stage for Dispatch {
         }
         self.settings = Arc::clone(settings);
         // No notice will come to say that the reports of a route that is gone have resolved.
-        let gone = self.routes.change_all().filter(|(name, _)| settings.routes.named(name).1.name != **name);
+        let gone =
+            self.routes.change_all().filter(|(name, _)| settings.routes.named(route_of(name)).1.name != route_of(name));
         gone.for_each(|(_, state)| state.forget_firing());
         true
     }
@@ -114,9 +125,10 @@ impl Stage for Dispatch {
     fn apply(&mut self, record: &[u8], output: &mut Output) -> Result<(), StateError> {
         for message in watchfire_state::decode_all(record)? {
             match message {
-                Message::Item(RoutedNotice { route, substream, notice }) => {
+                Message::Item(RoutedNotice { route, substream, notice, is_acknowledgement }) => {
                     let time = notice.incident.as_ref().map_or(notice.report.time, |incident| incident.time).0;
-                    self.queue.push(Task { route, substream, time, job: Job::Gather(Box::new(notice)) });
+                    let job = if is_acknowledgement { Job::Acknowledge } else { Job::Gather }(Box::new(notice));
+                    self.queue.push(Task { route, substream, time, job });
                 }
                 Message::Progress(partition, substreams) => self.queue.advance(partition, substreams),
             }
@@ -125,13 +137,16 @@ impl Stage for Dispatch {
             tasks.sort_by(|a, b| (&a.route, a.order()).cmp(&(&b.route, b.order())));
             let days = &Grid::new(Step::DAY, self.settings.zone());
             for Task { route: name, substream, time, job } in tasks {
-                let (route, queue) = (self.settings.routes.named(&name).1, &mut self.queue);
+                let (route, queue) = (self.settings.routes.named(route_of(&name)).1, &mut self.queue);
                 let mut context = Context { name: &name, route, substream: &substream, time, days, queue, output };
                 let state = self.routes.change(&name);
                 match job {
                     Job::Gather(notice) => state.gather(*notice, &mut context),
                     Job::Send => state.send_gathered(&mut context),
                     Job::Digest => state.send_digest(&mut context),
+                    Job::Acknowledge(notice) => state.acknowledge(notice, &mut context),
+                    Job::Escalate(incident) => context.escalate(&mut state.escalations, incident),
+                    Job::Pass(notice) => state.pass(*notice, &mut context),
                 }
             }
         }

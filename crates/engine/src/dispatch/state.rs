@@ -9,6 +9,7 @@ use watchfire_types::{
 };
 
 use super::demand::Demand;
+use super::escalation::{Escalations, route_of};
 use super::{Job, Task};
 use crate::messages::signal::SubstreamId;
 use crate::queue::EventTimeQueue;
@@ -44,13 +45,18 @@ impl Context<'_> {
         self.days.index(self.time - 1)
     }
 
-    fn schedule(&mut self, job: Job, time: i64) {
+    /// Gives another state a job for this step.
+    pub(super) fn hand(&mut self, name: &str, job: Job) {
+        self.queue.push(Task { route: name.into(), substream: self.substream.clone(), time: self.time, job });
+    }
+
+    pub(super) fn schedule(&mut self, job: Job, time: i64) {
         self.queue.push(Task { route: self.name.into(), substream: self.substream.clone(), time, job });
     }
 
     fn post(&mut self, content: Content, is_for: impl Fn(Channel) -> bool) {
         let message = build!(OutboxMessage {
-            route: self.name.into(),
+            route: route_of(self.name).into(),
             recipients: self.route.recipients.clone(),
             time: Time(self.time),
             content,
@@ -81,6 +87,8 @@ pub(super) struct RouteState {
     /// The highest ranks first; and the ids of those that did not fit.
     held: Vec<HeldReport>,
     more: BTreeSet<String>,
+    #[persist(optional)]
+    pub(super) escalations: Escalations,
 }
 
 impl RouteState {
@@ -91,6 +99,28 @@ impl RouteState {
     pub(super) fn forget_firing(&mut self) {
         self.firing.clear();
         self.threads.clear();
+        self.escalations.clear();
+    }
+
+    /// Takes a notice of an incident that has been escalated to it. That neither waits nor spends the budget.
+    pub(super) fn pass(&mut self, notice: Notice, context: &mut Context<'_>) {
+        match notice.status() {
+            ReportStatus::Resolved => self.resolve(notice, context),
+            _ => self.send(notice, context),
+        }
+    }
+
+    /// Tells the pagers and chats that have heard of an incident that someone is on it.
+    pub(super) fn acknowledge(&mut self, notice: Box<Notice>, context: &mut Context<'_>) {
+        let key = (thread(&notice), false);
+        context.call_off(&mut self.escalations, &key.0, || Job::Acknowledge(notice.clone()));
+        if self.threads.contains_key(&key.0) {
+            self.gathering.remove(&key);
+            let is_told = |channel| matches!(channel, Channel::PagerDuty | Channel::Slack | Channel::Teams);
+            context.post(Content::Acknowledgement(notice), is_told);
+        } else if let Some((_, first)) = self.gathering.get_mut(&key) {
+            first.incident = notice.incident;
+        }
     }
 
     pub(super) fn gather(&mut self, notice: Notice, context: &mut Context<'_>) {
@@ -160,23 +190,29 @@ impl RouteState {
             sent.extend(is_new.then(|| report.id.clone()));
             notice.follows = sent.first().filter(|first| **first != report.id).cloned();
         }
+        let later = build!(Notice { escalation: None, ..notice.clone() });
+        context.note_sent(&mut self.escalations, &later, notice.status() == ReportStatus::Firing);
         context.post(Content::Notice(Box::new(notice)), |_| true);
     }
 
     /// Those who heard of a report hear of its end, at no cost to the budget. Programs keep track of each report that
-    /// they were sent, but a person needs one mail for the incident.
+    /// they were sent, but a person needs one message for the incident.
     fn resolve(&mut self, mut notice: Notice, context: &mut Context<'_>) {
         self.held.iter_mut().filter(|held| notice.reports().contains(&held.id)).for_each(|held| held.resolved = true);
         if self.firing.remove(&notice.report.id).is_none() {
             return;
         }
+        context.call_off(&mut self.escalations, &thread(&notice), || Job::Pass(Box::new(notice.clone())));
         let sent = self.threads.get(&thread(&notice)).cloned().unwrap_or_default();
         if !sent.iter().any(|id| self.firing.contains_key(id)) {
+            self.escalations.remove(&thread(&notice));
             self.threads.remove(&thread(&notice));
         }
-        let is_mailed = sent.last().is_none_or(|last| *last == notice.report.id);
+        let is_last = sent.last().is_none_or(|last| *last == notice.report.id);
         notice.follows = sent.into_iter().next().filter(|first| *first != notice.report.id);
-        context.post(Content::Notice(Box::new(notice)), |channel| is_mailed || channel != Channel::Email);
+        context.post(Content::Notice(Box::new(notice)), |channel| {
+            is_last || matches!(channel, Channel::Webhook | Channel::Alertmanager)
+        });
     }
 
     /// Takes a notice's reports off the next digest.

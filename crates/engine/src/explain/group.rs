@@ -71,9 +71,9 @@ impl Findings {
         let mut exam = Examination { group, axis, evidence: Vec::new(), charts: Vec::new(), presence: BTreeMap::new() };
         let mut totals = Vec::new();
         for (metric, all) in by_metric(members) {
-            let ruled = all
-                .into_iter()
-                .map(|(it, series)| (it, series, policies.of(it.kind, step, [group, &it.name], Some(metric))));
+            let ruled = all.into_iter().map(|(it, series)| {
+                (it, series, policies.of(it.kind, step, ([group, &it.name], &it.labels), Some(metric)))
+            });
             totals.extend(exam.of_metric(metric, ruled.filter(|(.., policy)| !policy.ignore).collect(), has_rates));
         }
         exam.of_ratios(&totals);

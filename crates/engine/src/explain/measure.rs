@@ -46,7 +46,7 @@ pub(super) fn explain(
                 value_of(label, entity, name).inspect(|_| _ = has_label.insert(label)).unwrap_or_default()
             });
             let own = sums.entry(key.collect()).or_insert_with(|| vec![vec![0.0; axis.len()]; selectors.len()]);
-            let policy = policies.of(entity.kind, step, [&entity.group, &entity.name], Some(name));
+            let policy = policies.of(entity.kind, step, ([&entity.group, &entity.name], &entity.labels), Some(name));
             let values = axis.values(series, policy.counter && !store.has_rates, true);
             let chosen = own[at].iter_mut().zip(values).filter(|(_, value)| !value.is_nan() && selector.chooses(name));
             chosen.for_each(|(sum, value)| *sum += value);

@@ -119,6 +119,7 @@ impl<'a> Explainer<'a> {
             let exhibit = || {
                 build!(Exhibit {
                     group: it.group.clone(),
+                    entity: it.entity.clone(),
                     title,
                     text,
                     start: it.start,

@@ -14,13 +14,20 @@ pub(crate) struct RoutedNotice {
     pub(crate) route: String,
     pub(crate) substream: SubstreamId,
     pub(crate) notice: Notice,
+    /// It says only that the incident has been acknowledged.
+    #[persist(optional)]
+    pub(crate) is_acknowledgement: bool,
 }
 
 impl RoutedNotice {
+    pub(crate) fn new(route: String, substream: &SubstreamId, notice: Notice) -> Self {
+        Self { route, substream: substream.clone(), notice, is_acknowledgement: false }
+    }
+
     /// Those for a report that is in no incident.
     pub(crate) fn all_of(update: &ReportUpdate, substream: &SubstreamId) -> impl Iterator<Item = Self> {
         let routes = update.routes.iter().filter(|_| update.is_news);
-        routes.map(|route| Self { route: route.clone(), substream: substream.clone(), notice: update.notice.clone() })
+        routes.map(|route| Self::new(route.clone(), substream, update.notice.clone()))
     }
 
     /// Sends them to dispatch, and then how far the sender has come.

@@ -182,13 +182,17 @@ pub(crate) struct Thresholds {
     /// It is drift that does little to its model's score.
     #[persist(optional)]
     pub(crate) is_minor: bool,
+    /// What its rules have for whoever is paged.
+    pub(crate) runbook: Option<String>,
+    pub(crate) notes: Option<String>,
 }
 
 impl Thresholds {
     /// Those that apply to an entity with no data too.
     pub(crate) fn for_no_data(policy: &Policy) -> Self {
         let Policy { traffic_ratio, repeat_after, diversity, subscribed, .. } = *policy;
-        Self { traffic_ratio, repeat_after, diversity, is_unsubscribed: !subscribed, ..Self::default() }
+        let (runbook, notes) = (policy.runbook.clone(), policy.notes.clone());
+        Self { traffic_ratio, repeat_after, diversity, is_unsubscribed: !subscribed, runbook, notes, ..Self::default() }
     }
 }
 

@@ -1,10 +1,11 @@
 //! From alerting to correlation: a report's event, a group's evidence, a change, or the calls that a group has seen.
+//! What people do about an incident comes the same way.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use watchfire_causes::Evidence;
 use watchfire_state::{Persist, v2};
-use watchfire_types::{Change, Chart, Kind, Notice, Step, Time};
+use watchfire_types::{Action, Change, Chart, Kind, Notice, Step, Time};
 
 use super::message::Timed;
 use super::signal::SubstreamId;
@@ -30,6 +31,8 @@ pub(crate) enum Content {
     Change(Change),
     /// Pairs of a caller and a callee.
     Calls(Vec<(String, String)>),
+    /// The update's `group` is then the incident's id.
+    Action(Action),
 }
 
 #[derive(Clone, Persist)]

@@ -51,6 +51,10 @@ impl Checks {
         !self.displacements.is_empty()
     }
 
+    pub(super) fn displaced(&self) -> &[Displacement] {
+        &self.displacements
+    }
+
     pub(super) fn is_return(&self, value: f64, verdict: &Verdict) -> bool {
         self.displacements.iter().any(|displacement| displacement.is_return(value, verdict))
     }

@@ -346,6 +346,18 @@ impl Episode {
         None
     }
 
+    /// What would be said of it if it ended now, unless it has opened or is only a way back.
+    pub(super) fn held(&self, subject: &Subject<'_>) -> Option<Filtered> {
+        let (reason, explanation) = self.why_filtered(subject.policy);
+        (self.told.is_none() && self.excuse != Some(Excuse::Return))
+            .then(|| build!(Filtered { reason, explanation, anomaly: self.anomaly(None, subject) }))
+    }
+
+    pub(super) fn first_band(&self, policy: &Policy) -> [f64; 3] {
+        let Verdict { lower, expected, upper, .. } = policy.bounds.limit(self.first.verdict, self.first.value);
+        [lower, expected, upper]
+    }
+
     fn why_filtered(&self, policy: &Policy) -> (Filter, String) {
         let worst = &self.worst;
         if let Some(excuse) = self.excuse {

@@ -1,7 +1,7 @@
 //! One metric of one entity: its samples become a value a step, which its detector judges.
 //!
 //! Flagged steps make an [`episode`], and [`recovery`] follows it until the value is back. Some series also have a
-//! [`limit`], a [`trend`] or a [`ratio`] among their [`checks`].
+//! [`limit`], a [`trend`] or a [`ratio`] among their [`checks`]. The console asks for its [`present`].
 
 mod checks;
 pub(crate) mod detector;
@@ -10,6 +10,7 @@ pub(crate) mod history;
 mod judging;
 mod limit;
 pub(crate) mod pages;
+mod present;
 pub(crate) mod ratio;
 pub(crate) mod recovery;
 mod regularity;
@@ -390,7 +391,7 @@ mod tests {
     #[test]
     fn a_detector_that_panics_costs_its_series_a_new_warm_up() {
         let (grid, mut output) = (Grid::new(Step::MINUTE, jiff::tz::TimeZone::UTC), Output::default());
-        let policy = Policies::default().of(Kind::Server, Step::MINUTE, ["g", "e"], Some("m"));
+        let policy = Policies::default().of(Kind::Server, Step::MINUTE, (["g", "e"], &Default::default()), Some("m"));
         let id = build!(SeriesId { group: "g".into(), entity: "e".into(), metric: "m".into() });
         let mut series = Series::new(id.clone(), policy, Step::MINUTE, 0);
         let mut cold = Vec::new();

@@ -161,7 +161,9 @@ mod tests {
     #[test]
     fn errors_go_with_the_requests_that_they_are_a_share_of() {
         let pairs = |names: &[&str]| {
-            let policy = |name: &&str| Policies::default().of(Kind::Server, Step::MINUTE, ["g", "e"], Some(name));
+            let policy = |name: &&str| {
+                Policies::default().of(Kind::Server, Step::MINUTE, (["g", "e"], &Default::default()), Some(name))
+            };
             let policies = Vec::from_iter(names.iter().map(policy));
             pair(&Vec::from_iter(names.iter().copied().zip(policies.iter().map(|policy| &**policy))))
         };

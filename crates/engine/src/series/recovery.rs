@@ -128,6 +128,12 @@ impl Displacement {
         self.calm >= policy.close_after.min(3)
     }
 
+    /// The lower edge, the expected value and the upper edge that it would have at that time, had nothing happened.
+    pub(super) fn band(&self, time: Time, usual: Option<Usual>) -> Option<[f64; 3]> {
+        let (Anomaly { lower, expected, upper, .. }, level) = (&self.anomaly, self.normal.at(time, usual));
+        Some([(*lower)?, (*expected)?, (*upper)?].map(|edge| edge + level - expected.unwrap_or(level)))
+    }
+
     pub(super) fn outcome(&self) -> Option<Outcome> {
         (!self.is_flagged).then_some(Outcome::Displaced(self.last.1))
     }

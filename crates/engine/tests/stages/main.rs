@@ -18,6 +18,7 @@ mod inferences;
 mod joint;
 mod models;
 mod monitors;
+mod on_call;
 mod partitions;
 mod quality;
 mod reports;

@@ -2,16 +2,18 @@
 
 mod session;
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
+use axum::extract::{FromRequestParts, Request, State};
+use axum::http::request::Parts;
 use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 use watchfire_types::Secret;
 
-use crate::{Refusal, console, rollouts};
+use crate::{App, Refusal, console, rollouts};
 
 /// What a caller may do. Each role includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
@@ -32,6 +34,22 @@ pub struct Access {
     pub local: Role,
     /// Whether browsers reach it by HTTPS, so that they should keep its cookie to that.
     pub is_https: bool,
+    /// The header in which a proxy names whom it has signed in. It grants no role.
+    pub user_header: Option<String>,
+}
+
+/// The name in that header, if there is one.
+pub(crate) struct User(pub(crate) Option<String>);
+
+impl FromRequestParts<Arc<App>> for User {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Infallible> {
+        // A proxy that adds its own value puts it after any that a client has sent.
+        let value = app.access.user_header.as_ref().and_then(|name| parts.headers.get_all(name).iter().next_back());
+        let name = value.map(|value| String::from_utf8_lossy(value.as_bytes()).trim().to_owned());
+        Ok(Self(name.filter(|name| !name.is_empty())))
+    }
 }
 
 /// Who a request is from.
@@ -90,13 +108,13 @@ fn needed(method: &Method, path: &str) -> Role {
     {
         return Role::None;
     }
-    let reads =
-        path.starts_with("/grpc.reflection.") || [rollouts::GRPC_STATUS, "/subscriptions/preview"].contains(&path);
+    let reads = path.starts_with("/grpc.reflection.")
+        || [rollouts::GRPC_STATUS, "/subscriptions/preview", "/silences/preview"].contains(&path);
     if method.is_safe() || reads { Role::Read } else { Role::Write }
 }
 
 /// Whether a browser says that the request comes from one of our own pages; `None` for other clients.
-fn is_from_here(request: &Request) -> Option<bool> {
+pub(crate) fn is_from_here(request: &Request) -> Option<bool> {
     let by_site = text(request.headers(), "sec-fetch-site").map(|site| site == "same-origin");
     // Browsers send that header to HTTPS and localhost only.
     by_site.or_else(|| {

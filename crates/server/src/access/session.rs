@@ -51,7 +51,7 @@ mod tests {
     #[test]
     fn a_session_holds_for_its_own_token_until_it_expires() {
         let tokens = vec![(Role::Read, Secret::new("reader")), (Role::Write, Secret::new("writer"))];
-        let access = Access { tokens, anonymous: Role::None, local: Role::None, is_https: false };
+        let access = Access { tokens, anonymous: Role::None, local: Role::None, is_https: false, user_header: None };
         let role = |value: &str| {
             access.session(&[(header::COOKIE, format!("a=b; {NAME}{value}").parse().unwrap())].into_iter().collect())
         };

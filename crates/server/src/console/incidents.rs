@@ -3,16 +3,19 @@
 use std::sync::Arc;
 
 use askama::Template;
+use axum::Form;
 use axum::extract::{Path, Query, State};
 use axum::response::Response;
+use serde::Deserialize;
 use watchfire_service::{Cluster, ReportSummary};
-use watchfire_types::{Affected, Cause, Incident, Notice, ReportStatus, Time, build, words};
+use watchfire_types::{Action, ActionKind, Affected, Cause, Incident, Notice, ReportStatus, Time, build, words};
 
 use super::frame::{Frame, escaped, link};
-use super::overview::longer;
-use super::table::{Cell, Listing, SearchBox, Table};
-use crate::cluster::Search;
-use crate::incidents::Stretch;
+use super::listing::Listing;
+use super::table::{Cell, Table};
+use crate::access::User;
+use crate::incidents::{Details, Stretch};
+use crate::search::Search;
 use crate::{App, Refusal};
 
 /// A page lists so many reports, and so many moments of the timeline.
@@ -22,50 +25,78 @@ pub(super) fn address(incident: &Incident) -> String {
     format!("/console/incidents/{}", escaped(&incident.id))
 }
 
+fn state(incident: &Incident) -> Cell {
+    let is_taken = incident.acknowledged_by.is_some() && incident.status != ReportStatus::Resolved;
+    if is_taken { Cell::badge("Acknowledged", "doubtful") } else { Cell::status(incident.status) }
+}
+
 impl Table {
     pub(super) fn incidents(frame: &Frame, title: &str, incidents: &[Incident]) -> Self {
         let row = |it: &Incident| {
             vec![
                 Cell::text(&it.summary).to(address(it)).note(&it.conclusion),
-                Cell::status(it.status),
-                Cell::text(format!("{:.1}", it.rank)).note(it.priority.name()),
+                state(it).note(it.assignee.as_ref().map(|name| format!("with {name}")).unwrap_or_default()),
+                Cell::priority(it.priority).note(format!("rank {:.1}", it.rank)),
                 Cell::text(words::count(it.groups.len(), "service")).note(words::count(it.reports.len(), "report")),
                 Cell::text(frame.moment(it.start)),
             ]
         };
         let (title, rows) = (title.into(), incidents.iter().map(row).collect());
-        Self { title, headings: &["Incident", "Status", "Rank", "Affects", "Since"], rows, ..Self::default() }
+        Self { title, headings: &["Incident", "Status", "Priority", "Affects", "Since"], rows, ..Self::default() }
     }
 }
 
-pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame, Query(search): Query<Search>) -> Response {
-    let found = app.call(move |cluster| Ok((search.incidents(cluster)?, search))).await;
+pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame, search: Result<Search, Refusal>) -> Response {
+    let found = app.call(move |cluster| search.and_then(|search| Ok((search.incidents(cluster)?, search)))).await;
     frame.show(found.map(|((all, incidents), search)| {
-        let kept = Vec::from_iter(search.group.clone().map(|group| ("group", group)));
-        let more = longer("/console/incidents", &search, &kept);
-        let listing = Listing {
-            title: search.group.as_ref().map_or("Incidents".into(), |group| format!("Incidents in {group}")),
-            intro: "The reports that share a cause, of the last 30 days: firing ones by rank, and then the newest."
-                .into(),
-            links: vec![("Explain a stretch", "/console/explain".into())],
-            search: Some(SearchBox { label: "Search by service, cause or id", text: search.q, kept }),
-            tables: vec![Table { if_empty: "None.", all, more, ..Table::incidents(&frame, "", &incidents) }],
-            ..Listing::default()
-        };
-        listing.titled()
+        Listing::of_troubles("incidents", &search, (all, Table::incidents(&frame, "", &incidents))).titled()
     }))
+}
+
+#[derive(Deserialize)]
+pub(super) struct Deed {
+    kind: ActionKind,
+    #[serde(default)]
+    by: String,
+    assignee: Option<String>,
+    #[serde(default)]
+    text: String,
+}
+
+pub(super) async fn act(
+    State(app): State<Arc<App>>,
+    frame: Frame,
+    Path(id): Path<String>,
+    user: User,
+    Form(Deed { kind, by, assignee, text }): Form<Deed>,
+) -> Response {
+    let done = match kind {
+        ActionKind::Acknowledge => "acknowledged",
+        ActionKind::Assign => "assigned",
+        ActionKind::Comment => "commented",
+        _ => "ending",
+    };
+    let (back, assignee) =
+        (format!("/console/incidents/{}", escaped(&id)), assignee.filter(|_| kind == ActionKind::Assign));
+    frame.after(app.act(id, kind, user, Details { by, assignee, text }).await, &back, done)
 }
 
 #[derive(Template)]
 #[template(path = "incident.html")]
 struct Page {
+    frame: Frame,
     id: String,
+    is_firing: bool,
+    is_acknowledged: bool,
+    assignee: String,
     summary: String,
     conclusion: String,
     facts: Table,
     links: Vec<(&'static str, String)>,
     tables: Vec<Table>,
     plots: String,
+    /// When the plots end.
+    plotted: String,
 }
 
 pub(super) async fn incident(State(app): State<Arc<App>>, frame: Frame, Path(id): Path<String>) -> Response {
@@ -74,30 +105,55 @@ pub(super) async fn incident(State(app): State<Arc<App>>, frame: Frame, Path(id)
 }
 
 fn page(frame: &Frame, cluster: &Cluster, id: &str) -> Result<(String, Page), Refusal> {
-    let (incident, notice) = cluster.incident(id)?;
+    let ((incident, actions), notice) = (cluster.incident(id)?, cluster.incident_notice(id)?);
+    let advice = notice.as_ref().map(|notice| (notice.report.runbook.clone(), notice.report.notes.clone()));
+    let plotted = notice.iter().flat_map(|notice| &notice.incident).map(|then| frame.moment(then.time)).collect();
+    let (runbook, notes) = advice.unwrap_or_default();
     let mut reports =
         cluster.reports(|all| Vec::from_iter(all.filter(|it| incident.reports.contains(&it.id)).cloned()))?;
     reports.sort_by(|a, b| (a.start, &a.id).cmp(&(b.start, &b.id)));
     let notice = notice.map(|notice| build!(Notice { incident: Some(Box::new(incident.clone())), ..notice }));
     let plots = notice.map(|notice| watchfire_notify_core::plots_html(&notice, &frame.zone)).transpose();
     let mut facts = vec![
-        ("Status", Cell::status(incident.status)),
-        ("Priority", Cell::text(format!("{}, rank {:.1}", incident.priority.name(), incident.rank))),
+        ("Status", state(&incident)),
+        ("Priority", Cell::priority(incident.priority)),
+        ("Rank", Cell::text(format!("{:.1}", incident.rank))),
         ("Since", Cell::text(frame.moment(incident.start))),
     ];
     facts.extend((!incident.scope.is_empty()).then(|| ("Scope", Cell::text(&incident.scope))));
+    facts.extend(incident.acknowledged_by.as_ref().map(|name| ("Acknowledged by", Cell::text(name))));
+    facts.extend(incident.assignee.as_ref().map(|name| ("Assigned to", Cell::text(name))));
+    facts.extend(runbook.map(|address| ("Runbook", Cell::text(&address).to(address))));
+    facts.extend(notes.map(|notes| ("Notes", Cell::text(notes))));
     let listed =
-        Table { all: reports.len(), ..Table::reports(frame, "Reports", &reports[..reports.len().min(MAX_ROWS)]) };
+        Table { all: reports.len(), ..Table::reports(frame, "Reports", &reports[..reports.len().min(MAX_ROWS)], &[]) };
     let page = Page {
+        frame: frame.clone(),
         id: escaped(id),
+        is_firing: incident.status != ReportStatus::Resolved,
+        is_acknowledged: incident.acknowledged_by.is_some(),
+        plotted,
+        assignee: incident.assignee.clone().unwrap_or_default(),
         summary: words::one_line(&incident.summary),
         conclusion: words::one_line(&incident.conclusion),
         facts: Table::facts(facts),
         links: vec![("Explain with all series", link("/console/explain", &[("at", &incident.start.to_string())]))],
-        tables: vec![affected(frame, &incident), timeline(frame, &incident, &reports), causes(&incident), listed],
+        tables: vec![
+            work(frame, &actions),
+            affected(frame, &incident),
+            timeline(frame, &incident, &reports),
+            causes(&incident),
+            listed,
+        ],
         plots: plots.map_err(Refusal::internal)?.unwrap_or_default(),
     };
     Ok((incident.summary, page))
+}
+
+fn work(frame: &Frame, actions: &[Action]) -> Table {
+    let row = |it: &Action| vec![Cell::text(it.summary()), Cell::text(frame.moment(it.time)), Cell::text(&it.text)];
+    let rows = actions.iter().map(row).collect();
+    Table { title: "Who did what".into(), headings: &["What", "When", "Comment"], rows, ..Table::default() }
 }
 
 fn affected(frame: &Frame, incident: &Incident) -> Table {
@@ -190,8 +246,6 @@ pub(super) async fn explain(State(app): State<Arc<App>>, frame: Frame, Query(str
     match rendered {
         Ok(body) => frame.show(Ok(("Explain".into(), Explain { body, ..page }))),
         // The form stays, so that a slip can be mended.
-        Err(Refusal(status, fault)) => {
-            frame.send(status, "Explain", &Explain { fault, ..page }).unwrap_or_else(|refusal| frame.fault(refusal))
-        }
+        Err(refusal) => frame.refuse(refusal.0, "Explain", &Explain { fault: refusal.in_words(), ..page }),
     }
 }

@@ -3,8 +3,10 @@
 //! Each page is a [`frame`] around its own template, and most of what it shows is a [`table`].
 
 mod dead_letters;
+mod forms;
 mod frame;
 mod incidents;
+mod listing;
 mod model;
 mod overview;
 mod reports;
@@ -23,6 +25,7 @@ use axum::http::header;
 use axum::response::Redirect;
 use axum::routing::{get, post};
 
+pub(crate) use self::forms::keep_forms;
 pub(crate) use self::sign_in::{SIGN_IN, SIGN_OUT, turn_away};
 use crate::App;
 
@@ -41,12 +44,14 @@ pub(crate) fn routes() -> Router<Arc<App>> {
         .route("/console/series", get(series::series))
         .route("/console/incidents", get(incidents::list))
         .route("/console/incidents/{id}", get(incidents::incident))
+        .route("/console/incidents/{id}/act", post(incidents::act))
         .route("/console/explain", get(incidents::explain))
         .route("/console/reports", get(reports::list))
         .route("/console/reports/{id}", get(reports::report))
         .route("/console/reports/{id}/feedback", post(reports::feedback))
         .route("/console/reports/{id}/accept", post(reports::accept))
         .route("/console/silences", get(silences::list).post(silences::add))
+        .route("/console/silences/{id}", get(silences::one))
         .route("/console/silences/{id}/end", post(silences::end))
         .route("/console/subscriptions", get(subscriptions::list).post(subscriptions::save))
         .route("/console/subscriptions/edit", get(subscriptions::edit))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use askama::Template;
 use axum::Form;
-use axum::extract::{Path, Query, State};
+use axum::extract::{Path, State};
 use axum::response::Response;
 use serde::Deserialize;
 use watchfire_engine_core::Silence;
@@ -12,48 +12,26 @@ use watchfire_service::{Cluster, Control, Findings, Judgement, ReportSummary};
 use watchfire_types::{Anomaly, Incident, Names, Notice, Report, ReportStatus, Time, build, words};
 
 use super::frame::{Frame, escaped, link};
-use super::overview::{actions, longer};
-use super::table::{Cell, Listing, SearchBox, Table};
+use super::listing::Listing;
+use super::overview::actions;
+use super::table::{Cell, Table};
 use super::{incidents, silences};
-use crate::cluster::{Search, Shown};
+use crate::search::Search;
 use crate::{App, Refusal};
 
 /// Anomalies and reports count as related if they began no further than this outside the report's time.
 const NEAR_MILLIS: i64 = 3_600_000;
 const MAX_RELATED: usize = 20;
 
-pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame, Query(search): Query<Search>) -> Response {
-    let found = app.call(move |cluster| Ok((search.reports(cluster)?, search))).await;
-    frame.show(found.map(|((all, reports), search)| {
-        let views = [
-            ("All", "all", Shown::All),
-            ("Firing", "firing", Shown::Firing),
-            ("Resolved", "resolved", Shown::Resolved),
-        ];
-        let (title, status, _) = views[search.status as usize];
-        let kept = Vec::from_iter(
-            search.group.clone().map(|group| ("group", group)).into_iter().chain([("status", status.into())]),
-        );
-        let others = views.into_iter().filter(|view| view.2 != search.status);
-        let table = Table {
-            if_empty: "None.",
-            all,
-            more: longer("/console/reports", &search, &kept),
-            ..Table::reports(&frame, "", &reports)
-        };
-        let scope = search.group.as_ref().map(|group| format!(" in {group}")).unwrap_or_default();
-        let listing = Listing {
-            title: format!("{title} reports{scope}"),
-            intro: "Those of the last 30 days: firing ones first, and then by rank.".into(),
-            links: others
-                .map(|(name, status, _)| (name, link("/console/reports", &[("status", status), ("q", &search.q)])))
-                .collect(),
-            search: Some(SearchBox { label: "Search by entity, group, metric or id", text: search.q, kept }),
-            tables: vec![table],
-            ..Listing::default()
-        };
-        listing.titled()
-    }))
+pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame, search: Result<Search, Refusal>) -> Response {
+    let own = frame.clone();
+    let page = app.call(move |cluster| {
+        let search = search?.for_people();
+        let (all, reports) = search.reports(cluster)?;
+        let marks = Control::connect(cluster.config())?.marks(reports.iter().map(|report| &report.id[..]))?;
+        Ok(Listing::of_troubles("reports", &search, (all, Table::reports(&own, "", &reports, &marks))).titled())
+    });
+    frame.show(page.await)
 }
 
 #[derive(Template)]
@@ -63,11 +41,14 @@ struct Page {
     id: String,
     body: String,
     word: Option<bool>,
-    is_firing: bool,
+    /// When and how it resolved.
+    ending: Option<String>,
+    /// Tells this showing of the silence's form from others.
+    opened: i64,
     /// What can be silenced: its name, and its matchers.
     scopes: Vec<(String, String)>,
-    /// The ends of the silences that cover it.
-    silenced: Vec<String>,
+    /// The silences that cover it: each one's id, and when it holds.
+    silenced: Vec<(String, String)>,
     links: Vec<(&'static str, String)>,
     tables: Vec<Table>,
 }
@@ -102,6 +83,7 @@ fn page(frame: Frame, cluster: &Cluster, id: &str) -> Result<(String, Page), Ref
             &frame,
             "Other reports in its group at the time",
             &neighbours[..neighbours.len().min(MAX_RELATED)],
+            &[],
         )
     };
     let [own, related] = anomalies(&frame, report, &findings, is_near);
@@ -112,14 +94,22 @@ fn page(frame: Frame, cluster: &Cluster, id: &str) -> Result<(String, Page), Ref
     links.splice(..0, incident.iter().map(|incident| ("Incident", incidents::address(incident))));
     // The page has the report's own status, and its incident's cause and changes.
     let incident = incident.map(|incident| Box::new(build!(Incident { status: report.status, ..incident })));
-    let notice = &build!(Notice { incident, ..notice.clone() });
+    // Like its row and its mail, the page of one that has resolved says what was wrong.
+    let shown = build!(Report { summary: summary.summary.clone(), rank: summary.rank, ..report.clone() });
+    let notice = &build!(Notice { report: shown, incident, ..notice.clone() });
+    let ending = || words::one_line(&format!("Resolved on {}. {}.", frame.moment(report.time), report.summary));
     let page = Page {
         id: escaped(id),
         body: watchfire_notify_core::report_html(notice, &frame.zone).map_err(Refusal::internal)?,
         word,
-        is_firing: report.status != ReportStatus::Resolved,
+        ending: (report.status == ReportStatus::Resolved).then(ending),
+        opened: Time::now().0,
         scopes: scopes(report),
-        silenced: silences.iter().filter(covers).map(|silence| frame.moment(silence.end)).collect(),
+        silenced: silences
+            .iter()
+            .filter(covers)
+            .map(|it| (escaped(&it.id), it.span(|time| frame.moment(time))))
+            .collect(),
         links,
         tables: vec![own, related, peers(report), near, handovers(&frame, &summary)],
         frame,
@@ -184,23 +174,25 @@ fn scopes(Report { group, entity, anomalies, .. }: &Report) -> Vec<(String, Stri
 
 #[derive(Deserialize)]
 pub(super) struct Word {
-    valid: bool,
+    /// `None` clears the mark.
+    valid: Option<bool>,
 }
 
 pub(super) async fn feedback(
     State(app): State<Arc<App>>,
     frame: Frame,
-    Path(id): Path<String>,
-    Form(word): Form<Word>,
+    Path(report): Path<String>,
+    Form(Word { valid }): Form<Word>,
 ) -> Response {
-    let (back, judgement) = (
-        format!("/console/reports/{}", escaped(&id)),
-        build!(Judgement { report: id, valid: word.valid, metric: None }),
-    );
-    frame.after(app.control(move |control| control.judge(&judgement)).await, &back, "feedback")
+    let back = format!("/console/reports/{}", escaped(&report));
+    let said = app.control(move |control| match valid {
+        Some(valid) => control.judge(&build!(Judgement { report, valid })),
+        None => control.withdraw(&report),
+    });
+    frame.after(said.await, &back, if valid.is_some() { "feedback" } else { "cleared" })
 }
 
 pub(super) async fn accept(State(app): State<Arc<App>>, frame: Frame, Path(id): Path<String>) -> Response {
-    let back = format!("/console/reports/{}", escaped(&id));
-    frame.after(app.control(move |control| control.accept(&id)).await, &back, "accepted")
+    let (back, by) = (format!("/console/reports/{}", escaped(&id)), frame.user.clone().unwrap_or_default());
+    frame.after(app.control(move |control| control.accept_as(&id, &by)).await, &back, "accepted")
 }

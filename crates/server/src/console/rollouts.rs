@@ -9,7 +9,8 @@ use watchfire_service::{RegisteredMonitor, Rollouts};
 use watchfire_types::Time;
 
 use super::frame::{Frame, escaped};
-use super::table::{Cell, Listing, Table};
+use super::listing::Listing;
+use super::table::{Cell, Table};
 use crate::{App, Refusal};
 
 /// Judging reads a host's history, so the script asks for the verdicts one by one, and the page need not wait.

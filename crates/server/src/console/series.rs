@@ -6,8 +6,8 @@ use askama::Template;
 use axum::extract::{Query, State};
 use axum::response::Response;
 use serde_json::json;
-use watchfire_engine_core::{Condition, Matcher, SeriesView};
-use watchfire_service::{Finding, Findings, QueryResponse};
+use watchfire_engine_core::{Condition, Depth, Matcher, SeriesView};
+use watchfire_service::{Cluster, Finding, Findings, QueryResponse};
 use watchfire_types::{Change, ChartPoint, words};
 
 use super::frame::{Frame, link};
@@ -33,11 +33,23 @@ pub(super) async fn series(State(app): State<Arc<App>>, frame: Frame, Query(name
     let Some(metric) = named.metric.clone() else {
         return frame.fault(Refusal::invalid("the address names no metric"));
     };
-    let found = app.call(move |cluster| Ok((named.find(cluster)?, cluster.changes()?, named))).await;
+    let found = app.call(move |cluster| Ok((find(cluster, &named)?, cluster.changes()?, named))).await;
     frame.show(found.map(|((response, findings), mut changes, named)| {
         changes.retain(|change| change.touches(&named.group));
         (metric.clone(), page(&frame, &named, &metric, &response, &findings, &changes))
     }))
+}
+
+/// A check on a model's feature has no series of its own, so one of that feature's stands in for it.
+fn find(cluster: &Cluster, named: &Named) -> Result<(QueryResponse, Findings), Refusal> {
+    let (mut response, findings) = named.find(cluster)?;
+    let feature = findings.anomalies.iter().find_map(|found| found.anomaly.feature.as_ref());
+    for stand_in in feature.into_iter().flat_map(|feature| ["mean", "coverage"].map(|it| format!("{feature}.{it}"))) {
+        if response.answer.entities.iter().all(|view| view.series.is_empty()) {
+            response = cluster.entity(&named.group, &named.entity, Depth::Points(Some(stand_in)))?.0;
+        }
+    }
+    Ok((response, findings))
 }
 
 fn page(
@@ -50,14 +62,16 @@ fn page(
 ) -> Page {
     let owners = || vec![("Entity", Cell::entity(group, entity)), ("Group", Cell::group(group))];
     let part = |series: &SeriesView| {
+        let stand_in = Cell::text(&series.metric).note("This check has no series of its own.");
+        let facts = if series.metric == metric { facts(frame, series) } else { vec![("The plot shows", stand_in)] };
         (
             plot(frame, (&series.points, series.step_millis), findings.anomalies.iter(), changes),
-            Table::facts(owners().into_iter().chain(facts(series))),
+            Table::facts(owners().into_iter().chain(facts)),
         )
     };
     let mut parts: Vec<_> = response.answer.entities.iter().flat_map(|view| &view.series).map(part).collect();
     if parts.is_empty() {
-        let note = Cell::text("None is kept for a check on a feature, or for a series that is forgotten.");
+        let note = Cell::text("None is kept, since the series is not watched or is forgotten.");
         parts.push((None, Table::facts(owners().into_iter().chain([("History", note)]))));
     }
     let mut links = overview::actions(frame, group, Some(entity));
@@ -106,7 +120,7 @@ pub(super) fn plot<'a>(
     })
 }
 
-fn facts(series: &SeriesView) -> Vec<(&'static str, Cell)> {
+fn facts(frame: &Frame, series: &SeriesView) -> Vec<(&'static str, Cell)> {
     let steps = words::count(series.points.len(), "step");
     let warm_up = match series.points.last().and_then(|point| point.band) {
         None if series.condition != Condition::Normal => {
@@ -120,9 +134,15 @@ fn facts(series: &SeriesView) -> Vec<(&'static str, Cell)> {
         words::number(series.severity)
     );
     let left_out = if series.is_subscribed { "" } else { "Its entity's subscription leaves it out of reports." };
+    let band = series.normal.or(series.points.last().and_then(|point| point.band));
+    let before = if series.normal.is_some() { "As it would be without the present deviation." } else { "" };
     let kind = if series.is_counter { "A counter, shown as its rate a second." } else { "" };
     vec![
-        ("Health", Cell::condition(series.condition)),
+        ("Health", Cell::of_series(frame, series)),
+        (
+            "Normal range",
+            Cell::text(band.map_or("Not known yet".into(), |[low, _, high]| words::range(low, high))).note(before),
+        ),
         ("Detector", Cell::text(&series.detector).note(if series.is_tuned { "Chosen by tuning." } else { "" })),
         ("Warm-up", warm_up),
         ("An anomaly takes", Cell::text(filters).note(left_out)),

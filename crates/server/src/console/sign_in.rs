@@ -15,12 +15,12 @@ use crate::{App, Refusal};
 pub(crate) const SIGN_IN: &str = "/console/sign-in";
 pub(crate) const SIGN_OUT: &str = "/console/sign-out";
 
-/// Sends a visitor to sign in, if that would help.
+/// Sends a visitor to sign in, if that would help and lose no form.
 pub(crate) fn turn_away(refusal: Refusal, request: &Request) -> Response {
-    if refusal.0 != StatusCode::UNAUTHORIZED {
+    if refusal.0 != StatusCode::UNAUTHORIZED || !request.method().is_safe() {
         return Frame::bare().fault(refusal);
     }
-    let wanted = request.uri().path_and_query().filter(|_| request.method().is_safe());
+    let wanted = request.uri().path_and_query();
     Redirect::to(&link(SIGN_IN, &[("next", wanted.map_or("", |wanted| wanted.as_str()))])).into_response()
 }
 

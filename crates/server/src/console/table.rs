@@ -1,10 +1,10 @@
 //! Tables, and the cells that several pages have. On a phone each row becomes a card.
 
 use askama::Template;
-use watchfire_engine_core::Condition;
+use watchfire_engine_core::{Condition, SeriesView};
 use watchfire_notify_core::describe;
 use watchfire_service::{Finding, ReportSummary};
-use watchfire_types::{Anomaly, ReportStatus, words};
+use watchfire_types::{Anomaly, Priority, ReportStatus, words};
 
 use super::frame::{Frame, escaped, link};
 
@@ -28,6 +28,8 @@ pub(super) struct Cell {
     text: String,
     /// Smaller, under the text.
     note: String,
+    /// Follows the text: a part that is marked, and the rest.
+    marked: Option<[String; 2]>,
     class: &'static str,
     href: Option<String>,
     /// Makes it a button that posts there.
@@ -39,7 +41,7 @@ impl Cell {
         Self { text: words::one_line(&text.to_string()), ..Self::default() }
     }
 
-    /// `class` is `bad`, `doubtful`, `good` or `idle`.
+    /// `class` is `urgent`, `bad`, `doubtful`, `good` or `idle`.
     pub(super) fn badge(text: &str, class: &'static str) -> Self {
         Self { class, ..Self::text(text) }
     }
@@ -50,6 +52,13 @@ impl Cell {
             text: Vec::from_iter(text.to_string().lines().map(words::one_line)).join("\n"),
             ..Self::default()
         }
+    }
+
+    /// With the character at that byte marked.
+    pub(super) fn code_with_fault(text: &str, at: Option<usize>) -> Self {
+        let Some((before, rest)) = at.and_then(|at| text.split_at_checked(at)) else { return Self::code(text) };
+        let (fault, after) = rest.split_at(rest.ceil_char_boundary(1));
+        Self { marked: Some([fault, after].map(words::one_line)), ..Self::code(before) }
     }
 
     /// Nothing for a visitor who may only read.
@@ -76,10 +85,32 @@ impl Cell {
         Self::badge(text, class)
     }
 
+    pub(super) fn priority(priority: Priority) -> Self {
+        Self::badge(priority.name(), ["urgent", "bad", "doubtful", "idle"][priority as usize])
+    }
+
     /// Detection may see nothing while a report fires: on a check of a young model's features, or for other entities.
-    pub(super) fn health(condition: Condition, has_firing_report: bool) -> Self {
-        let is_hidden = has_firing_report && condition > Condition::Anomalous;
-        if is_hidden { Self::badge("Report firing", "bad") } else { Self::condition(condition) }
+    /// So the priority of the most urgent one that is `firing` goes first.
+    pub(super) fn health(condition: Condition, firing: Option<Priority>) -> Self {
+        let Some(priority) = firing else { return Self::condition(condition) };
+        let badge = Self::badge(
+            &format!("{} firing", priority.name()),
+            if priority == Priority::P1 { "urgent" } else { "bad" },
+        );
+        if condition > Condition::Anomalous { badge } else { badge.note(Self::condition(condition).text) }
+    }
+
+    /// A series' condition, with what that leaves out.
+    pub(super) fn of_series(frame: &Frame, series: &SeriesView) -> Self {
+        match (series.condition, &series.held, series.points.last()) {
+            (Condition::NoData | Condition::Retired, _, Some(last)) => {
+                Self::condition(series.condition).note(format!("The last value is of {}.", frame.moment(last.time)))
+            }
+            (Condition::Normal, Some(held), _) => {
+                Self::badge("Deviating", "doubtful").note(format!("Not reported, because {}.", held.explanation))
+            }
+            (condition, ..) => Self::condition(condition),
+        }
     }
 
     pub(super) fn group(group: &str) -> Self {
@@ -101,23 +132,32 @@ impl Cell {
 }
 
 impl Table {
+    /// What a link can lead to.
+    pub(super) fn row_id(&self, row: &usize) -> String {
+        let name = if self.title.is_empty() { self.headings.first().copied().unwrap_or_default() } else { &self.title };
+        format!("{}-{row}", name.to_lowercase().replace(|c: char| !c.is_ascii_alphabetic(), "-"))
+    }
+
     /// Names with their values.
     pub(super) fn facts(facts: impl IntoIterator<Item = (impl ToString, Cell)>) -> Self {
         Self { rows: facts.into_iter().map(|(name, value)| vec![Cell::text(name), value]).collect(), ..Self::default() }
     }
 
-    pub(super) fn reports(frame: &Frame, title: &str, reports: &[ReportSummary]) -> Self {
-        let row = |summary: &ReportSummary| {
+    /// `marks` has the feedback on each, as far as it goes.
+    pub(super) fn reports(frame: &Frame, title: &str, reports: &[ReportSummary], marks: &[Option<bool>]) -> Self {
+        let row = |(at, summary): (usize, &ReportSummary)| {
+            let mark =
+                marks.get(at).copied().flatten().map(|it| if it { "Worth the time" } else { "Not worth the time" });
             vec![
                 Cell::report(&summary.summary, &summary.id),
-                Cell::status(summary.status),
-                Cell::text(format!("{:.1}", summary.rank)).note(summary.priority.name()),
+                Cell::status(summary.status).note(mark.unwrap_or_default()),
+                Cell::priority(summary.priority).note(format!("rank {:.1}", summary.rank)),
                 Cell::group(&summary.group),
                 Cell::text(frame.moment(summary.start)),
             ]
         };
-        let (title, rows) = (title.into(), reports.iter().map(row).collect());
-        Self { title, headings: &["Report", "Status", "Rank", "Group", "Since"], rows, ..Self::default() }
+        let (title, rows) = (title.into(), reports.iter().enumerate().map(row).collect());
+        Self { title, headings: &["Report", "Status", "Priority", "Group", "Since"], rows, ..Self::default() }
     }
 
     /// Anomalies, each with why it was or was not reported.
@@ -146,31 +186,5 @@ impl Table {
         };
         let (all, rows) = (findings.clone().count(), findings.take(MAX_FINDINGS).map(row).collect());
         Self { title: title.into(), headings: &["Anomaly", "Start", "Outcome"], rows, all, ..Self::default() }
-    }
-}
-
-/// A page of tables, with perhaps a search above them.
-#[derive(Default, Template)]
-#[template(path = "listing.html")]
-pub(super) struct Listing {
-    pub(super) title: String,
-    pub(super) intro: String,
-    pub(super) silent_partitions: usize,
-    pub(super) search: Option<SearchBox>,
-    /// Each with its text and address.
-    pub(super) links: Vec<(&'static str, String)>,
-    pub(super) tables: Vec<Table>,
-}
-
-pub(super) struct SearchBox {
-    pub(super) label: &'static str,
-    pub(super) text: String,
-    /// The parameters that a search keeps.
-    pub(super) kept: Vec<(&'static str, String)>,
-}
-
-impl Listing {
-    pub(super) fn titled(self) -> (String, Self) {
-        (self.title.clone(), self)
     }
 }

@@ -2,38 +2,35 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Path, Query, State};
+use axum::extract::{Path, State};
 use axum::response::Response;
 use watchfire_service::Tuned;
 use watchfire_types::SeriesId;
 
 use super::frame::{Frame, escaped};
-use super::overview::longer;
-use super::table::{Cell, Listing, SearchBox, Table};
+use super::listing::{Listing, SearchBox};
+use super::table::{Cell, Table};
 use crate::App;
-use crate::cluster::Search;
+use crate::search::Search;
 
-pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame, Query(search): Query<Search>) -> Response {
+pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame, search: Search) -> Response {
     frame.show(app.control(|control| control.tuned()).await.map(|mut all| {
-        let text = search.q.trim().to_lowercase();
         all.retain(|tuned| {
             let SeriesId { group, entity, metric, .. } = &tuned.choice.assignment.series;
-            [group, entity, metric].iter().any(|name| name.to_lowercase().contains(&text))
+            search.finds([group, entity, metric].into_iter().map(String::as_str))
         });
         all.sort_by_key(|tuned| tuned.choice.setup().is_none());
         let table = Table {
             headings: &["Series", "Result", "F before", "F after", "Detector", "Searched", "Action"],
-            rows: all.iter().take(search.limit()).map(|tuned| tuned_row(&frame, tuned)).collect(),
+            rows: search.page(&all).map(|tuned| tuned_row(&frame, tuned)).collect(),
             if_empty: "No such series has been tuned. That takes a rule with tune = true, and a week of values.",
-            all: all.len(),
-            more: longer("/console/tuning", &search, &[]),
             ..Table::default()
         };
         let listing = Listing {
             title: "Tuning".into(),
             intro: "Each series' latest search. The F-scores are on faults that were injected into its history.".into(),
-            search: Some(SearchBox { label: "Search series", text: search.q, kept: Vec::new() }),
-            tables: vec![table],
+            search: SearchBox::new("Search series", &search),
+            tables: vec![table.paged("/console/tuning", &search, all.len())],
             ..Listing::default()
         };
         listing.titled()
@@ -47,7 +44,12 @@ fn tuned_row(frame: &Frame, tuned: &Tuned) -> Vec<Cell> {
         if tuned.choice.setup().is_some() && !tuned.reverted { ("Revert", "revert") } else { ("Tune again", "retry") };
     let mut row = vec![Cell::series(group, entity, metric).note(format!("{group} / {entity}"))];
     row.extend([state, before, after, setup, frame.moment(tuned.choice.time)].map(Cell::text));
-    row.push(Cell::button(frame, text, format!("/console/tuning/{}/{action}", escaped(&tuned.id))));
+    let back = if action == "revert" {
+        format!("Revert goes back to {}.", tuned.choice.assignment.basis)
+    } else {
+        String::new()
+    };
+    row.push(Cell::button(frame, text, format!("/console/tuning/{}/{action}", escaped(&tuned.id))).note(back));
     row
 }
 

@@ -107,6 +107,43 @@ pub(super) fn read(config: &Config, entities: &[[&str; 2]], views: &mut [EntityV
     ))
 }
 
+/// Events tell of an anomaly when it opens and when it has grown much worse, so a `later` look may know a worse value.
+fn take_worst(anomaly: &mut Anomaly, later: &Anomaly) {
+    let size = |it: &Anomaly| it.value.zip(it.expected).map(|(value, expected)| (value - expected).abs());
+    if anomaly.id == later.id && size(later) > size(anomaly) {
+        let Anomaly { value, expected, lower, upper, severity, .. } = *later;
+        *anomaly = build!(Anomaly { value, expected, lower, upper, severity, ..anomaly.clone() });
+    }
+}
+
+impl Findings {
+    /// Brings them up to date with an entity's series as they are now.
+    pub(super) fn follow(&mut self, view: &EntityView) {
+        for series in &view.series {
+            for open in &series.open {
+                // One that has closed on its topic goes on until its value is back.
+                for Finding { anomaly, .. } in self.anomalies.iter_mut().filter(|it| it.anomaly.id == open.id) {
+                    (anomaly.status, anomaly.end) = (open.status, open.end);
+                    take_worst(anomaly, open);
+                }
+                for Notice { report, charts, .. } in self.notices.values_mut() {
+                    report.anomalies.iter_mut().for_each(|anomaly| take_worst(anomaly, open));
+                    // The plot must have the worst value, and the start too.
+                    for (_, chart) in charts.iter_mut().filter(|(id, _)| *id == open.id && series.points.len() > 1) {
+                        let last = chart.points.last().map(|point| point.time);
+                        chart.points.extend(series.points.iter().filter(|point| Some(point.time) > last));
+                    }
+                }
+            }
+            if let Some(Filtered { reason, explanation, anomaly, .. }) = series.held.clone() {
+                self.anomalies.retain(|finding| finding.anomaly.id != anomaly.id);
+                let finding = Finding { anomaly, report: None, filter: Some(reason), explanation: Some(explanation) };
+                self.anomalies.insert(0, finding);
+            }
+        }
+    }
+}
+
 fn join(
     anomalies: impl Iterator<Item = Anomaly>,
     filtered: impl Iterator<Item = Filtered>,
@@ -131,14 +168,18 @@ fn join(
     }
     let mut notices: BTreeMap<_, _> = notices.map(|notice| (notice.report.id.clone(), notice)).collect();
     for mut report in reports {
-        report.anomalies.iter().for_each(|anomaly| of(&mut found, anomaly).report = Some(report.id.clone()));
+        for anomaly in &report.anomalies {
+            let finding = of(&mut found, anomaly);
+            finding.report = Some(report.id.clone());
+            take_worst(&mut finding.anomaly, anomaly);
+        }
         let kind = if report.model.is_some() { Kind::Model } else { Kind::Server };
-        let (kind, charts) = notices.remove(&report.id).map_or((kind, Vec::new()), |notice| {
+        let (kind, charts, is_minor) = notices.remove(&report.id).map_or((kind, Vec::new(), false), |notice| {
             // Once it has resolved, a report no longer says why it was sent or what its features were like.
             (report.model, report.reasons) = (notice.report.model, notice.report.reasons);
-            (notice.kind, notice.charts)
+            (notice.kind, notice.charts, notice.is_minor)
         });
-        notices.insert(report.id.clone(), build!(Notice { report, kind, charts }));
+        notices.insert(report.id.clone(), build!(Notice { report, kind, charts, is_minor }));
     }
     let mut anomalies = Vec::from_iter(found.into_values());
     anomalies.sort_by_key(|finding| std::cmp::Reverse(finding.anomaly.start));

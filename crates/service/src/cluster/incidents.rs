@@ -3,7 +3,7 @@
 use std::sync::PoisonError;
 
 use watchfire_engine_core::{Depth, EntityView, Explainer, Query, Question, Scope};
-use watchfire_types::{Change, Exhibit, Explanation, Incident, Notice};
+use watchfire_types::{Action, Change, Exhibit, Explanation, Incident, Notice};
 
 use super::{Cluster, archive};
 use crate::ControlError;
@@ -38,12 +38,14 @@ impl Cluster {
         self.journal(|journal| visit(&mut journal.incidents()))
     }
 
-    /// One incident, and its last notice while it fired, which has the plots.
-    pub fn incident(&self, id: &str) -> Result<(Incident, Option<Notice>), ControlError> {
-        let found = self.incidents(|all| all.filter(|incident| incident.id == id).last().cloned())?;
-        let incident =
-            found.ok_or_else(|| ControlError::Unknown(format!("no incident of the last 30 days has the id {id:?}")))?;
-        Ok((incident, archive::read(&self.config, &[[archive::INCIDENTS, id]], &mut [])?.notices.into_values().next()))
+    /// One incident, and what people have done about it, the oldest first.
+    pub fn incident(&self, id: &str) -> Result<(Incident, Vec<Action>), ControlError> {
+        self.journal(|journal| journal.incident(id).map(|(incident, actions)| (incident.clone(), actions.to_vec())))?
+    }
+
+    /// An incident's last notice while it fired, which has the plots.
+    pub fn incident_notice(&self, id: &str) -> Result<Option<Notice>, ControlError> {
+        Ok(archive::read(&self.config, &[[archive::INCIDENTS, id]], &mut [])?.notices.into_values().next())
     }
 
     /// The changes of the last 30 days, the oldest first.

@@ -11,10 +11,10 @@ mod incidents;
 use std::sync::{Arc, Mutex};
 
 use watchfire_engine_core::{Depth, EntityView, Patterns, Preview, Query, Scope, Settings, Subscription};
-use watchfire_types::build;
+use watchfire_types::{ReportStatus, build};
 
 pub use self::archive::{Finding, Findings};
-pub use self::dead_letters::DeadLetterView;
+pub use self::dead_letters::{DeadLetterView, DeadLetters};
 use self::exchange::QueryExchange;
 pub use self::exchange::QueryResponse;
 pub use self::incidents::Explained;
@@ -73,7 +73,8 @@ impl Cluster {
             (Scope::One { group: group.into(), entity: entity.into() }, matches!(depth, Depth::Points(_)));
         let mut response = self.query(&Query { scope, depth, limit: 1 })?;
         let views = if has_points { &mut response.answer.entities[..] } else { &mut [] };
-        let findings = archive::read(&self.config, &[[group, entity]], views)?;
+        let mut findings = archive::read(&self.config, &[[group, entity]], views)?;
+        response.answer.entities.iter().for_each(|view| findings.follow(view));
         Ok((response, findings))
     }
 
@@ -90,7 +91,13 @@ impl Cluster {
         let unknown = || ControlError::Unknown(format!("no report of the last 30 days has the id {id:?}"));
         let summary =
             self.reports(|all| all.filter(|summary| summary.id == id).last().cloned())?.ok_or_else(unknown)?;
-        let findings = archive::read(&self.config, &[[&summary.group, &summary.entity]], &mut [])?;
+        let mut findings = archive::read(&self.config, &[[&summary.group, &summary.entity]], &mut [])?;
+        if summary.status != ReportStatus::Resolved {
+            let scope = Scope::One { group: summary.group.clone(), entity: summary.entity.clone() };
+            // What is stored must be shown even while detection cannot answer.
+            let now = self.query(&Query { scope, depth: Depth::Points(None), limit: 1 });
+            now.iter().flat_map(|response| &response.answer.entities).for_each(|view| findings.follow(view));
+        }
         if findings.notices.contains_key(id) { Ok((summary, findings)) } else { Err(unknown()) }
     }
 
@@ -99,12 +106,30 @@ impl Cluster {
         Ok(dead_letters::latest(&self.config)?)
     }
 
+    /// The `most` newest of those that `is_wanted` by their topic and reason, and the counts of all.
+    pub fn dead_letters_of(
+        &self,
+        is_wanted: &dyn Fn(&str, &str) -> bool,
+        most: usize,
+    ) -> Result<DeadLetters, ControlError> {
+        Ok(dead_letters::read(&self.config, is_wanted, [most; 2])?)
+    }
+
     /// Holds a subscription against its entities, unless they are too many to look at or cannot all be asked.
     pub fn check(&self, subscription: &Subscription) -> Result<(), ControlError> {
+        self.review(subscription).map(drop)
+    }
+
+    /// The same, and says what may be a slip.
+    pub fn review(&self, subscription: &Subscription) -> Result<Vec<String>, ControlError> {
         subscription.check().map_err(ControlError::Invalid)?;
         let QueryResponse { answer, silent_partitions } = self.query(&Self::about(subscription, Depth::Series))?;
-        let is_whole = silent_partitions == 0 && answer.total().entities == answer.entities.len() as u64;
-        subscription.check_against(if is_whole { &answer.entities } else { &[] }).map_err(ControlError::Invalid)
+        if silent_partitions > 0 {
+            return Ok(vec!["Its names could not be checked, since a part of detection did not answer.".into()]);
+        } else if answer.total().entities == answer.entities.len() as u64 {
+            subscription.check_against(&answer.entities).map_err(ControlError::Invalid)?;
+        }
+        Ok(subscription.warnings(&answer.entities))
     }
 
     fn about(subscription: &Subscription, depth: Depth) -> Query {
@@ -127,12 +152,20 @@ impl Cluster {
         };
         let mut views: Vec<EntityView> = answer.entities.into_iter().take_while(fits).collect();
         let names: Vec<_> = views.iter().map(|view| [view.group.clone(), view.entity.clone()]).collect();
-        archive::read(
+        let findings = archive::read(
             &self.config,
             &Vec::from_iter(names.iter().map(|[group, entity]| [&group[..], entity])),
             &mut views,
         )?;
-        let preview = subscription.preview(self.live.with(subscription), &views).map_err(StreamError::from)?;
+        let mut preview = subscription.preview(self.live.with(subscription), &views).map_err(StreamError::from)?;
+        let mut reported = Vec::from_iter(findings.notices.into_values().filter(|it| !it.is_minor).map(|it| it.report));
+        // A list should say what was wrong, and not that it is over.
+        self.journal(|journal| {
+            for report in &mut reported {
+                journal.summaries.get(&report.id).into_iter().for_each(|it| report.summary.clone_from(&it.summary));
+            }
+        })?;
+        subscription.add_findings(&mut preview, reported.iter());
         Ok(build!(Preview { matched, ..preview }))
     }
 }

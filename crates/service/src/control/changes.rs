@@ -7,7 +7,7 @@ use watchfire_types::{Change, Time, build, words};
 
 use super::{Control, ControlError};
 use crate::Config;
-use crate::journal::{self, Journal};
+use crate::journal;
 use crate::topics::{self, Topic};
 
 /// A change can be announced this long before it is made.
@@ -41,8 +41,6 @@ impl Control {
 
     /// Those of the last 30 days, sent or seen, the oldest first.
     pub fn changes(&self) -> Result<Vec<Change>, ControlError> {
-        let mut journal = Journal::default();
-        journal.catch_up(&self.config)?;
-        Ok(journal.changes().cloned().collect())
+        Ok(self.journal()?.changes().cloned().collect())
     }
 }

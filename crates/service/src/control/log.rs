@@ -1,6 +1,6 @@
 //! The control topic's records, and what they add up to.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
@@ -32,6 +32,8 @@ pub(crate) enum Entry {
     Accepted(Time),
     /// Input up to this time has been loaded as history.
     History(Time),
+    /// When a person called a report over.
+    Resolved(Time),
 }
 
 impl Entry {
@@ -44,7 +46,7 @@ impl Entry {
             Self::Reverted(_) => "reverted",
             Self::WarmStart(_) => "lesson",
             Self::Subscription(_) => "subscription",
-            Self::Accepted(_) => "accepted",
+            Self::Accepted(_) | Self::Resolved(_) => "accepted",
             Self::History(_) => "history",
         };
         entries::record(Topic::Control, kind, name, &self)
@@ -71,8 +73,8 @@ pub(crate) struct ControlLog {
     pub(crate) has_new_feedback: bool,
     /// By id.
     pub(crate) subscriptions: BTreeMap<String, Subscription>,
-    /// By report.
-    accepted: BTreeMap<String, Time>,
+    /// By report: when a person ended it, and whether by calling it over.
+    accepted: BTreeMap<String, (Time, bool)>,
     pub(crate) history: Option<Time>,
     /// Silences and subscriptions that cannot be read, by kind and id, each with why.
     unreadable: BTreeMap<String, String>,
@@ -106,7 +108,8 @@ impl ControlLog {
         match entry {
             Some(Entry::Silence(silence)) => drop(self.silences.insert(key, silence)),
             Some(Entry::Subscription(new)) => drop(self.subscriptions.insert(new.id(), new)),
-            Some(Entry::Accepted(time)) => drop(self.accepted.insert(id.into(), time)),
+            Some(Entry::Accepted(time)) => drop(self.accepted.insert(id.into(), (time, false))),
+            Some(Entry::Resolved(time)) => drop(self.accepted.insert(id.into(), (time, true))),
             Some(Entry::History(time)) => self.history = Some(time),
             Some(Entry::Feedback(feedback)) => {
                 self.offsets.insert(key.clone(), record.offset());
@@ -150,9 +153,18 @@ impl ControlLog {
         self.silences(Time(now.0 - KEPT_MILLIS))
     }
 
-    /// The reports that have been accepted, each with whether a stage that lags may still have to hear of that.
-    pub(crate) fn accepted(&self, now: Time) -> impl Iterator<Item = (&str, bool)> {
-        self.accepted.iter().map(move |(id, time)| (id.as_str(), time.0 >= now.0 - KEPT_MILLIS))
+    /// The reports that people have ended, as far as a stage that lags may still have to hear of that; and those among
+    /// them that were called over.
+    pub(crate) fn accepted(&self, now: Time) -> [BTreeSet<String>; 2] {
+        let recent = self.accepted.iter().filter(|(_, (time, _))| time.0 >= now.0 - KEPT_MILLIS);
+        [false, true].map(|only_over| {
+            recent.clone().filter(|(_, (_, is_over))| *is_over || !only_over).map(|(id, _)| id.clone()).collect()
+        })
+    }
+
+    /// The ids of the others.
+    pub(super) fn ended_long_ago(&self, now: Time) -> impl Iterator<Item = &str> {
+        self.accepted.iter().filter(move |(_, (time, _))| time.0 < now.0 - KEPT_MILLIS).map(|(id, _)| id.as_str())
     }
 
     /// Those that have not ended.

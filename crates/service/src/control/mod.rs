@@ -4,6 +4,7 @@
 //! A [`Control`] is how the command line and the HTTP routes read and change them. Feedback names a report by its
 //! id, and the [`ledger`] knows what that report was ranked by.
 
+mod actions;
 mod cache;
 pub(crate) mod changes;
 pub(crate) mod ledger;
@@ -13,7 +14,7 @@ mod tuning;
 mod tuning_queue;
 
 use watchfire_engine_core::{Feedback, Silence, Weights};
-use watchfire_types::{ReportStatus, Time};
+use watchfire_types::Time;
 
 pub(crate) use self::cache::ControlCache;
 pub use self::ledger::Judgement;
@@ -23,25 +24,10 @@ pub(crate) use self::tuning_queue::{TuningQueue, TuningQueueState, TuningTable};
 use watchfire_runtime::clients::Probe;
 use watchfire_runtime::{Record, StreamError, scan};
 
-use crate::journal::Journal;
 use crate::topics::Topic;
-use crate::{Config, topics};
+use crate::{Config, ControlError, topics};
 
 const MAX_SILENCES: usize = 1000;
-
-/// Why a [`Control`] did not do what it was asked.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum ControlError {
-    /// It names a report, a silence or a series that does not exist.
-    #[error("{0}")]
-    Unknown(String),
-    #[error("{0}")]
-    Invalid(String),
-    /// Kafka did not answer, or refused.
-    #[error(transparent)]
-    Stream(#[from] StreamError),
-}
 
 /// A connection to the control topic. Its calls block.
 pub struct Control {
@@ -82,24 +68,15 @@ impl Control {
         self.write(&[judgement.entry(&ledger)?])
     }
 
-    /// Accepts things as they are for a report, which then resolves.
-    pub fn accept(&self, report: &str) -> Result<(), ControlError> {
-        // A mail's id has the revision after that of its report.
-        let (id, mut journal, now) = (report.split('.').next().unwrap_or_default(), Journal::default(), Time::now());
-        journal.catch_up(&self.config)?;
-        match journal.summaries.get(id).map(|summary| summary.status) {
-            None => return Err(ControlError::Unknown(format!("no report of the last 30 days has the id {id:?}"))),
-            Some(ReportStatus::Resolved) => {
-                return Err(ControlError::Invalid(format!("the report {id} has resolved already")));
-            }
-            Some(_) => {}
-        }
+    /// Takes back the feedback on a report as a whole, if there is any.
+    pub fn withdraw(&self, report: &str) -> Result<(), ControlError> {
+        self.write(&[removal("feedback", report.split('.').next().unwrap_or_default())])
+    }
+
+    /// For each of these reports, whether it was last called valid, if anyone has said.
+    pub fn marks<'a>(&self, reports: impl Iterator<Item = &'a str>) -> Result<Vec<Option<bool>>, ControlError> {
         let log = self.log()?;
-        let mut records = Vec::from_iter(
-            log.accepted(now).filter(|(_, is_recent)| !is_recent).map(|(id, _)| removal("accepted", id)),
-        );
-        records.push(Entry::Accepted(now).record(id)?);
-        self.write(&records)
+        Ok(reports.map(|report| log.word_on(report)).collect())
     }
 
     /// Up to when input has been loaded as history.
@@ -141,6 +118,6 @@ impl Control {
     }
 
     fn write(&self, records: &[Record]) -> Result<(), ControlError> {
-        Ok(topics::write(&self.config, records)?)
+        topics::write(&self.config, records).map_err(ControlError::Unconfirmed)
     }
 }

@@ -1,6 +1,5 @@
 //! Follows the control topic. What is in force goes to the control cache, and what is for tuning to its queue.
 
-use std::collections::BTreeSet;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
@@ -60,8 +59,7 @@ fn show(log: &mut ControlLog, context: &Context) {
         return;
     }
     context.control.history.store(log.history.map_or(0, |until| until.0), Ordering::Relaxed);
-    let accepted =
-        BTreeSet::from_iter(log.accepted(Time::now()).filter(|(_, is_recent)| *is_recent).map(|(id, _)| id.into()));
+    let [accepted, resolved] = log.accepted(Time::now());
     context.cluster.live.subscribe(&log.subscriptions);
     let (current, silences) = (context.control.controls(), log.recent_silences(Time::now()));
     context.metrics.silences.set(silences.iter().filter(|silence| silence.end >= Time::now()).count() as i64);
@@ -73,7 +71,7 @@ fn show(log: &mut ControlLog, context: &Context) {
     };
 
     context.metrics.feedback.set(weights.feedback as i64);
-    context.control.set(build!(Controls { weights, silences, accepted }));
+    context.control.set(build!(Controls { weights, silences, accepted, resolved }));
     context.tuning.open();
     context.status.set("control", None);
 }

@@ -147,7 +147,7 @@ impl<'a> Deliver<'a> {
             Delivery::Deferred(cause) | Delivery::Refused(cause) => {
                 let letter = super::dead_letter(record, Reject::new(Reason::Undeliverable, cause));
                 let bytes = match &message.content {
-                    Content::Notice(notice) => serde_json::to_vec(&notice.report),
+                    Content::Notice(notice) | Content::Acknowledgement(notice) => serde_json::to_vec(&notice.report),
                     Content::Digest(digest) => serde_json::to_vec(digest),
                     Content::Reminder(reports) => serde_json::to_vec(reports),
                     other => serde_json::to_vec(&other.to_record()),

@@ -12,8 +12,9 @@ use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
 use watchfire_runtime::{Record, StreamError};
 use watchfire_types::{Reason, Reject, Time};
 
+use crate::ControlError;
 use crate::context::Context;
-use crate::control::{ControlError, Judgement, changes, ledger};
+use crate::control::{Judgement, changes, ledger};
 use crate::outputs;
 use crate::topics::Topic;
 

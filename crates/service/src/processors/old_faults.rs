@@ -43,6 +43,7 @@ impl OldFaults {
             Content::Notice(notice) if notice.report.status == ReportStatus::Resolved => {
                 return if self.untold.remove(&key(&notice.report.id)) { Age::Over } else { Age::Due };
             }
+            Content::Acknowledgement(notice) if self.untold.contains(&key(&notice.report.id)) => return Age::Over,
             Content::Reminder(reports) => {
                 reports.retain(|report| !self.untold.contains(&key(&report.id)));
                 return if reports.is_empty() { Age::Over } else { Age::Due };

@@ -29,8 +29,12 @@ pub(super) fn fetch(
     let partition = recorded.partition(&build!(Settings { partitions, ..config.engine.clone() })) as i32;
     let (mut samples, mut count): (Samples, _) =
         (rollout.wanted().into_iter().map(|name| (name.into(), Vec::new())).collect(), 0);
-    let Some(start) = first_since(probe, &topic, partition, times.start - AHEAD)? else { return Ok(samples) };
-    scan::from(probe, &topic, (partition, start), &|| false, |record| {
+    let start = first_since(probe, &topic, partition, times.start - AHEAD)?;
+    // A broker that finds no record since 1970 either has none, or cannot look them up by time.
+    if start.is_none() && first_since(probe, &topic, partition, 0)?.is_some() {
+        return Ok(samples);
+    }
+    scan::all(probe, &topic, [(partition, start)].into_iter(), &|| false, |record| {
         // Detection dead-letters a record that it cannot read.
         drop(recorded.read(record.payload().unwrap_or_default(), |metric, time, value| {
             if let Some(points) = samples.get_mut(metric).filter(|_| times.contains(&time) && count <= MAX_SAMPLES) {

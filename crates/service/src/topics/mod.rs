@@ -34,6 +34,9 @@ pub(crate) enum Topic {
     EmailOutbox,
     WebhookOutbox,
     AlertmanagerOutbox,
+    PagerDutyOutbox,
+    SlackOutbox,
+    TeamsOutbox,
     /// Requests of remote write for the series that are exported, by entity.
     Bands,
     /// What each report was ranked by.
@@ -64,7 +67,7 @@ pub(crate) enum Topic {
 }
 
 impl Topic {
-    pub(crate) const ALL: [Self; 29] = [
+    pub(crate) const ALL: [Self; 32] = [
         Self::Samples,
         Self::Signals,
         Self::Updates,
@@ -76,6 +79,9 @@ impl Topic {
         Self::EmailOutbox,
         Self::WebhookOutbox,
         Self::AlertmanagerOutbox,
+        Self::PagerDutyOutbox,
+        Self::SlackOutbox,
+        Self::TeamsOutbox,
         Self::Bands,
         Self::Ledger,
         Self::Offsets,
@@ -96,7 +102,14 @@ impl Topic {
         Self::Statistics,
     ];
     /// In the order of [`Channel::ALL`].
-    pub(crate) const OUTBOXES: [Self; 3] = [Self::EmailOutbox, Self::WebhookOutbox, Self::AlertmanagerOutbox];
+    pub(crate) const OUTBOXES: [Self; 6] = [
+        Self::EmailOutbox,
+        Self::WebhookOutbox,
+        Self::AlertmanagerOutbox,
+        Self::PagerDutyOutbox,
+        Self::SlackOutbox,
+        Self::TeamsOutbox,
+    ];
 
     /// Whether its partition numbers go together with those of the others.
     pub(crate) fn is_partitioned_alike(self) -> bool {
@@ -141,6 +154,9 @@ impl Topic {
             Self::EmailOutbox => internal("email-outbox"),
             Self::WebhookOutbox => internal("webhook-outbox"),
             Self::AlertmanagerOutbox => internal("alertmanager-outbox"),
+            Self::PagerDutyOutbox => internal("pagerduty-outbox"),
+            Self::SlackOutbox => internal("slack-outbox"),
+            Self::TeamsOutbox => internal("teams-outbox"),
             Self::Bands => internal("bands"),
             Self::Ledger => internal("ledger"),
             Self::Offsets => internal("offsets"),
@@ -166,7 +182,7 @@ impl Topic {
             Self::Samples | Self::Signals | Self::Updates | Self::Notices | Self::Bands => {
                 &[("cleanup.policy", "delete"), ("retention.ms", "604800000")]
             }
-            Self::EmailOutbox | Self::WebhookOutbox | Self::AlertmanagerOutbox | Self::Journal => {
+            _ if self == Self::Journal || Self::OUTBOXES.contains(&self) => {
                 &[("cleanup.policy", "delete"), ("retention.ms", "2592000000")]
             }
             Self::Ledger => &[("cleanup.policy", "delete"), ("retention.ms", "7776000000")],

@@ -16,6 +16,7 @@ pub enum JournalLine {
     Handed(Vec<String>, Enqueued),
     Incident(Box<super::Incident>),
     Change(super::Change),
+    Action(String, super::Action),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -31,6 +32,8 @@ pub struct ReportSummary {
     pub time: Time,
     pub metrics: Vec<String>,
     pub handovers: Vec<Enqueued>,
+    pub labels: Option<BTreeMap<String, String>>,
+    pub others: Option<Vec<String>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -59,6 +62,7 @@ pub enum Scope {
     Search { group: Option<String>, text: String },
     One { group: String, entity: String },
     Matching { group: Vec<String>, entity: Vec<String> },
+    Covered(Vec<String>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -121,6 +125,9 @@ pub struct SeriesView {
     pub severity: f64,
     pub is_subscribed: bool,
     pub points: Vec<ChartPoint>,
+    pub open: Option<Vec<super::Anomaly>>,
+    pub held: Option<super::Filtered>,
+    pub normal: Option<[f64; 3]>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -28,6 +28,8 @@ pub struct Subscription {
     pub recipients: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sensitivity: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub personal: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -108,6 +110,7 @@ pub enum ControlEntry {
     Subscription(Subscription),
     Accepted(Time),
     History(Time),
+    Resolved(Time),
 }
 
 #[derive(Serialize, Deserialize)]

@@ -27,6 +27,8 @@ pub struct Incident {
     pub causes: Vec<Cause>,
     pub affected: Vec<Affected>,
     pub changes: Vec<Change>,
+    pub acknowledged_by: Option<String>,
+    pub assignee: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, Persist)]
@@ -70,6 +72,8 @@ pub struct Exhibit {
     pub start: Time,
     pub chart: Chart,
     pub is_cause: bool,
+    #[persist(optional)]
+    pub entity: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -128,6 +132,7 @@ pub enum UpdateContent {
     Evidence(GroupEvidence),
     Change(Change),
     Calls(Vec<(String, String)>),
+    Action(Action),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -196,4 +201,25 @@ pub struct Told {
     pub priority: Priority,
     pub breaches: usize,
     pub cause: Option<Cause>,
+}
+
+#[derive(Serialize, Deserialize, Persist)]
+#[persist(of = types::Action)]
+pub struct Action {
+    pub kind: ActionKind,
+    pub by: String,
+    pub time: Time,
+    pub assignee: Option<String>,
+    pub text: String,
+}
+
+#[derive(Serialize, Deserialize, Persist)]
+#[persist(of = types::ActionKind)]
+#[serde(rename_all = "lowercase")]
+pub enum ActionKind {
+    Acknowledge,
+    Assign,
+    Comment,
+    Resolve,
+    Accept,
 }

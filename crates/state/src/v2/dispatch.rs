@@ -30,6 +30,9 @@ pub enum DispatchJob {
     Gather(Box<Notice>),
     Send,
     Digest,
+    Acknowledge(Box<Notice>),
+    Escalate(String),
+    Pass(Box<Notice>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -44,7 +47,14 @@ pub struct RouteState {
     pub more: BTreeSet<String>,
     pub highest: Option<BTreeMap<i64, f64>>,
     pub threads: Option<BTreeMap<String, Vec<String>>>,
+    pub escalations: Option<BTreeMap<String, Escalation>>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Demand(pub BTreeMap<i64, Vec<f64>>);
+
+#[derive(Serialize, Deserialize)]
+pub enum Escalation {
+    Due(i64, Box<Notice>),
+    Passed(String),
+}

@@ -158,6 +158,8 @@ pub struct Report {
     pub resolution: Option<Resolution>,
     #[persist(optional)]
     pub harm: Option<f64>,
+    pub runbook: Option<String>,
+    pub notes: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, Persist)]
@@ -263,6 +265,7 @@ pub struct Notice {
     pub follows: Option<String>,
     #[persist(optional)]
     pub is_minor: Option<bool>,
+    pub escalation: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, Persist)]
@@ -294,6 +297,9 @@ pub enum Channel {
     Email,
     Webhook,
     Alertmanager,
+    PagerDuty,
+    Slack,
+    Teams,
 }
 
 #[derive(Serialize, Deserialize, Persist)]
@@ -311,6 +317,7 @@ pub enum Content {
     Notice(Box<Notice>),
     Digest(Digest),
     Reminder(Vec<Report>),
+    Acknowledgement(Box<Notice>),
 }
 
 #[derive(Serialize, Deserialize, Persist)]

@@ -94,6 +94,8 @@ pub struct Thresholds {
     pub is_unsubscribed: bool,
     pub is_harmless: Option<bool>,
     pub is_minor: Option<bool>,
+    pub runbook: Option<String>,
+    pub notes: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -137,6 +139,7 @@ pub struct RoutedNotice {
     pub route: String,
     pub substream: SubstreamId,
     pub notice: Notice,
+    pub is_acknowledgement: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]

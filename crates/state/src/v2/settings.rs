@@ -82,6 +82,9 @@ pub struct Rule {
     pub reference: Option<super::Reference>,
     pub task: Option<super::ModelTask>,
     pub threshold: Option<f64>,
+    pub matchers: Option<Vec<String>>,
+    pub runbook: Option<String>,
+    pub notes: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -142,6 +145,10 @@ pub struct Route {
     pub gather: i64,
     pub digest_after: Option<i64>,
     pub has_soft_budget: Option<bool>,
+    pub matchers: Option<Vec<String>>,
+    pub metrics: Option<Vec<String>>,
+    pub escalation: Option<(String, i64)>,
+    pub is_for_escalations: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -149,6 +156,7 @@ pub struct Controls {
     pub weights: Weights,
     pub silences: Vec<Silence>,
     pub accepted: Option<BTreeSet<String>>,
+    pub resolved: Option<BTreeSet<String>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -158,6 +166,8 @@ pub struct Silence {
     pub start: Option<Time>,
     pub end: Time,
     pub comment: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub every: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]

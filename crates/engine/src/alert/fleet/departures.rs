@@ -187,10 +187,11 @@ impl Fleet {
 
     /// Opens the anomaly for a group that has no member left. `like` is that of one of them.
     fn open_stop(&mut self, like: &Anomaly, context: &mut Context<'_>) {
-        let members = Vec::from_iter(self.members.iter().map(|member| &member.name[..]));
+        let (members, labels) = (Vec::from_iter(self.members()), &self.common_labels());
         let (kind, step, names) = (self.substream.kind, self.substream.step, [&self.group[..], Anomaly::ALL]);
-        let policy =
-            context.policies.of_rollup(Target { kind, step, names, metric: None, is_ratio: false }, Some(&members));
+        let policy = context
+            .policies
+            .of_rollup(Target { kind, step, names, labels, metric: None, is_ratio: false }, Some(&members));
         let chart = self.total(ENTITIES).map(|series| series.chart(context.timing));
         if self.churn.stop.is_some() || self.churn.is_of_jobs(self.clock.step(0)) || chart.is_none() || !policy.no_data
         {

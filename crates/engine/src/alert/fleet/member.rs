@@ -168,7 +168,7 @@ impl Member {
     ) {
         for column in &mut self.columns.0 {
             let metric = known.get(column.metric as usize).map(|metric| &metric.name[..]);
-            column.policy = policies.of(substream.kind, substream.step, [group, &self.name], metric);
+            column.policy = policies.of(substream.kind, substream.step, ([group, &self.name], &self.labels), metric);
         }
     }
 

@@ -192,15 +192,22 @@ impl Fleet {
             self.change_metrics(|metrics| metrics.extend(new.into_iter().map(Metric::new)));
         }
         let (step, mut born) = (context.slot.index, Vec::new());
-        let is_founding = self.clock.is_founding();
+        let (is_founding, mut is_relabelled) = (self.clock.is_founding(), false);
         for (source, name, labels, metrics) in &described {
             let place = self.find(name, source).filter(|&at| !self.members[at].is_retired);
             let member = match place {
                 Some(at) => &mut self.members[at],
                 None => born.push_mut(Member::new(name, source, step, is_founding)),
             };
-            member.describe(Names::from_bytes(labels), metrics, &self.metrics, step, |metric| {
-                context.policies.of(self.substream.kind, self.substream.step, [&self.group, name], Some(metric))
+            let labels = Names::from_bytes(labels);
+            is_relabelled |= place.is_some() && member.labels != labels;
+            member.describe(labels.clone(), metrics, &self.metrics, step, |metric| {
+                context.policies.of(
+                    self.substream.kind,
+                    self.substream.step,
+                    ([&self.group, name], &labels),
+                    Some(metric),
+                )
             });
         }
         let known = rows.len() - born.len();
@@ -215,6 +222,9 @@ impl Fleet {
         if count != self.members.len() || !born.is_empty() {
             self.members.append(&mut born);
             self.reorder(context.policies);
+        }
+        if is_relabelled && context.policies.heed_labels {
+            self.follow_rules(context.policies);
         }
         if is_sweep {
             self.sweep_metrics();

@@ -116,6 +116,7 @@ impl Fleet {
                 is_rollup: true,
                 silence: self.churn.stop.as_ref().map(|_| Condition::NoData),
                 judged_until: self.clock.now().map(|step| timing.grid.start(step + 1)),
+                now: self.clock.now(),
                 has_finding: None,
                 series: all.values().map(|rollup| &rollup.series).collect(),
             })
@@ -127,12 +128,22 @@ impl Fleet {
     }
 
     pub(super) fn rule_rollups(&mut self, policies: &mut Policies) {
-        let (members, kind, step) =
-            (Vec::from_iter(self.members.iter().map(|it| &it.name[..])), self.substream.kind, self.substream.step);
-        for Rollup { series, .. } in self.rollups.values_mut().flat_map(BTreeMap::values_mut) {
-            let SeriesId { group, entity, metric, .. } = &*series.id;
-            let target =
-                Target { kind, step, names: [group, entity], metric: Some(metric), is_ratio: series.is_ratio() };
+        let (members, kind, step) = (
+            Vec::from_iter(self.members.iter().map(|it| (&it.name[..], &it.labels))),
+            self.substream.kind,
+            self.substream.step,
+        );
+        let all = self.rollups.iter_mut().flat_map(|(cell, all)| all.values_mut().map(move |rollup| (cell, rollup)));
+        for (cell, Rollup { series, .. }) in all {
+            let (SeriesId { group, entity, metric, .. }, labels) = (&*series.id, &Names::from_pairs(cell));
+            let target = Target {
+                kind,
+                step,
+                names: [group, entity],
+                labels,
+                metric: Some(metric),
+                is_ratio: series.is_ratio(),
+            };
             let policy = policies.of_rollup(target, series.is_added.then_some(&members));
             series.follow(policy, step);
         }
@@ -216,9 +227,9 @@ impl Fleet {
                 return false;
             }
         }
-        let (entity, members) = (entity_of(cell), Vec::from_iter(self.members.iter().map(|member| &member.name[..])));
-        let (kind, step) = (self.substream.kind, self.substream.step);
-        let target = Target { kind, step, names: [&self.group, &entity], metric: Some(metric), is_ratio };
+        let (entity, members) = (entity_of(cell), Vec::from_iter(self.members()));
+        let (kind, step, labels) = (self.substream.kind, self.substream.step, &Names::from_pairs(cell));
+        let target = Target { kind, step, names: [&self.group, &entity], labels, metric: Some(metric), is_ratio };
         let policy = context.policies.of_rollup(target, is_default.then_some(&members));
         if policy.ignore {
             return false;

@@ -5,6 +5,7 @@
 use watchfire_state::{Persist, v2};
 use watchfire_types::{Reason, Reject, Time};
 
+use super::table::SeriesTable;
 use super::{Context, Entity};
 use crate::detect::Shape;
 use crate::messages::row::Row;
@@ -70,8 +71,10 @@ impl Entity {
         // History that is sent series by series starts again for each.
         self.end_backfill(context);
         let (group, name, policy) = (self.group.clone(), self.name.clone(), self.policy.clone());
-        let (past, origin) =
-            (Self { group, name, policy, ..Self::default() }, (context.shared.partition, row.offset as i64));
+        let (past, origin) = (
+            Self { group, name, policy, table: SeriesTable::new(self.table.labels.clone()), ..Self::default() },
+            (context.shared.partition, row.offset as i64),
+        );
         feed(self.backfill.insert(Box::new(Backfill { past, origin, span: [row.time; 2], idle_steps: 0 })), context)
     }
 

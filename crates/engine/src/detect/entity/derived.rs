@@ -110,8 +110,14 @@ impl SeriesTable {
             }
             let index = self.position(name).unwrap_or_else(|| {
                 let (kind, step) = (context.substream.kind, context.substream.step);
-                let policy =
-                    context.shared.policies.of_entity(Target { kind, step, names, metric: Some(name), is_ratio: true });
+                let policy = context.shared.policies.of_entity(Target {
+                    kind,
+                    step,
+                    names,
+                    labels: &self.labels,
+                    metric: Some(name),
+                    is_ratio: true,
+                });
                 let index = self.add_under(policy, names, name, time, context);
                 self.series.get_mut(index as usize).into_iter().for_each(|series| series.make_ratio());
                 index

@@ -51,8 +51,8 @@ pub(super) struct Context<'a> {
 }
 
 impl Context<'_> {
-    fn policy(&mut self, names: [&str; 2], metric: Option<&str>) -> Arc<Policy> {
-        self.shared.policies.of(self.substream.kind, self.substream.step, names, metric)
+    fn policy(&mut self, entity: ([&str; 2], &Names), metric: Option<&str>) -> Arc<Policy> {
+        self.shared.policies.of(self.substream.kind, self.substream.step, entity, metric)
     }
 }
 
@@ -99,14 +99,20 @@ impl Entity {
 
     /// A new entity, if it has a series to watch. A model may also be `wanted` for its share of the traffic alone.
     pub(super) fn admit(row: &Row<'_>, shape: &Shape, wanted: bool, context: &mut Context<'_>) -> Option<Self> {
-        let ([group, name], mut table) = (read_key(row.key), SeriesTable::default());
+        let ([group, name], mut table) = (read_key(row.key), SeriesTable::new(Names::from_bytes(row.labels)));
         let indices =
             if row.request.is_some() { &[REFUSED] } else { table.find(shape, [&group, &name], row.time, context) };
         if !wanted && indices.iter().all(|&index| index >= REFUSED) {
             context.output.refused_samples += indices.iter().filter(|&&index| index == REFUSED).count() as u64;
             return None;
         }
-        Some(Self { policy: context.policy([&group, &name], None), group, name, table, ..Self::default() })
+        Some(Self {
+            policy: context.policy(([&group, &name], &table.labels), None),
+            group,
+            name,
+            table,
+            ..Self::default()
+        })
     }
 
     /// The key that its rows have.
@@ -304,6 +310,9 @@ impl Entity {
             self.table.sweep_histograms(context.timing.forgotten_until(slot), &mut self.buffer);
             self.buffer.shrink();
         }
+        if context.shared.policies.heed_labels && self.table.labels != self.labels {
+            self.follow_rules(context);
+        }
     }
 
     /// Judges the series that have a value in the step: each alone, and then all together.
@@ -395,13 +404,16 @@ impl Entity {
         (self.closed_until, self.closed_steps, self.missed, self.no_data) = (None, 0, 0, NoData::default());
     }
 
-    /// Looks up the rules anew, after loading or a change of settings.
+    /// Looks up the rules anew, after loading or a change of settings or labels.
     pub(super) fn follow_rules(&mut self, context: &mut Context<'_>) {
         let names = [&self.group[..], &self.name];
-        self.policy = context.policy(names, None);
+        self.table.labels = if self.closed_until.is_some() { self.labels.clone() } else { self.buffer.first_labels() };
+        let labels = &self.table.labels;
+        self.policy = context.policy((names, labels), None);
         for series in &mut self.table.series {
             let SubstreamId { kind, step, .. } = *context.substream;
-            let target = Target { kind, step, names, metric: Some(&series.id.metric), is_ratio: series.is_ratio() };
+            let target =
+                Target { kind, step, names, labels, metric: Some(&series.id.metric), is_ratio: series.is_ratio() };
             let policy = context.shared.policies.of_entity(target);
             self.unsaved |= series.follow(policy, context.substream.step);
         }

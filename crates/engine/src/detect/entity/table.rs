@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use watchfire_state::{Persist, v2};
 use watchfire_types::metric::{self, Bucket};
-use watchfire_types::{SeriesId, Slot, build};
+use watchfire_types::{Names, SeriesId, Slot, build};
 
 use super::Context;
 use super::buffer::ReorderBuffer;
@@ -27,6 +27,9 @@ pub(super) const STALE: u32 = u32::MAX - 2;
 pub(super) struct SeriesTable {
     pub(super) series: Vec<Series>,
     pub(super) histograms: Option<Box<Histograms>>,
+    /// The entity's labels as the rules last saw them.
+    #[persist(skip)]
+    pub(super) labels: Names,
     #[persist(skip)]
     by_metric: HashMap<Box<str>, u32>,
     /// The last row's shape, and the index for each of its names. Most entities send one shape only.
@@ -45,6 +48,10 @@ pub(super) struct SeriesTable {
 }
 
 impl SeriesTable {
+    pub(super) fn new(labels: Names) -> Self {
+        Self { labels, ..Self::default() }
+    }
+
     /// The index for each of the shape's names. Adds the series that are new as of `time`.
     pub(super) fn find(&mut self, shape: &Shape, names: [&str; 2], time: i64, context: &mut Context<'_>) -> &[u32] {
         if self.shape != Some(shape.hash) {
@@ -124,7 +131,7 @@ impl SeriesTable {
     }
 
     fn add(&mut self, names: [&str; 2], metric: &str, time: i64, context: &mut Context<'_>) -> u32 {
-        let policy = context.policy(names, Some(metric));
+        let policy = context.policy((names, &self.labels), Some(metric));
         self.add_under(policy, names, metric, time, context)
     }
 

@@ -4,15 +4,18 @@ use std::collections::BTreeSet;
 use std::str::FromStr;
 
 use watchfire_engine_core::{EntityView, Grouping, Patterns, Subscription};
-use watchfire_types::{Kind, build, metric};
+use watchfire_types::{Kind, Time, build, content_id, metric};
+
+use crate::console::forms::Fields;
 
 const MAX_OFFERED: usize = 300;
 const STATISTICS: [&str; 11] =
     ["mean", "coverage", "nondefault_coverage", "std", "p5", "p50", "p95", "p99", "psi", "distinct", "top_share"];
 
-/// Names and values, as a browser sends them. A name comes once for each box that is ticked.
-#[derive(Clone, Default)]
-pub(super) struct Fields(pub(super) Vec<(String, String)>);
+/// Stands for all that a subscription says, so that a form can tell whether someone has changed it.
+pub(super) fn version(subscription: &Subscription) -> String {
+    content_id(&[&serde_json::json!(subscription).to_string()], Time(0))
+}
 
 impl Fields {
     pub(super) fn of(id: &str, subscription: &Subscription) -> Self {
@@ -25,6 +28,8 @@ impl Fields {
         let text = |number: Option<f64>| number.map(|number| number.to_string());
         let single = [
             ("id", Some(id.into())),
+            ("seen", Some(version(subscription))),
+            ("for_everyone", (!subscription.personal).then(|| "1".into())),
             ("group", Some(group)),
             ("entity", Some(entity)),
             ("report_when", report_when),
@@ -41,10 +46,6 @@ impl Fields {
         Self(single.into_iter().chain(lists).filter_map(|(name, value)| Some((name.into(), value?))).collect())
     }
 
-    pub(super) fn get(&self, name: &str) -> &str {
-        self.0.iter().find(|field| field.0 == name).map_or("", |field| field.1.trim())
-    }
-
     /// All values of a name. The field `more_NAME` has further ones, between commas.
     fn list(&self, name: &str) -> Vec<String> {
         let ticked = self.0.iter().filter(|field| field.0 == name).map(|field| &field.1[..]);
@@ -53,8 +54,9 @@ impl Fields {
     }
 
     fn number<T: FromStr>(&self, name: &str) -> Result<Option<T>, String> {
-        let text = Some(self.get(name)).filter(|text| !text.is_empty());
-        text.map(|text| text.parse().map_err(|_| format!("{name}: {text:?} is not a fitting number"))).transpose()
+        self.given(name)
+            .map(|text| text.parse().map_err(|_| format!("{name}: {text:?} is not a fitting number")))
+            .transpose()
     }
 
     pub(super) fn subscription(&self) -> Result<Subscription, String> {
@@ -77,6 +79,7 @@ impl Fields {
             concurrency: self.number("concurrency")?,
             traffic_ratio: self.number("traffic_ratio")?,
             recipients: recipients.map(String::from).collect(),
+            personal: self.given("for_everyone").is_none(),
         }))
     }
 

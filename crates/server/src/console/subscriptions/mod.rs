@@ -10,26 +10,26 @@ use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use axum::response::Response;
 use watchfire_engine_core::{Depth, Grouping, Patterns, Preview, Scope, Subscription};
-use watchfire_service::{Cluster, Control};
 use watchfire_types::{Report, words};
 
-use self::form::Fields;
-use super::frame::{Frame, escaped, link};
-use super::table::{Cell, Listing, Table};
+use self::form::version;
+use super::forms::Fields;
+use super::frame::{Frame, Undo, escaped, link};
+use super::listing::Listing;
+use super::table::{Cell, Table};
 use crate::{App, Refusal};
 
 const HERE: &str = "/console/subscriptions";
+const HEADINGS: &[&str] = &["Entities", "Features", "Filters", "Recipients", "Action"];
 /// The form offers the features of this many of its entities.
 const SAMPLED_ENTITIES: usize = 5;
-
-type Pairs = Vec<(String, String)>;
 
 pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame) -> Response {
     frame.show(app.control(|control| control.subscriptions()).await.map(|all| {
         let mut all = Vec::from_iter(all);
         all.sort_by(|a, b| (&a.1.group, &a.1.entity).cmp(&(&b.1.group, &b.1.entity)));
         let table = Table {
-            headings: &["Entities", "Features", "Filters", "Recipients", "Action"],
+            headings: HEADINGS,
             rows: all.iter().map(|(id, subscription)| row(&frame, id, subscription)).collect(),
             if_empty: "None yet. The config's rules and routes decide who hears of what.",
             ..Table::default()
@@ -56,7 +56,8 @@ fn row(frame: &Frame, id: &str, subscription: &Subscription) -> Vec<Cell> {
     let or = |texts: &[String], none: &str| Cell::text(if texts.is_empty() { none.into() } else { texts.join(", ") });
     vec![
         Cell::text(format!("{group} / {entity}"))
-            .to(link(&format!("{HERE}/edit"), &[("group", group), ("entity", entity)])),
+            .to(link(&format!("{HERE}/edit"), &[("group", group), ("entity", entity)]))
+            .note(if subscription.personal { "Only adds mail for its recipients" } else { "Decides for everyone" }),
         or(features, "All").note(statistics.join(", ")),
         or(&Vec::from_iter(filters.into_iter().flatten()), "The config's"),
         or(recipients, "The config's"),
@@ -72,40 +73,58 @@ struct Page {
     features: Vec<(String, bool)>,
     statistics: Vec<(String, bool)>,
     fault: Option<String>,
+    warnings: Vec<String>,
+    /// The subscription as someone else has stored it.
+    rival: Option<Table>,
     preview: Option<(Vec<String>, Table)>,
 }
 
-/// A preview changes nothing, so the form asks for one by GET.
-pub(super) async fn edit(State(app): State<Arc<App>>, frame: Frame, Query(pairs): Query<Pairs>) -> Response {
-    let own = frame.clone();
-    let page = app.call(move |cluster| {
-        let mut fields = Fields(pairs);
-        if fields.get("preview").is_empty() {
-            let id = fields.subscription().map_err(Refusal::invalid)?.id();
-            let stored = Control::connect(cluster.config())?.subscriptions()?.remove(&id);
-            fields = stored.map_or(fields, |stored| Fields::of(&id, &stored));
-            return page(own, cluster, fields, None);
+impl Page {
+    /// It offers the features of its entities if it can `ask` for them, and else those that are chosen.
+    async fn new(app: &Arc<App>, frame: &Frame, fields: Fields, ask: bool) -> Self {
+        let [group, entity] = ["group", "entity"].map(|name| Patterns(vec![fields.get(name).into()]));
+        let query = watchfire_engine_core::Query {
+            scope: Scope::Matching { group, entity },
+            depth: Depth::Series,
+            limit: SAMPLED_ENTITIES,
+        };
+        let found = if ask { app.call(move |cluster| Ok(cluster.query(&query)?)).await.ok() } else { None };
+        let [features, statistics] = fields.choices(&found.map(|it| it.answer.entities).unwrap_or_default());
+        Self {
+            frame: frame.clone(),
+            fields,
+            features,
+            statistics,
+            fault: None,
+            warnings: Vec::new(),
+            rival: None,
+            preview: None,
         }
-        let preview = fields.subscription().map_err(Refusal::invalid).and_then(|new| Ok(cluster.preview(&new)?));
-        let page = page(own, cluster, fields, preview.as_ref().err().map(|refusal| refusal.1.clone()))?;
-        Ok(Page { preview: preview.ok().map(|preview| told(&page.frame, &preview)), ..page })
-    });
+    }
+}
+
+/// A preview changes nothing, so the form asks for one by GET.
+pub(super) async fn edit(State(app): State<Arc<App>>, frame: Frame, Query(fields): Query<Fields>) -> Response {
+    let new = fields.subscription().map_err(Refusal::invalid);
+    let page = async {
+        if fields.given("preview").is_none() {
+            let (id, mut all) = (new?.id(), app.control(|control| control.subscriptions()).await?);
+            let fields = all.remove(&id).map_or(fields, |stored| Fields::of(&id, &stored));
+            return Ok(Page::new(&app, &frame, fields, true).await);
+        }
+        let new = new.and_then(|new| app.check_recipients(&new).map(|()| new));
+        let preview = app.call(move |cluster| Ok(cluster.preview(&new?)?)).await;
+        let page = Page::new(&app, &frame, fields, true).await;
+        Ok(match preview {
+            Ok(preview) => Page { preview: Some(told(&frame, &preview)), warnings: preview.warnings, ..page },
+            Err(refusal) => Page { fault: Some(refusal.in_words()), ..page },
+        })
+    };
     frame.show(page.await.map(|page| ("Subscription".into(), page)))
 }
 
-fn page(frame: Frame, cluster: &Cluster, fields: Fields, fault: Option<String>) -> Result<Page, Refusal> {
-    let [group, entity] = ["group", "entity"].map(|name| Patterns(vec![fields.get(name).into()]));
-    let query = watchfire_engine_core::Query {
-        scope: Scope::Matching { group, entity },
-        depth: Depth::Series,
-        limit: SAMPLED_ENTITIES,
-    };
-    let [features, statistics] = fields.choices(&cluster.query(&query)?.answer.entities);
-    Ok(Page { frame, fields, features, statistics, fault, preview: None })
-}
-
 fn told(frame: &Frame, preview: &Preview) -> (Vec<String>, Table) {
-    let Preview { entities, matched, series, unknown, start, end, mails, held, filtered, reports, .. } = preview;
+    let Preview { entities, matched, series, start, end, mails, held, filtered, reports, .. } = preview;
     let mut lines = vec![match start.zip(*end) {
         None => "No entity with stored history matches this group and entity.".into(),
         Some((start, end)) => format!(
@@ -126,12 +145,6 @@ fn told(frame: &Frame, preview: &Preview) -> (Vec<String>, Table) {
     lines.extend(
         (!stopped.is_empty()).then(|| format!("Anomalies that would have been stopped: {}.", stopped.join(", "))),
     );
-    lines.extend((!unknown.is_empty() && start.is_some()).then(|| {
-        format!(
-            "There is no history of {}. Check the spelling; a statistic that is new is watched from when you save.",
-            unknown.join(", ")
-        )
-    }));
     let row = |report: &Report| {
         vec![
             Cell::text(&report.summary),
@@ -150,21 +163,88 @@ fn told(frame: &Frame, preview: &Preview) -> (Vec<String>, Table) {
     )
 }
 
-pub(super) async fn save(State(app): State<Arc<App>>, frame: Frame, Form(pairs): Form<Pairs>) -> Response {
-    let fields = Fields(pairs);
-    let saved = match fields.subscription() {
-        Ok(new) => app.subscribe(new, Some(fields.get("id").to_owned()).filter(|id| !id.is_empty())).await,
-        Err(cause) => Err(Refusal::invalid(cause)),
-    };
-    let Err(Refusal(status @ StatusCode::BAD_REQUEST, cause)) = saved else {
-        return frame.after(saved, HERE, "subscribed");
-    };
-    // The form comes back as it was filled in.
-    let own = frame.clone();
-    let page = app.call(move |cluster| page(own, cluster, fields, Some(cause))).await;
-    page.and_then(|page| frame.send(status, "Subscription", &page)).unwrap_or_else(|refusal| frame.fault(refusal))
+/// Why a person must look again before a subscription is stored.
+enum Halt {
+    Refused(Refusal),
+    Doubted(Vec<String>),
+    /// Someone has stored this since the form was opened.
+    Changed(Box<Subscription>),
+    Removed,
 }
 
-pub(super) async fn remove(State(app): State<Arc<App>>, frame: Frame, Path(id): Path<String>) -> Response {
-    frame.after(app.control(move |control| control.unsubscribe(&id)).await, HERE, "unsubscribed")
+impl From<Refusal> for Halt {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}
+
+/// It notes in the fields what the person is about to be told, so that saving again goes through.
+async fn store(app: &Arc<App>, fields: &mut Fields) -> Result<(), Halt> {
+    let new = fields.subscription().map_err(Refusal::invalid)?;
+    let mut all = app.control(|control| control.subscriptions()).await?;
+    let edited = fields.given("id").map(String::from);
+    if all.get(&new.id()) == Some(&new) && edited.as_ref().is_none_or(|id| *id == new.id() || !all.contains_key(id)) {
+        return Ok(());
+    }
+    let warnings = app.review(new.clone()).await?;
+    match all.remove(edited.as_ref().unwrap_or(&new.id())) {
+        None if edited.is_some() => {
+            fields.set("id", "");
+            return Err(Halt::Removed);
+        }
+        Some(stored) if fields.get("seen") != version(&stored) => {
+            fields.set("id", stored.id());
+            fields.set("seen", version(&stored));
+            return Err(Halt::Changed(Box::new(stored)));
+        }
+        _ if !warnings.is_empty() && fields.get("confirmed") != version(&new) => {
+            fields.set("confirmed", version(&new));
+            return Err(Halt::Doubted(warnings));
+        }
+        _ => {}
+    }
+    Ok(app.control(move |control| control.subscribe(&new, edited.as_deref())).await?)
+}
+
+pub(super) async fn save(State(app): State<Arc<App>>, frame: Frame, Form(mut fields): Form<Fields>) -> Response {
+    let Err(halt) = store(&app, &mut fields).await else { return frame.after(Ok(()), HERE, "subscribed") };
+    let can_ask = !matches!(&halt, Halt::Refused(refusal) if refusal.0.is_server_error());
+    let mut page = Page::new(&app, &frame, fields, can_ask).await;
+    let conflict = |cause: &str| Refusal(StatusCode::CONFLICT, cause.into());
+    let refusal = match halt {
+        Halt::Refused(refusal) => refusal,
+        Halt::Removed => conflict("Someone has removed this subscription meanwhile. Save again to make it anew"),
+        Halt::Doubted(warnings) => {
+            page.warnings = warnings;
+            conflict("Check the warnings below. If you mean it this way, save again")
+        }
+        Halt::Changed(stored) => {
+            let mut row = row(&frame, "", &stored);
+            row.pop();
+            page.rival = Some(Table { headings: &HEADINGS[..row.len()], rows: vec![row], ..Table::default() });
+            conflict("Someone else has saved this subscription meanwhile, as shown below. Save again to replace theirs")
+        }
+    };
+    frame.refuse(refusal.0, "Subscription", &Page { fault: Some(refusal.of_change()), ..page })
+}
+
+pub(super) async fn remove(State(app): State<Arc<App>>, mut frame: Frame, Path(id): Path<String>) -> Response {
+    let removed = app.control(move |control| {
+        let subscription = control.subscriptions()?.remove(&id);
+        control.unsubscribe(&id).map(|()| subscription)
+    });
+    let undo = |subscription: Subscription| {
+        let mut fields = Fields::of("", &subscription);
+        fields.set("confirmed", fields.subscription().map(|read| version(&read)).unwrap_or_default());
+        let text = words::one_line(&format!(
+            "The subscription to {} / {} is removed.",
+            subscription.group, subscription.entity
+        ));
+        Undo { text, action: HERE, fields: fields.0 }
+    };
+    frame.undo = match removed.await {
+        Ok(subscription) => subscription.map(undo),
+        Err(refusal) => return frame.fault(refusal),
+    };
+    list(State(app), frame).await
 }
