@@ -1,4 +1,5 @@
-# A Flagger canary that Watchfire judges. Flagger sends no headers of yours, so http.token goes in the metadata.
+# A Flagger canary that Watchfire judges. It goes with kubernetes.yaml. Prometheus must give each pod's series its label
+# `app`. Flagger sends no headers of yours, so http.token goes in the metadata.
 apiVersion: flagger.app/v1beta1
 kind: Canary
 metadata:
@@ -18,25 +19,36 @@ spec:
         type: pre-rollout
         url: http://watchfire.monitoring:9464/hooks/flagger/pre-rollout
         timeout: 30s
+        retries: 3
         metadata:
           token: &token replace-with-http-token
           rollout: >-
-            {"service": "checkout", "host": "checkout.shop:9100", "source": "prometheus", "warm_up": "2m",
-             "monitors": [{"targets": ["error_rate", "request_duration_p99"], "context": ["request_rate"], "direction": "up"}]}
-      # Fails if it is unhealthy.
+            {"service": "checkout", "canary": "app=checkout", "baseline": "app=checkout-primary",
+             "source": "prometheus", "periodic": {"retire_after": "6h"},
+             "monitors": [{"targets": ["error_rate", "request_duration_p99"], "context": ["request_rate"]}]}
+      # Fails only if it is unhealthy.
       - name: watchfire-step
         type: rollout
         url: http://watchfire.monitoring:9464/hooks/flagger/rollout
         timeout: 30s
+        retries: 3
         metadata: {token: *token}
       # Waits until it is healthy.
       - name: watchfire-promotion
         type: confirm-promotion
         url: http://watchfire.monitoring:9464/hooks/flagger/confirm-promotion
         timeout: 30s
+        retries: 3
+        metadata: {token: *token}
+      # Rolls back at once if it is unhealthy, even while the promotion waits.
+      - name: watchfire-rollback
+        type: rollback
+        url: http://watchfire.monitoring:9464/hooks/flagger/rollback
+        timeout: 30s
         metadata: {token: *token}
       - name: watchfire-retire
         type: post-rollout
         url: http://watchfire.monitoring:9464/hooks/flagger/post-rollout
         timeout: 30s
+        retries: 3
         metadata: {token: *token}

@@ -1,11 +1,14 @@
 # Two instances that share the work. Build the image from the Dockerfile, set the brokers, and make the tokens:
-#   kubectl create secret generic watchfire --from-literal=token=$(openssl rand -hex 24) --from-literal=read-token=$(openssl rand -hex 24)
+#   kubectl -n monitoring create secret generic watchfire --from-literal=token=$(openssl rand -hex 24) --from-literal=read-token=$(openssl rand -hex 24)
 # Once a changed ConfigMap has reached a pod, this reloads its rules and routes:
-#   kubectl exec watchfire-0 -- sh -c 'kill -HUP 1'
+#   kubectl -n monitoring exec watchfire-0 -- sh -c 'kill -HUP 1'
+# prometheus-rules.yaml expects the scrape job to be named watchfire. Scraping by annotation gives another name, so
+# relabel the job there, or change the rules.
 apiVersion: v1
 kind: ConfigMap
 metadata:
   name: watchfire
+  namespace: monitoring
 data:
   watchfire.toml: |
     [kafka]
@@ -30,6 +33,11 @@ data:
     [[source]]
     topic = "server-metrics"
 
+    # For argo-rollouts.yaml and flagger.yaml.
+    [[prometheus]]
+    url = "http://prometheus.monitoring:9090"
+    host_label = "service"
+
     [delivery]
     max_age = "1h"
 ---
@@ -38,6 +46,7 @@ apiVersion: v1
 kind: Service
 metadata:
   name: watchfire
+  namespace: monitoring
 spec:
   selector: {app.kubernetes.io/name: watchfire}
   ports:
@@ -48,6 +57,7 @@ apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   name: watchfire
+  namespace: monitoring
 spec:
   serviceName: watchfire
   replicas: 2

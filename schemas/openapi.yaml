@@ -798,7 +798,7 @@ components:
     Rollout:
       description: canary.proto documents each field. Durations are text, such as 5m.
       type: object
-      required: [service, host, monitors]
+      required: [service, monitors]
       additionalProperties: false
       properties:
         id: {type: string}
@@ -809,6 +809,10 @@ components:
         warm_up: *maybe_text
         step: *maybe_text
         source: {type: string}
+        canary: {type: string}
+        baseline: {type: string}
+        false_alarm_rate: {type: number}
+        revision: {type: string}
         metrics: {type: array, items: {type: object, required: [name], properties: {name: {type: string}, query: {type: string}}}}
         monitors:
           type: array

@@ -1,9 +1,10 @@
 """Rollout verdicts: the default on simulated faults, the thesis's tables 6.7 and 6.8, and speed beside statsmodels.
 
     cargo build --release
-    scripts/python benches/alertiger/requirements.txt benches/rollouts/main.py DATA [verdicts] [table] [smd] [speed]
+    scripts/python benches/alertiger/requirements.txt benches/rollouts/main.py DATA [PART]...
 
-DATA has the folders kpi and smd, each with SERIES.csv.gz files and an INDEX.csv.
+The parts are verdicts, table, winters, smd and speed. DATA has the folders kpi and smd, each with SERIES.csv.gz
+files and an INDEX.csv.
 """
 
 import io
@@ -115,6 +116,17 @@ def table(data: Path) -> None:
             print(fault, monitor, measures(results, 5), sep=" | ", flush=True)
 
 
+def winters(data: Path) -> None:
+    """The table's holt-winters again, with each KPI's mean day over two weeks as the traffic of every day."""
+    days = [values.to_numpy()[: 14 * 1440].reshape(14, 1440).mean(axis=0) for values in traffic(data / "kpi")]
+    series = [pd.Series(np.tile(day, 30), index=1_500_000_000 + 60 * np.arange(30 * 1440)) for day in days]
+    print("fault | AUC | minutes to alert | by point: p | r | F0.5 | by sequence: p | r | F0.5")
+    for fault in ("clipping", "regression"):
+        cases = [rollout(series, FIRST_SEED - seed, fault, 1, 5, 7) for seed in range(1, 5)]
+        flags = f"--target {FAULTS[fault]} --no-context --monitor holt-winters"
+        print(fault, measures([(it.labels, points(it.table, it.change, flags)) for it in cases], 5), sep=" | ")
+
+
 def smd(data: Path) -> None:
     """Table 6.8: each autoencoder learns from a machine's first half, and judges the second."""
 
@@ -137,10 +149,10 @@ def speed(data: Path) -> None:
     regressors = np.column_stack([before.requests / 4000, *np.sin(angles), *np.cos(angles), np.ones(len(before))])
     cpu = before.cpu.to_numpy()
     smoothing = partial(ExponentialSmoothing, cpu, "add", True, "add", seasonal_periods=288)
-    winters = "holt-winters --set trend=damped --set season=additive --set period=288"
+    damped = "holt-winters --set trend=damped --set season=additive --set period=288"
     pairs: dict[str, tuple[str, Callable[[], Any]]] = {
-        "Holt-Winters, statsmodels' default": (winters, lambda: smoothing().fit()),
-        "Holt-Winters, first states not fitted": (winters, lambda: smoothing(initialization_method="heuristic").fit()),
+        "Holt-Winters, statsmodels' default": (damped, lambda: smoothing().fit()),
+        "Holt-Winters, first states not fitted": (damped, lambda: smoothing(initialization_method="heuristic").fit()),
         "ARIMA(3, 0, 2)": ("arima --set order=[3,0,2]", lambda: SARIMAX(cpu, regressors, (3, 0, 2)).fit(disp=False)),
     }
     warnings.simplefilter("ignore")
@@ -154,6 +166,6 @@ def speed(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"verdicts": verdicts, "table": table, "smd": smd, "speed": speed}
+    parts = {"verdicts": verdicts, "table": table, "winters": winters, "smd": smd, "speed": speed}
     for part in sys.argv[2:] or parts:
         parts[part](Path(sys.argv[1]))

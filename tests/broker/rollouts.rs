@@ -148,6 +148,24 @@ fn a_grpc_client_runs_a_rollout_against_prometheus_through_a_crash_and_alertmana
     for (answer, start) in answers[7..].iter().zip(refusals) {
         assert!(answer.as_str().is_some_and(|text| text.starts_with(start)), "{answer}");
     }
+    let sides = |canary: &str, mut more: Value| {
+        (more["canary"], more["baseline"]) = (json!(canary), json!("instance=*"));
+        json!(["CheckCanary", rollout("", more)])
+    };
+    let own = |query: &str| json!({"monitors": [{"targets": ["x"]}], "metrics": [{"name": "x", "query": query}]});
+    let every = json!({"monitors": [{"targets": Vec::from_iter(built_in.split(' ')), "context": ["request_rate"]}]});
+    let calls = [
+        sides("host=b?d", json!({})),
+        sides("instance!=bad", every),
+        sides("host=good", own("sum by (instance) (node_load1{$side})")),
+        sides("host=\"a.\"}", json!({})),
+        sides("host=good", own("node_load1")),
+    ];
+    let answers = grpc(&first, "", json!(calls));
+    let said = [0, 1, 2, 3].map(|at| answers[at]["verdict"]["verdict"].as_str().unwrap_or_default());
+    assert_eq!(said, ["unhealthy", "healthy", "healthy", "inconclusive"], "{answers:#?}");
+    assert!((answers[0]["verdict"]["findings"][0]["effect"]["estimate"].as_f64().unwrap() - 0.2).abs() < 0.01);
+    assert!(answers[4].as_str().unwrap().contains("must have $side"));
     let alert = eventually("an alert", || alerts(alertmanager).pop());
     assert_eq!((&alert["labels"]["rollout"], &alert["labels"]["entity"]), (&json!("v2"), &json!("bad")));
 
@@ -249,4 +267,77 @@ fn an_event_and_the_hooks_judge_the_services_own_samples_and_mail_goes_out() {
         let hooks = ["pre-rollout", "rollout", "confirm-promotion", "rollback", "post-rollout"];
         assert_eq!(hooks.map(|hook| post(&format!("/hooks/flagger/{hook}"), &canary).0), wanted, "{host}");
     }
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn a_bad_canary_is_mailed_and_blamed_and_no_verdict_outlives_its_attempt() {
+    let (kafka, change, smtp, mut random) = (Kafka::new(), change_at(), free_port(), fastrand::Rng::with_seed(3));
+    let mut service = Service::new(
+        &kafka,
+        &format!(
+            "format = 'avro'\n[[source]]\ntopic = '@-in'\nstep = '1m'\n[[rule]]\nno_data = false\n[[prometheus]]\nurl = 'http://127.0.0.1:{}'\n\
+             [email]\nsmtp = 'smtp://127.0.0.1:{smtp}'\nfrom = 'w@example.com'\nto = 'o@example.com'",
+            free_port()
+        ),
+    );
+    let _mailbox = Server::start("smtp_server.py", smtp, service.folder.path(), &[]);
+    // The host web-0 is upgraded in place, and is then three times as slow.
+    let mut events = |minutes: std::ops::Range<i64>| {
+        let event = |(minute, host): (i64, usize)| {
+            let (version, factor) = if host == 0 && minute >= 0 { ("v2", 3.0) } else { ("v1", 1.0) };
+            let metrics =
+                json!({"latency_ms": factor * (80.0 + 4.0 * random.f64()), "requests": random.u32(900..1100)});
+            json!({"service": "shop", "host": format!("web-{host}"), "timestamp": change.0 + minute * MINUTE, "metrics": metrics, "labels": {"version": version}})
+        };
+        Vec::from_iter(minutes.flat_map(|minute| [0, 1, 2].map(|host| (minute, host))).map(event))
+    };
+    publish(&service, &events(-300..7), &[]);
+    service.start().await_ready();
+    let post = |path: &str, body: &Value| {
+        let (status, text) = service.request(Method::POST, path, body);
+        (status, serde_json::from_str::<Value>(&text).unwrap_or_default())
+    };
+    let monitors = json!([{"targets": ["latency_ms"], "context": ["requests"]}]);
+    let mut rollout = json!({"service": "shop", "canary": "version=v2", "change_at": change, "monitors": monitors});
+    let steps = || post("/verdicts", &rollout).1["findings"][0]["steps_after"].as_i64();
+    eventually("the samples", || (steps() == Some(2)).then_some(()));
+    // The next verdict goes on from what the first has read.
+    publish(&service, &events(7..12), &[]);
+    eventually("more samples", || (steps() == Some(7)).then_some(()));
+
+    let flagger = |hook: &str, checksum: &str, rollout: &Value| {
+        let body = json!({"name": "web", "namespace": "shop", "checksum": checksum, "metadata": {"rollout": rollout.to_string()}});
+        post(&format!("/hooks/flagger/{hook}"), &body).0
+    };
+    let hooks =
+        |checksum: &str| ["rollout", "confirm-promotion", "rollback"].map(|hook| flagger(hook, checksum, &Value::Null));
+    assert_eq!(hooks("a"), [200, 404, 404]);
+    assert_eq!(
+        (flagger("pre-rollout", "a", &rollout), hooks("a"), hooks("fix")),
+        (200, [412, 412, 200], [200, 412, 412])
+    );
+    let away = json!({"source": "prometheus", "canary": "a=b", "baseline": "a=c", "monitors": monitors});
+    assert_eq!((flagger("pre-rollout", "b", &away), flagger("rollout", "b", &away)), (200, 200));
+
+    (rollout["id"], rollout["periodic"]) = (json!("web-v2"), json!({"every": "1s"}));
+    assert_eq!(post("/hooks/argo", &rollout).1["verdict"], "unhealthy");
+    let mail = eventually("the canary's mail", || {
+        let all = await_mails(service.folder.path(), 1);
+        let own = all
+            .iter()
+            .find(|mail| mail.subject().unwrap().contains("the canary version=v2 is unhealthy: latency_ms is"));
+        own.map(|mail| mail.body_html(0).unwrap().into_owned())
+    });
+    assert!(mail.contains("/console/rollouts/web%2Dv2"), "{mail}");
+    assert!(service.get("/console/rollouts/web%2Dv2").unwrap().1.contains("<th>Canary</th>"));
+    kafka.await_records("verdicts", 1);
+    publish(&service, &events(12..40), &[]);
+    eventually("the blame", || {
+        let incidents: Value = serde_json::from_str(&service.get("/incidents")?.1).ok()?;
+        let id = incidents.pointer("/0/id").or(incidents.pointer("/incidents/0/id"))?.as_str()?;
+        service.get(&format!("/incidents/{id}")).filter(|(_, text)| text.contains("rollout web-v2, judged unhealthy"))
+    });
+    assert_eq!(service.request(Method::DELETE, "/rollouts/web-v2", &json!({})).0, 204);
+    assert_eq!(post("/hooks/argo", &rollout).1["verdict"], "inconclusive");
 }

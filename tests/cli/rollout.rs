@@ -72,3 +72,39 @@ fn a_saved_network_gives_the_same_points_again() {
     assert!(ran.out.lines().count() == 41 && again.stdout == ran.out.as_bytes(), "{}", ran.err);
     assert!(kept.len() > 1000 && kept == std::fs::read(folder.path().join("kept")).unwrap());
 }
+
+#[test]
+fn a_canary_is_chosen_by_label_or_by_pattern_and_needs_no_past() {
+    let (mut random, mut text) =
+        (fastrand::Rng::with_seed(1), String::from("timestamp,host,version,requests,latency_ms\n"));
+    for minute in 300..340 {
+        for (host, version, factor) in
+            [("a", "v1", 1.0), ("b", "v1", 1.01), ("good-1", "v2", 0.8), ("bad-1", "<b>", 1.3)]
+        {
+            let latency = factor * (80.0 + f64::from(minute % 7) * 9.0 + 4.0 * random.f64());
+            text += &format!("{},{host},{version},{},{latency}\n", 1_767_225_600 + 60 * minute, random.u32(900..1100));
+        }
+    }
+    let cases = [
+        ("--canary version=v2 --baseline version=v1", 0, "latency_ms is 21% lower on the canary"),
+        ("--canary version=<b> --baseline version=v1", 1, "latency_ms is 29% higher on the canary"),
+        ("--canary host=*bad-*", 1, "higher on the canary"),
+        ("--canary version=<b> --baseline version=v1 --set tolerance=0.5", 0, "a harm of 50% is ruled out"),
+        ("--canary version=v3", 3, "no host of the canary has sent data"),
+        ("--canary version", 2, "--canary: \"version\" is no matcher"),
+        ("--canary version=v2 --monitor arima", 2, "a canary is judged by auto"),
+    ];
+    for (more, status, words) in cases {
+        let (ran, folder) = watchfire(&[("m.csv", &text)], &format!("{CHECK} --html p {more}"));
+        assert!(
+            ran.status == status && (ran.out.contains(words) || ran.err.contains(words)),
+            "{more}: {}{}",
+            ran.out,
+            ran.err
+        );
+        if status < 2 {
+            let page = std::fs::read_to_string(folder.path().join("p")).unwrap();
+            assert!(page.contains("<th>Canary</th>") && !page.contains("<b>"));
+        }
+    }
+}

@@ -15,6 +15,7 @@ pub mod mmd;
 mod order;
 pub mod quality;
 mod registry;
+pub mod role;
 mod scaled;
 mod setup;
 pub mod space;

@@ -5,7 +5,7 @@ use watchfire_state::StateError;
 use watchfire_types::{Action, Anomaly, Change, Incident, Kind, Names, Notice, ReportStatus, Step};
 
 use crate::config::matcher::Candidate;
-use crate::messages::batch::{Batch, write_key};
+use crate::messages::batch::{Batch, read_key, write_key};
 use crate::messages::message::Sender;
 use crate::messages::routed_notice::RoutedNotice;
 use crate::messages::signal::SubstreamId;
@@ -37,6 +37,21 @@ impl Recorded {
             }
         })
     }
+}
+
+/// Shows `visit` the entity, labels, metrics with their values, and time of each row of a group in such a message.
+pub fn read_recorded_group(
+    group: &str,
+    message: &[u8],
+    mut visit: impl FnMut(&str, &Names, &mut dyn Iterator<Item = (&str, f64)>, i64),
+) -> Result<(), StateError> {
+    let (batch, start) = (Batch::read(message)?, [&[group.len() as u8], group.as_bytes()].concat());
+    batch.rows(|row| {
+        if row.key.starts_with(&start) && row.request.is_none() {
+            let ([_, entity], names) = (read_key(row.key), Names::from_bytes(&batch.shapes[row.shape as usize]));
+            visit(&entity, &Names::from_bytes(row.labels), &mut names.iter().zip(row.values()), row.time);
+        }
+    })
 }
 
 /// No source has so short a step, so no stage waits for it.

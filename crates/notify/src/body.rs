@@ -8,7 +8,7 @@ use watchfire_types::{Anomaly, Change, Chart, Kind, Notice, Pattern, Report, Rep
 use crate::card::{Card, moment};
 use crate::feature::Values;
 use crate::incident::Story;
-use crate::plot::{Plot, marks};
+use crate::plot::{Legend, Plot, marks};
 use crate::{Console, RenderError, card, feature, incident};
 
 /// This many of a host's anomalies or a model's features get a section. Then some features get a row in a table, and
@@ -198,9 +198,8 @@ fn plot(
     // A chart's points stand at the start of their steps, and an anomaly's start is a sample within one.
     let start = chart.points.iter().map(|point| point.time).rfind(|&time| time <= anomaly.start && !is_silence);
     let stretches = [(start.unwrap_or(anomaly.start), if is_silence { report.time } else { drawn })];
-    let stretch_name = if is_silence { "no data" } else { "anomaly" };
-    Plot { chart, stretches: &stretches, stretch_name, changes: &marks(changes, &anomaly.group), zone, width: 600.0 }
-        .png()
+    let legend = Legend::of(if is_silence { "no data" } else { "anomaly" });
+    Plot { chart, stretches: &stretches, legend, changes: &marks(changes, &anomaly.group), zone, width: 600.0 }.png()
 }
 
 fn facts<'a>(Notice { report, kind, .. }: &'a Notice, zone: &TimeZone) -> Vec<(&'a str, String)> {

@@ -6,7 +6,7 @@ use watchfire_types::{Change, Exhibit, Explanation, Incident, Notice, ReportStat
 
 use crate::body::{Section, inline};
 use crate::card::moment;
-use crate::plot::{Plot, marks};
+use crate::plot::{Legend, Plot, marks};
 use crate::{Console, RenderError};
 
 /// A mail lists so many affected groups and changes, and a page so many causes.
@@ -78,8 +78,8 @@ pub(crate) fn section(
     let start = chart.points.iter().map(|point| point.time).rfind(|&time| time <= exhibit.start);
     let stretches = [(start.unwrap_or(exhibit.start), chart.points.last().map_or(exhibit.start, |point| point.time))];
     let changes = &marks(changes, &exhibit.group);
-    let png =
-        Plot { chart, stretches: &stretches, stretch_name: "since the onset", changes, zone, width: 600.0 }.png()?;
+    let png = Plot { chart, stretches: &stretches, legend: Legend::of("since the onset"), changes, zone, width: 600.0 }
+        .png()?;
     let image = Some((place(&format!("exhibit-{number}"), png), format!("Plot of {title}")));
     let caption = if exhibit.is_cause { "the likely cause" } else { "" }.into();
     let link = console

@@ -22,6 +22,7 @@ struct Footer<'a> {
     link: String,
     /// That of its incident's page.
     incident: Option<String>,
+    rollout: Option<String>,
     /// Whether it asks for feedback.
     asks: bool,
     has_severity: bool,
@@ -100,6 +101,7 @@ impl Mail {
             id: &report.id,
             link: console.report(&report.id),
             incident: notice.incident.as_ref().map(|incident| console.incident(&incident.id)),
+            rollout: console.rollout(notice),
             asks: report.status != ReportStatus::Resolved,
             has_severity,
         };

@@ -16,7 +16,7 @@ use crate::RenderError;
 use crate::body::report_html;
 use crate::card::{headline, moment};
 use crate::model::{ESTIMATE_NOTE, ModelTable, model_tables};
-use crate::plot::{Outline, Plot, marks};
+use crate::plot::{Legend, Outline, Plot, marks};
 
 /// So many series are kept for plotting, and so many plotted, those with anomalies first.
 const MAX_KEPT: usize = 2000;
@@ -183,7 +183,8 @@ impl Page {
         let last = chart.points.last().map_or(Time(0), |point| point.time);
         let stretches = Vec::from_iter(rows.iter().map(|row| (row.anomaly.start, row.anomaly.end.unwrap_or(last))));
         let changes = &marks(&self.changes, &id.group);
-        let plot = Plot { chart: &chart, stretches: &stretches, stretch_name: "anomaly", changes, zone, width: 1000.0 };
+        let plot =
+            Plot { chart: &chart, stretches: &stretches, legend: Legend::of("anomaly"), changes, zone, width: 1000.0 };
         Ok(Some(BASE64_STANDARD.encode(plot.png()?)))
     }
 

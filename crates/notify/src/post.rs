@@ -57,9 +57,10 @@ impl Post {
     }
 }
 
-fn links(Notice { report, incident, .. }: &Notice, console: &Console) -> Vec<(&'static str, String)> {
+fn links(notice @ Notice { report, incident, .. }: &Notice, console: &Console) -> Vec<(&'static str, String)> {
     let all = [
         incident.as_ref().map(|incident| ("Open the incident", console.incident(&incident.id))),
+        console.rollout(notice).map(|address| ("Open the rollout", address)),
         Some(("Open the report", console.report(&report.id))),
         report.runbook.clone().map(|address| ("Runbook", address)),
     ];

@@ -8,7 +8,7 @@ use watchfire_types::{ChartPoint, Time, words};
 
 use crate::RenderError;
 use crate::card::moment;
-use crate::plot::{Outline, Plot};
+use crate::plot::{Legend, Outline, Plot};
 
 /// A finding plots this many of its metrics, those that carry its error first, and lists this many stretches.
 const MAX_PLOTS: usize = 6;
@@ -36,16 +36,15 @@ struct Section<'a> {
 struct Figure {
     metric: String,
     pngs: [String; 2],
-    /// The mean, the median and the 95th percentile, before and after.
-    statistics: [[String; 3]; 2],
+    /// The mean, the median and the 95th percentile, of both periods or both sides.
+    statistics: [(&'static str, [String; 3]); 2],
 }
 
 fn color(health: &Health) -> &'static str {
     ["#1a7f37", "#b35900", "#d1242f"][*health as usize]
 }
 
-fn statistics(points: &[ChartPoint]) -> [String; 3] {
-    let mut values: Vec<f64> = points.iter().map(|point| point.value).collect();
+fn statistics(mut values: Vec<f64>) -> [String; 3] {
     values.sort_by(f64::total_cmp);
     let quantile = |level: f64| values.get((level * values.len() as f64) as usize).copied();
     let mean = quantile(0.0).map(|_| values.iter().sum::<f64>() / values.len() as f64);
@@ -59,19 +58,24 @@ fn figure(
     zone: &TimeZone,
 ) -> Result<Figure, RenderError> {
     let (points, change) = (&curve.chart.points, verdict.change_at);
+    let is_canary = curve.finding.is_some_and(|at| verdict.findings[at].monitor == Finding::CANARY);
+    let legend = if is_canary { Legend::CANARY } else { Legend::of("anomaly") };
     let [wide, narrow] = PLOTS.map(|(width, times, steps)| {
         let first = change.0 - (times * (verdict.end.0 - change.0)).max(steps * curve.chart.step_millis);
         let (mut outline, changes) = (Outline::default(), &[(change, "change".into())]);
         points.iter().filter(|point| point.time.0 >= first).for_each(|point| outline.push(*point));
-        let plot = Plot { chart: &outline.chart(), stretches, stretch_name: "anomaly", changes, zone, width };
+        let plot = Plot { chart: &outline.chart(), stretches, legend, changes, zone, width };
         plot.png().map(|png| BASE64_STANDARD.encode(png))
     });
     let (before, after) = points.split_at(points.partition_point(|point| point.time < change));
-    Ok(Figure {
-        metric: curve.chart.metric.clone(),
-        pngs: [wide?, narrow?],
-        statistics: [before, after].map(statistics),
-    })
+    let values = |points: &[ChartPoint]| statistics(points.iter().map(|point| point.value).collect());
+    let statistics = if is_canary {
+        let baseline = after.iter().filter_map(|point| Some(point.band?[1])).collect();
+        [("Baseline, at the canary's load", statistics(baseline)), ("Canary", values(after))]
+    } else {
+        [("Before", values(before)), ("After", values(after))]
+    };
+    Ok(Figure { metric: curve.chart.metric.clone(), pngs: [wide?, narrow?], statistics })
 }
 
 #[derive(Template)]

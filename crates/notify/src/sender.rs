@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use watchfire_types::{Anomaly, Channel, OutboxMessage};
+use watchfire_types::{Anomaly, Channel, Notice, OutboxMessage, Report};
 
 use crate::alertmanager::Cluster;
 use crate::mailer::Mailer;
@@ -64,6 +64,13 @@ impl Console {
 
     pub(crate) fn incident(&self, id: &str) -> String {
         format!("{}/console/incidents/{id}", self.0)
+    }
+
+    /// That of the page of the rollout that a report is of, if it is of one.
+    pub(crate) fn rollout(&self, Notice { report, incident, .. }: &Notice) -> Option<String> {
+        // A host may have a label of that name too.
+        let id = report.labels.get(Report::ROLLOUT).filter(|_| incident.is_none())?;
+        Some(format!("{}/console/rollouts/{}", self.0, utf8_percent_encode(id, NON_ALPHANUMERIC)))
     }
 
     /// The address of a report's page.

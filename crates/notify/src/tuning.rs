@@ -7,7 +7,7 @@ use watchfire_detectors_core::Verdict;
 use watchfire_types::{Step, Time};
 
 use crate::RenderError;
-use crate::plot::{Outline, Plot};
+use crate::plot::{Legend, Outline, Plot};
 
 /// The part of the page on one series.
 #[derive(Clone)]
@@ -51,7 +51,7 @@ impl TuningSection {
         let plot = Plot {
             chart: &outline.chart(),
             stretches: &[],
-            stretch_name: "anomaly",
+            legend: Legend::of("anomaly"),
             changes: &[],
             zone,
             width: 1000.0,

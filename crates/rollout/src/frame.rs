@@ -1,6 +1,7 @@
 //! The thesis's preparation (section 4.2): metrics on one grid of steps, with gaps filled and incidents erased.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use watchfire_types::{Time, words};
 
@@ -17,7 +18,17 @@ const ERROR_WORDS: [&str; 4] = ["error", "fail", "5xx", "exception"];
 /// Each metric's times in milliseconds and its values, in any order.
 pub type Samples = BTreeMap<String, Vec<(i64, f64)>>;
 
+/// The steps of a frame.
+#[derive(Clone, Copy)]
+pub(crate) struct Grid {
+    step: i64,
+    start: i64,
+    change: usize,
+    pub(crate) length: usize,
+}
+
 /// A step begins at the change.
+#[derive(Clone)]
 pub(crate) struct Frame {
     pub(crate) step: i64,
     pub(crate) start: i64,
@@ -27,11 +38,23 @@ pub(crate) struct Frame {
     pub(crate) columns: BTreeMap<String, Column>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Column {
     /// NaN where there is none.
     pub(crate) values: Vec<f64>,
     /// Whether a step had a sample of its own.
     pub(crate) is_measured: Vec<bool>,
+    /// In a step that has any.
+    pub(crate) samples_per_step: f64,
+    /// Whether it is known to be a rate a second.
+    pub(crate) is_per_second: bool,
+}
+
+impl Column {
+    /// The steps that had a sample, with their values.
+    pub(crate) fn measured(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.values.iter().copied().enumerate().filter(|(at, _)| self.is_measured[*at])
+    }
 }
 
 pub(crate) fn counts_errors(name: &str) -> bool {
@@ -44,22 +67,29 @@ fn usual_interval(points: &[(i64, f64)]) -> Option<i64> {
     Some(*intervals.select_nth_unstable(middle).1)
 }
 
-impl Frame {
-    /// Has the samples from before `end`.
-    pub(crate) fn new(rollout: &Rollout, mut samples: Samples, change: i64, end: i64) -> Result<Self, String> {
-        let (wanted, earliest) = (rollout.wanted(), rollout.before.map_or(i64::MIN, |before| change - before.0));
-        samples.retain(|name, _| wanted.contains(&name[..]));
-        for points in samples.values_mut() {
-            points.retain(|&(time, value)| (earliest..end).contains(&time) && value.abs() < 1e100);
-            points.sort_by_key(|point| point.0);
-            points.dedup();
-        }
-        let first = samples.values().filter_map(|points| Some(points.first()?.0)).fold(change, i64::min);
+/// Whether a metric's query or name says that it is a rate a second.
+fn says_per_second(rollout: &Rollout, name: &str) -> bool {
+    let name_says = || {
+        let name = name.to_lowercase();
+        let has = |word: &str| name.split(|c: char| !c.is_alphanumeric()).any(|own| own == word);
+        let is_built_in = !rollout.source.is_empty() && ["error_rate", "network_errors"].contains(&&name[..]);
+        is_built_in || name == "request_rate" || ["rps", "qps"].into_iter().any(has) || name.contains("per_sec")
+    };
+    let query = rollout.metric(name).map(|metric| &metric.query).filter(|query| !query.is_empty());
+    // A division, as opposed to a slash in a label's value, makes it a share.
+    let divides = |query: &str| query.split('"').step_by(2).any(|outside| outside.contains('/'));
+    query.map_or_else(name_says, |query| query.contains("rate(") && !divides(query))
+}
+
+impl Grid {
+    /// For series that are [tidy](Frame::tidy).
+    pub(crate) fn of(rollout: &Rollout, series: &[&Vec<(i64, f64)>], change: i64, end: i64) -> Result<Self, String> {
+        let first = series.iter().filter_map(|points| Some(points.first()?.0)).fold(change, i64::min);
         let end = end.max(change);
         let step = rollout.step.map(|step| step.0).unwrap_or_else(|| {
             // A metric that comes only now and then has no say.
-            let most = samples.values().map(Vec::len).max().unwrap_or(0);
-            let regular = samples.values().filter(|points| points.len() >= most.min(30));
+            let most = series.iter().map(|points| points.len()).max().unwrap_or(0);
+            let regular = series.iter().filter(|points| points.len() >= most.min(30));
             let usual = regular.filter_map(|points| usual_interval(points)).max().unwrap_or(60_000);
             // Jitter in the times must not move the grid from one verdict to the next.
             let usual = if usual >= 5000 { (usual + 500) / 1000 * 1000 } else { usual };
@@ -71,15 +101,55 @@ impl Frame {
             let (count, step) = (before + after, words::duration(step));
             return Err(format!("step: there would be {count} steps of {step}, and there can be {MAX_STEPS} at most"));
         }
-        let (start, columns) = (change - before * step, BTreeMap::new());
-        let mut frame = Self { step, start, change: before as usize, length: (before + after) as usize, columns };
-        for &name in &wanted {
-            let column = frame.column(rollout, name, samples.get(name).map_or(&[], |points| points));
-            frame.columns.insert(name.into(), column);
-        }
+        Ok(Self { step, start: change - before * step, change: before as usize, length: (before + after) as usize })
+    }
+}
+
+impl Frame {
+    /// Has the samples from before `end`.
+    pub(crate) fn new(rollout: &Rollout, samples: Samples, change: i64, end: i64) -> Result<Self, String> {
+        let samples = Self::tidy(rollout, samples, change, end);
+        let mut frame = Self::on(Grid::of(rollout, &Vec::from_iter(samples.values()), change, end)?, rollout, &samples);
         frame.count_absent_errors_as_none();
         frame.erase(rollout);
         Ok(frame)
+    }
+
+    /// The samples that are wanted, in order.
+    pub(crate) fn tidy(rollout: &Rollout, mut samples: Samples, change: i64, end: i64) -> Samples {
+        let (wanted, earliest) = (rollout.wanted(), rollout.before.map_or(i64::MIN, |before| change - before.0));
+        samples.retain(|name, _| wanted.contains(&name[..]));
+        for points in samples.values_mut() {
+            points.retain(|&(time, value)| (earliest..end).contains(&time) && value.abs() < 1e100);
+            points.sort_by_key(|point| point.0);
+            points.dedup();
+        }
+        samples
+    }
+
+    pub(crate) fn empty(Grid { step, start, change, length }: Grid) -> Self {
+        Self { step, start, change, length, columns: BTreeMap::new() }
+    }
+
+    /// With nothing erased.
+    pub(crate) fn on(grid: Grid, rollout: &Rollout, samples: &Samples) -> Self {
+        let mut frame = Self::empty(grid);
+        for name in rollout.wanted() {
+            let column = frame.column(rollout, name, samples.get(name).map_or(&[], |points| points));
+            frame.columns.insert(name.into(), column);
+        }
+        frame
+    }
+
+    /// Whether any metric had a sample in that step.
+    pub(crate) fn is_alive(&self, at: usize) -> bool {
+        self.columns.values().any(|column| column.is_measured[at])
+    }
+
+    pub(crate) fn blank(&mut self, steps: Range<usize>) {
+        for column in self.columns.values_mut() {
+            steps.clone().for_each(|at| (column.values[at], column.is_measured[at]) = (f64::NAN, false));
+        }
     }
 
     pub(crate) fn time(&self, index: usize) -> Time {
@@ -97,10 +167,10 @@ impl Frame {
         let mut add = |index: usize, value: f64, weight: f64| {
             sums[index] = [sums[index][0] + value * weight, sums[index][1] + weight]
         };
-        if metric
+        let is_counter = metric
             .and_then(|metric| metric.counter)
-            .unwrap_or(watchfire_types::metric::is_counter(name) && metric.is_none_or(|m| m.query.is_empty()))
-        {
+            .unwrap_or(watchfire_types::metric::is_counter(name) && metric.is_none_or(|m| m.query.is_empty()));
+        if is_counter {
             // A counter of errors that is born after the change has risen from 0.
             let is_born =
                 |&&(time, _): &&(i64, f64)| counts_errors(name) && self.change > 0 && time >= self.time(self.change).0;
@@ -132,13 +202,14 @@ impl Frame {
         if 5 * measured < 4 * before.iter().filter(|value| !value.is_nan()).count() {
             fill(after, how, (longest / self.step) as usize);
         }
-        Column { values, is_measured }
+        let samples_per_step = (points.len() as f64 / is_measured.iter().filter(|is| **is).count() as f64).max(1.0);
+        Column { values, is_measured, samples_per_step, is_per_second: is_counter || says_per_second(rollout, name) }
     }
 
     /// A count of errors that begins after the change was 0 before, wherever the host sent anything else. One that came
     /// only now and then before, and not since, is 0 likewise.
     fn count_absent_errors_as_none(&mut self) {
-        let is_alive: Vec<bool> = (0..self.length).map(|at| self.columns.values().any(|c| c.is_measured[at])).collect();
+        let is_alive: Vec<bool> = (0..self.length).map(|at| self.is_alive(at)).collect();
         let (before, after) = (0..self.change, self.change..self.length);
         let count = |steps: &[bool]| steps.iter().filter(|is| **is).count();
         for (_, column) in self.columns.iter_mut().filter(|(name, _)| counts_errors(name)) {
@@ -151,19 +222,13 @@ impl Frame {
         }
     }
 
-    fn erase(&mut self, rollout: &Rollout) {
+    pub(crate) fn erase(&mut self, rollout: &Rollout) {
         let incidents = rollout.incidents.iter();
         let mut erased: Vec<_> =
             incidents.map(|i| self.index(i.start.0)..self.index(i.end.0 + self.step).min(self.change)).collect();
         let warm = self.time(self.change).0 + rollout.warm_up.map_or(0, |span| span.0);
         erased.push(self.change..self.index(warm + self.step - 1));
-        for column in self.columns.values_mut() {
-            erased
-                .iter()
-                .cloned()
-                .flatten()
-                .for_each(|at| (column.values[at], column.is_measured[at]) = (f64::NAN, false));
-        }
+        erased.into_iter().for_each(|steps| self.blank(steps));
     }
 }
 

@@ -3,21 +3,22 @@
 use std::ops::Range;
 
 use watchfire_detectors_core::DetectorKind;
+use watchfire_detectors_core::fitted::Family;
 use watchfire_detectors_core::fitted::linear::mean;
 use watchfire_detectors_core::fitted::models::Table;
-use watchfire_detectors_core::fitted::{Family, MAX_SCORE};
 use watchfire_detectors_core::quality::runs;
 use watchfire_types::{Chart, ChartPoint, Time, build, words};
 
+use crate::counts::{Counting, load_of, scan};
 use crate::frame::Frame;
-use crate::monitors::{Reading, band};
+use crate::monitors::Reading;
 use crate::{Curve, Finding, Fits, Health, Monitor, Rollout, Samples, Stretch, Verdict, monitors};
 
 /// The measured steps that it takes before the change, and after it for a healthy verdict.
 const LEAST_BEFORE: usize = 30;
-const LEAST_AFTER: usize = 10;
+pub(crate) const LEAST_AFTER: usize = 10;
 /// Over all monitors, metrics and steps.
-const MAX_VALUES: usize = 10_000_000;
+pub(crate) const MAX_VALUES: usize = 10_000_000;
 /// Runs of flags that are no more than this many steps apart are one stretch.
 const JOINED: usize = 3;
 /// A finding keeps its newest stretches.
@@ -28,6 +29,9 @@ const CARRIES: f64 = 0.25;
 /// Judges a rollout by the samples from before `end`. The error names what is wrong with the request.
 pub fn judge(rollout: &Rollout, samples: Samples, end: Time, fits: &Fits) -> Result<(Verdict, Vec<Curve>), String> {
     rollout.check()?;
+    if !rollout.canary.is_empty() {
+        return Err("canary: it is judged by the samples of each host, and these are of one".into());
+    }
     let change = rollout.change_at.ok_or("change_at: give the time of the change")?;
     let frame = Frame::new(rollout, samples, change.0, end.0)?;
     let readings: usize =
@@ -35,8 +39,7 @@ pub fn judge(rollout: &Rollout, samples: Samples, end: Time, fits: &Fits) -> Res
     if readings * frame.length > MAX_VALUES {
         return Err(format!("monitors: they would judge more than {MAX_VALUES} values; take fewer, or a longer step"));
     }
-    let (mut verdict, mut curves) =
-        (Verdict { missing: Vec::new(), ..Verdict::unknown(rollout, end, String::new()) }, Vec::new());
+    let (mut findings, mut curves) = (Vec::new(), Vec::new());
     for monitor in &rollout.monitors {
         let together = [&monitor.targets[..], &monitor.context].concat();
         let cases = match monitor.name.is_joint() {
@@ -49,18 +52,26 @@ pub fn judge(rollout: &Rollout, samples: Samples, end: Time, fits: &Fits) -> Res
         };
         for case in cases {
             let (finding, reading) = case.judge(fits);
-            if finding.verdict == Health::Inconclusive && !verdict.missing.contains(&finding.summary) {
-                verdict.missing.push(finding.summary.clone());
-            }
             for (at, name) in case.targets.iter().enumerate() {
-                curves.push(curve(&frame, name, Some(verdict.findings.len()), reading.bands.get(at), &reading.scores));
+                curves.push(curve(&frame, name, Some(findings.len()), reading.bands.get(at), &reading.scores));
             }
-            verdict.findings.push(finding);
+            findings.push(finding);
         }
     }
     for name in rollout.wanted() {
         if curves.iter().all(|curve| curve.chart.metric != name) {
             curves.push(curve(&frame, name, None, None, &[]));
+        }
+    }
+    Ok((conclude(rollout, end, findings), curves))
+}
+
+/// The worst finding decides.
+pub(crate) fn conclude(rollout: &Rollout, end: Time, findings: Vec<Finding>) -> Verdict {
+    let mut verdict = Verdict { missing: Vec::new(), findings, ..Verdict::unknown(rollout, end, String::new()) };
+    for finding in verdict.findings.iter().filter(|finding| finding.verdict == Health::Inconclusive) {
+        if !verdict.missing.contains(&finding.summary) {
+            verdict.missing.push(finding.summary.clone());
         }
     }
     verdict.verdict = verdict.findings.iter().map(|finding| finding.verdict).max().unwrap_or(Health::Inconclusive);
@@ -71,10 +82,16 @@ pub fn judge(rollout: &Rollout, samples: Samples, end: Time, fits: &Fits) -> Res
         _ if verdict.verdict == Health::Healthy => format!("all {} findings are as expected", deciding.len()),
         _ => format!("{} (and {} more)", deciding[0].summary, deciding.len() - 1),
     };
-    Ok((verdict, curves))
+    verdict
 }
 
-fn curve(frame: &Frame, name: &str, finding: Option<usize>, bands: Option<&Vec<[f64; 3]>>, scores: &[f64]) -> Curve {
+pub(crate) fn curve(
+    frame: &Frame,
+    name: &str,
+    finding: Option<usize>,
+    bands: Option<&Vec<[f64; 3]>>,
+    scores: &[f64],
+) -> Curve {
     let known = frame.columns[name].values.iter().enumerate().filter(|(_, value)| !value.is_nan());
     let point = |(at, &value): (usize, &f64)| {
         let score = at.checked_sub(frame.change).and_then(|at| scores.get(at).copied()).unwrap_or(f64::NAN);
@@ -85,11 +102,12 @@ fn curve(frame: &Frame, name: &str, finding: Option<usize>, bands: Option<&Vec<[
     Curve { finding, chart: build!(Chart { metric: name.into(), step_millis: frame.step, points }), scores }
 }
 
-struct Case<'a> {
-    monitor: &'a Monitor,
-    frame: &'a Frame,
-    targets: &'a [String],
-    context: &'a [String],
+/// One monitor on its targets.
+pub(crate) struct Case<'a> {
+    pub(crate) monitor: &'a Monitor,
+    pub(crate) frame: &'a Frame,
+    pub(crate) targets: &'a [String],
+    pub(crate) context: &'a [String],
 }
 
 impl Case<'_> {
@@ -112,21 +130,28 @@ impl Case<'_> {
         format!("{scarcest} has data for {found} of {step} {period} the change; it takes {needed}")
     }
 
-    fn judge(&self, fits: &Fits) -> (Finding, Reading) {
+    pub(crate) fn judge(&self, fits: &Fits) -> (Finding, Reading) {
         let &Frame { start, step, change, length, .. } = self.frame;
         let [targets, context] =
             [self.targets, self.context].map(|all| all.iter().map(|name| self.values(name).to_vec()).collect());
         let (table, before) = (Table { start, step, targets, context }, self.measured(0..change).count());
         let learned = change.saturating_sub(crate::relation::MAX_LEARNED)..change;
-        let reading = match self.appearance(&table) {
-            Some(reading) => Ok(reading),
-            None if self.measured(learned.clone()).count() < LEAST_BEFORE => {
+        let counted = self.counted();
+        // Errors that appear where there were none need no history.
+        let has_appeared = |reading: &Reading| {
+            reading.scores.iter().any(|score| *score > 1.0) && !table.targets[0][..change].iter().any(|x| x.abs() > 0.0)
+        };
+        let reading = match counted {
+            Some(reading) if has_appeared(&reading) => Ok(reading),
+            _ if self.measured(learned.clone()).count() < LEAST_BEFORE => {
                 Err(self.shortage(learned, "before", LEAST_BEFORE))
             }
-            None if self.measured(change..length).next().is_none() => {
+            _ if self.measured(change..length).next().is_none() => {
                 Err(self.shortage(change..length, "after", LEAST_AFTER))
             }
-            None => monitors::read(self.monitor, &table, change, fits)
+            Some(reading) if self.monitor.name == DetectorKind::AUTO => Ok(reading),
+            _ => monitors::read(self.monitor, &table, change, fits)
+                .map(|reading| reading.confirmed_by(counted))
                 .map_err(|cause| format!("{} cannot judge {}: {cause}", self.monitor.name.name(), self.subject())),
         };
         let stretches = reading.as_ref().map(|reading| self.stretches(reading)).unwrap_or_default();
@@ -154,22 +179,17 @@ impl Case<'_> {
             steps_after: after as i32,
             p_value: reading.p_value,
             stretches: stretches[stretches.len().saturating_sub(MAX_STRETCHES)..].to_vec(),
+            effect: None,
         };
         (finding, reading)
     }
 
-    /// Errors that appear where there were none need no model, and no history.
-    fn appearance(&self, table: &Table) -> Option<Reading> {
-        let (before, after) = table.targets[0].split_at(self.frame.change);
-        let is_new = self.targets.len() == 1
-            && crate::frame::counts_errors(&self.targets[0])
-            && !before.iter().any(|x| x.abs() > 0.0);
-        (is_new && self.monitor.heeds(1.0) && after.iter().any(|&value| value > 0.0)).then(|| Reading {
-            model: "There were none before the change".into(),
-            bands: vec![vec![band(0.0, 0.0); table.len()]],
-            scores: after.iter().map(|&value| if value > 0.0 { MAX_SCORE } else { 0.0 * value.abs() }).collect(),
-            p_value: None,
-        })
+    /// The count model's reading, for a target that has few errors.
+    fn counted(&self) -> Option<Reading> {
+        let ([target], change) = (self.targets, self.frame.change) else { return None };
+        let counting = Counting::of(target, &[self.frame]).filter(|it| !matches!(it, Counting::Successes(_)))?;
+        let counts = counting.counts(self.frame, target, load_of(self.context));
+        counts.are_few(change, counting == Counting::PerSecond).then(|| scan::read(self.monitor, &counts, change))
     }
 
     /// Why the lack of flags does not show health.

@@ -38,6 +38,10 @@ pub(crate) struct Monitor {
     pub(crate) batch: Option<usize>,
     pub(crate) learning_rate: Option<f64>,
     pub(crate) latent: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) tolerance: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) allowance: Option<f64>,
 }
 
 fn monitor_name<'de, D: Deserializer<'de>>(from: D) -> Result<DetectorKind, D::Error> {
@@ -133,6 +137,8 @@ impl Monitor {
         let count = |value: Option<usize>| value.map(|value| value as f64);
         let ranges = [
             ("min_effect", self.min_effect, 0.0, 100.0),
+            ("tolerance", self.tolerance, 0.001, 100.0),
+            ("allowance", self.allowance, 1e-9, 1e6),
             ("z", self.z, 0.1, 100.0),
             ("pruning", self.pruning, 0.0, 1.0),
             ("threshold_window", count(self.threshold_window), 10.0, 1e6),

@@ -25,6 +25,18 @@ pub(crate) struct Reading {
     pub(crate) p_value: Option<f64>,
 }
 
+impl Reading {
+    /// With only the flags that the other has too, if there is one.
+    pub(crate) fn confirmed_by(mut self, other: Option<Self>) -> Self {
+        for (score, other) in self.scores.iter_mut().zip(other.iter().flat_map(|other| &other.scores)) {
+            if *score > 1.0 && *other <= 1.0 {
+                *score = 1.0;
+            }
+        }
+        self
+    }
+}
+
 pub(crate) fn band(expected: f64, reach: f64) -> [f64; 3] {
     [expected - reach, expected, expected + reach]
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use watchfire_detectors_core::DetectorKind;
 use watchfire_types::{Time, parse_duration};
 
 use crate::Monitor;
@@ -30,7 +31,7 @@ impl<'de> Deserialize<'de> for Span {
     }
 }
 
-/// A change to one host, and how to judge it.
+/// A change to one host or a canary, and how to judge it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a rollout")]
 #[non_exhaustive]
@@ -47,6 +48,15 @@ pub struct Rollout {
     pub(crate) monitors: Vec<Monitor>,
     pub(crate) incidents: Vec<ExcludedPeriod>,
     pub periodic: Option<Periodic>,
+    // What follows is left out where it is empty, since a monitor's default id is a hash of its JSON.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub canary: String,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub baseline: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) false_alarm_rate: Option<f64>,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub revision: String,
 }
 
 /// How to get and prepare a metric. One that needs nothing special need not be listed.
@@ -111,6 +121,11 @@ impl Rollout {
             .collect()
     }
 
+    /// What is judged: the host, or else the canary.
+    pub fn subject(&self) -> String {
+        if self.canary.is_empty() { self.host.clone() } else { format!("the canary {}", self.canary) }
+    }
+
     /// What is said of a metric, if anything.
     pub fn metric(&self, name: &str) -> Option<&Metric> {
         self.metrics.iter().find(|metric| metric.name == name)
@@ -129,8 +144,12 @@ impl Rollout {
             return Err(format!("{field}: there are {count}, and there can be {most} at most"));
         }
         let names = [("id", &self.id), ("service", &self.service), ("host", &self.host), ("source", &self.source)];
-        let mut names =
-            names.into_iter().map(|(field, name)| (field, &name[..])).chain(wanted.iter().map(|&m| ("monitors", m)));
+        let more = [("canary", &self.canary), ("baseline", &self.baseline), ("revision", &self.revision)];
+        let mut names = names
+            .into_iter()
+            .chain(more)
+            .map(|(field, name)| (field, &name[..]))
+            .chain(wanted.iter().map(|&m| ("monitors", m)));
         if let Some((field, _)) = names.find(|(_, name)| name.len() > MAX_NAME_BYTES) {
             return Err(format!("{field}: a name can have {MAX_NAME_BYTES} bytes at most"));
         } else if self.monitors.is_empty() {
@@ -146,7 +165,23 @@ impl Rollout {
         } else if let Some(metric) = self.metrics.iter().find(|metric| !wanted.contains(&metric.name[..])) {
             return Err(format!("metrics: no monitor has {:?} as a target or as context", metric.name));
         }
+        self.check_canary()?;
         let mut monitors = self.monitors.iter().enumerate();
         monitors.try_for_each(|(at, monitor)| monitor.check().map_err(|fault| format!("monitors[{at}].{fault}")))
+    }
+
+    fn check_canary(&self) -> Result<(), String> {
+        let has_tolerance = self.monitors.iter().any(|monitor| monitor.tolerance.or(monitor.allowance).is_some());
+        if self.canary.is_empty() && (!self.baseline.is_empty() || self.false_alarm_rate.is_some() || has_tolerance) {
+            Err("canary: name it, since a baseline, a tolerance and a false alarm rate are those of a canary".into())
+        } else if !self.canary.is_empty() && self.monitors.iter().any(|monitor| monitor.name != DetectorKind::AUTO) {
+            Err("monitors: a canary is judged by auto; the others compare a host with its own past".into())
+        } else if !self.canary.is_empty() && self.canary == self.baseline {
+            Err("baseline: it is the same as the canary".into())
+        } else if self.false_alarm_rate.is_some_and(|rate| !(1e-6..=0.2).contains(&rate)) {
+            Err("false_alarm_rate: it must be from 0.000001 to 0.2".into())
+        } else {
+            Ok(())
+        }
     }
 }

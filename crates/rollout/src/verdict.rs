@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use watchfire_state::{Persist, v2};
-use watchfire_types::{Chart, Time};
+use watchfire_types::{Chart, Time, words};
 
 /// In order of weight: of several findings, the last in this order decides.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, Persist)]
@@ -53,6 +53,54 @@ pub struct Finding {
     pub steps_after: i32,
     pub p_value: Option<f64>,
     pub stretches: Vec<Stretch>,
+    #[serde(default)]
+    pub effect: Option<Effect>,
+}
+
+impl Finding {
+    /// The `monitor` of one that compares a canary with its baseline.
+    pub const CANARY: &str = "canary";
+}
+
+/// By how much a canary differs from its baseline.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Effect {
+    pub estimate: f64,
+    pub lower: f64,
+    pub upper: f64,
+    pub tolerance: f64,
+    pub unit: EffectUnit,
+}
+
+/// What an effect is measured in.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum EffectUnit {
+    /// Of the baseline's level.
+    Share,
+    /// Errors.
+    PerRequest,
+    /// Errors of one host.
+    PerStep,
+}
+
+impl EffectUnit {
+    /// The size of an effect as people read it, with no sign.
+    pub(crate) fn amount(self, effect: f64) -> String {
+        let rounded = |x: f64| words::number(if x < 10.0 { (100.0 * x).round() / 100.0 } else { x.round() });
+        match self {
+            Self::Share => format!("{:.0}%", 100.0 * effect.abs()),
+            Self::PerRequest => rounded(1000.0 * effect.abs()),
+            Self::PerStep => rounded(effect.abs()),
+        }
+    }
+
+    /// What follows an amount of errors.
+    pub(crate) fn per(self) -> &'static str {
+        ["", " in 1,000 requests", " a step"][self as usize]
+    }
 }
 
 /// Anomalous steps after the change.
@@ -87,7 +135,7 @@ impl Verdict {
         Self {
             id: rollout.id.clone(),
             service: rollout.service.clone(),
-            host: rollout.host.clone(),
+            host: rollout.subject(),
             verdict: Health::Inconclusive,
             summary: cause.clone(),
             change_at: rollout.change_at.unwrap_or(end),

@@ -257,3 +257,8 @@ impl Filter {
         }
     }
 }
+
+impl Report {
+    /// The label that has the monitor's id, on the report of a rollout.
+    pub const ROLLOUT: &str = "rollout";
+}

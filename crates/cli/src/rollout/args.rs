@@ -10,8 +10,8 @@ use crate::input::DialectArgs;
 
 #[derive(Subcommand)]
 pub(crate) enum RolloutCommand {
-    /// Judge a file's metrics after a change by those before. Exits with 0 if healthy, 1 if not, and 3 if it cannot
-    /// tell
+    /// Judge a file's metrics after a change by those before, or a canary by its baseline. Exits with 0 if healthy, 1 if
+    /// not, and 3 if it cannot tell
     Check(Box<CheckArgs>),
 }
 
@@ -45,10 +45,19 @@ pub(crate) struct CheckArgs {
     /// The host to judge, in a file that has several
     #[arg(long, value_name = "NAME")]
     pub(super) host: Option<String>,
+    /// Compare the hosts that match, such as version=v2 or host=web-new-*, with the baseline; may be repeated
+    #[arg(long, value_name = "MATCHER", conflicts_with_all = ["host", "models"])]
+    pub(super) canary: Vec<String>,
+    /// The hosts that the canary is compared with; may be repeated [default: all others]
+    #[arg(long, value_name = "MATCHER", requires = "canary")]
+    pub(super) baseline: Vec<String>,
+    /// The chance that a healthy canary is ever called unhealthy [default: 0.01]
+    #[arg(long, value_name = "SHARE", requires = "canary")]
+    pub(super) false_alarm_rate: Option<f64>,
     /// Learn from only this much before the change, such as 3d
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     pub(super) before: Option<i64>,
-    /// Judge nothing for this long after the change
+    /// Judge nothing for this long after the change [default for a canary: 5m, and 2m for errors]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     pub(super) warm_up: Option<i64>,
     /// Judge only what came before this time [default: the file's end]

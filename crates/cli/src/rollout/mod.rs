@@ -8,13 +8,13 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow};
 use jiff::tz::TimeZone;
-use watchfire_rollout_core::{Curve, Fits, Verdict, judge};
+use watchfire_rollout_core::{Curve, Fits, Verdict, compare, judge};
 use watchfire_types::words;
 
 use self::args::Format;
 
 pub(crate) use self::args::RolloutCommand;
-use self::request::Request;
+use self::request::{Data, Request};
 use crate::columns;
 use crate::replacement::{Replacement, read_kept};
 
@@ -23,15 +23,19 @@ const MAX_MODELS_BYTES: u64 = 256 << 20;
 pub(crate) fn run(RolloutCommand::Check(args): RolloutCommand) -> Result<ExitCode> {
     let zone =
         TimeZone::get(&args.time_zone).map_err(|_| anyhow!("--time-zone: give an IANA zone, such as Europe/Berlin"))?;
-    let Request { rollout, samples, end } = request::read(&args, &zone)?;
+    let Request { rollout, data, end } = request::read(&args, &zone)?;
     let read = |path| read_kept("--models", path, MAX_MODELS_BYTES, Fits::from_bytes);
     let fits = args.models.as_deref().map(read).transpose()?.unwrap_or_default();
-    let (verdict, curves) = judge(&rollout, samples, end, &fits).map_err(anyhow::Error::msg)?;
+    let (verdict, curves) = match data {
+        Data::Host(samples) => judge(&rollout, samples, end, &fits),
+        Data::Fleet(fleet) => compare(&rollout, fleet, end),
+    }
+    .map_err(anyhow::Error::msg)?;
     if let Some(path) = &args.models {
         Replacement::begin("--models", path)?.finish(&fits.to_bytes().map_err(anyhow::Error::msg)?, path)?;
     }
     if let Some(path) = &args.html {
-        let page = watchfire_notify_core::rollout_page(&rollout.host, &verdict, &curves, &zone)?;
+        let page = watchfire_notify_core::rollout_page(&verdict.host, &verdict, &curves, &zone)?;
         std::fs::write(path, page).with_context(|| format!("cannot write {}", path.display()))?;
     }
     let mut out = BufWriter::new(std::io::stdout().lock());

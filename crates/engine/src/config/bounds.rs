@@ -3,8 +3,8 @@
 use watchfire_detectors_core::Verdict;
 use watchfire_types::{Anomaly, build};
 
-use super::role::{Convention, Unit};
 use crate::Role;
+use watchfire_detectors_core::role::{Convention, Unit};
 
 /// A name can mislead: a ratio may be over 1, and a process may use 300% of a core. An expected value that is this much
 /// over the highest shows that.

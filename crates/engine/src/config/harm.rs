@@ -7,8 +7,8 @@ use watchfire_types::{Anomaly, Kind, Pattern, Step, detectors};
 
 use super::policy::Policy;
 use super::ranking::deviation;
-use super::role::Resource;
 use crate::Role;
+use watchfire_detectors_core::role::Resource;
 
 /// The size of a total loss. Sizes are logarithms of how many times a value has grown or shrunk.
 const OUTAGE: f64 = 3.0;
@@ -45,8 +45,7 @@ pub(crate) fn harm(anomaly: &Anomaly, policy: &Policy, step: Step) -> f64 {
             (growth(if policy.is_count() { FEW_ERRORS * unit } else { 0.0 }).min(2.0), 0.5)
         }
         Role::Latency | Role::Traffic => (growth(0.0), 0.5),
-        Role::Saturation => (growth(0.0).min(2.0), 0.0),
-        Role::Other => (growth(0.0).min(2.0), 0.0),
+        _ => (growth(0.0).min(2.0), 0.0),
     };
     // With no role its zero may be arbitrary too, so the surprise keeps more of its say.
     let credible = if policy.role() == Role::Other { 2.5 + size } else { (1.0 + 2.0 * size).min(5.0) };

@@ -92,6 +92,29 @@ impl Matcher {
         self.takes(&Candidate::of(anomaly, labels))
     }
 
+    /// Whether it holds for a group and an entity with those labels.
+    fn chooses(&self, names: [&str; 2], labels: &Names) -> bool {
+        self.takes(&Candidate { names, metric: "", priority: Priority::default(), is_ratio: false, labels })
+    }
+
+    /// As PromQL has it, where `host_label` names the entity.
+    pub fn promql(&self, host_label: &str) -> Result<String, String> {
+        let name = if matches!(&self.name[..], "entity" | "host") { host_label } else { &self.name };
+        if name.starts_with(|c: char| c.is_ascii_digit())
+            || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+        {
+            return Err(format!("{name:?} is no label that Prometheus can have"));
+        }
+        let expression = self.pattern.chars().map(|c| match c {
+            '*' => ".*".into(),
+            '?' => ".".into(),
+            // As a number, no character can end the string or mean more than itself.
+            _ if !c.is_alphanumeric() && !"-_".contains(c) => format!("\\\\x{{{:x}}}", u32::from(c)),
+            _ => c.to_string(),
+        });
+        Ok(format!("{name}{}\"{}\"", if self.is_equal { "=~" } else { "!~" }, expression.collect::<String>()))
+    }
+
     fn takes(&self, &Candidate { names: [group, entity], metric, priority, is_ratio, labels }: &Candidate<'_>) -> bool {
         let label = labels.pairs().find(|(name, _)| *name == self.name).map(|(_, value)| value);
         let value = match (self.name.as_str(), label) {
@@ -163,9 +186,43 @@ impl Persist for Matcher {
     }
 }
 
+/// Tells a rollout's canary from its baseline.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct CanaryMatchers {
+    pub canary: Vec<Matcher>,
+    /// With none, all that is not of the canary.
+    pub baseline: Vec<Matcher>,
+}
+
+impl CanaryMatchers {
+    /// The error starts with the side that is wrong.
+    pub fn new(canary: &str, baseline: &str) -> Result<Self, String> {
+        let read = |side: &str, text: &str| Matcher::all_of(text).map_err(|fault| format!("{side}: {fault}"));
+        let (canary, baseline) = (read("canary", canary)?, read("baseline", baseline)?);
+        if canary.is_empty() {
+            return Err("canary: give a matcher, such as version=v2".into());
+        }
+        Ok(Self { canary, baseline })
+    }
+
+    /// Whether an entity is of the canary; `None` if it is of neither side.
+    pub fn is_canary(&self, names: [&str; 2], labels: &Names) -> Option<bool> {
+        let is_of = |side: &[Matcher]| side.iter().all(|matcher| matcher.chooses(names, labels));
+        if is_of(&self.canary) { Some(true) } else { is_of(&self.baseline).then_some(false) }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_pattern_stays_text_in_promql() {
+        let written = |text: &str| Matcher::try_from(text.to_owned()).unwrap().promql("pod");
+        assert_eq!(written(r#"host!=a.b-*"}"#).unwrap(), r#"pod!~"a\\x{2e}b-.*\\x{22}\\x{7d}""#);
+        assert!(written("a.b=c").is_err());
+    }
 
     #[test]
     fn several_matchers_on_a_line_are_read_as_a_list_prints_them() {

@@ -10,7 +10,6 @@ pub(crate) mod matcher;
 pub(crate) mod policy;
 pub(crate) mod ranking;
 pub(crate) mod recurrence;
-pub(crate) mod role;
 pub(crate) mod routes;
 pub(crate) mod rules;
 pub(crate) mod settings;

@@ -14,9 +14,9 @@ use wildmatch::WildMatch;
 
 use crate::config::bounds::Bounds;
 use crate::config::matcher::Candidate;
-use crate::config::role::{Convention, Resource, Unit};
 use crate::config::settings::Timing;
 use crate::{Aggregate, Derived, Quorum, Role, Rule, Settings};
+use watchfire_detectors_core::role::{Convention, Resource, Unit};
 
 /// The metric that counts a group's members.
 pub(crate) const ENTITIES: &str = "entities";
@@ -207,7 +207,7 @@ impl Policy {
             Role::Availability => Class::Availability,
             Role::Saturation => Class::Resource,
             Role::Traffic => Class::Traffic,
-            Role::Other => Class::Other,
+            _ => Class::Other,
         }
     }
 
@@ -292,7 +292,7 @@ impl Policy {
             && match self.convention.resource {
                 Resource::Memory | Resource::Disk => true,
                 Resource::Processor => false,
-                Resource::Unknown => self.set.role || self.max.is_some(),
+                _ => self.set.role || self.max.is_some(),
             }
     }
 

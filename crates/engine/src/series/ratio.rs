@@ -10,7 +10,7 @@ use watchfire_types::{Step, build, metric};
 use super::Series;
 use crate::Role;
 use crate::config::policy::Policy;
-use crate::config::role::has_error_status;
+use watchfire_detectors_core::role::has_error_status;
 
 const WARM_UP: u32 = 14;
 /// The rise that it looks for. It finds any from about 1.8 times.

@@ -7,8 +7,8 @@ use watchfire_types::{Anomaly, AnomalyStatus, Evidence, Pattern, Time, build};
 
 use crate::Role;
 use crate::config::policy::Policy;
-use crate::config::role::Unit;
 use crate::messages::signal::Outcome;
+use watchfire_detectors_core::role::Unit;
 
 const HOUR: i64 = 3_600_000;
 /// A level that has held for this long is accepted.
@@ -86,7 +86,7 @@ pub(crate) fn is_outage(value: f64, normal: f64, policy: &Policy) -> bool {
             .full(normal)
             .is_some_and(|full| (0.99..1.01).contains(&(value / full)) && normal < 0.95 * full),
         Role::Latency => false,
-        Role::Other => value == 0.0 && normal != 0.0,
+        _ => value == 0.0 && normal != 0.0,
     }
 }
 

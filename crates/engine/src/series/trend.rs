@@ -8,9 +8,9 @@ use watchfire_types::{Anomaly, Evidence, Slot, Time, build, detectors, words};
 
 use super::recovery::ACCEPT_AFTER;
 use super::subject::{Subject, Updates};
-use crate::config::role::{Resource, Unit};
 use crate::daily::DailyPeaks;
 use crate::messages::signal::Outcome;
+use watchfire_detectors_core::role::{Resource, Unit};
 
 const HOUR: i64 = 3_600_000;
 const BLOCK: i64 = HOUR / 2;

@@ -25,12 +25,25 @@ const STRETCH: Rgb = [0xfd, 0xe0, 0xde];
 const GRID: Rgb = [0xe5, 0xe7, 0xeb];
 const LABEL: Rgb = [0x57, 0x60, 0x6a];
 
+/// What the legend calls the values, their band and the stretches.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Legend<'a>([&'a str; 3]);
+
+impl<'a> Legend<'a> {
+    pub(crate) const CANARY: Self = Self(["canary", "baseline, with tolerance", "harm"]);
+
+    /// For a series against what is expected of it.
+    pub(crate) fn of(stretches: &'a str) -> Self {
+        Self(["value", "expected, with its range", stretches])
+    }
+}
+
 /// What to draw.
 pub(crate) struct Plot<'a> {
     pub(crate) chart: &'a Chart,
-    /// The first and last moment of each stretch to shade, and what the legend calls them.
+    /// The first and last moment of each stretch to shade.
     pub(crate) stretches: &'a [(Time, Time)],
-    pub(crate) stretch_name: &'a str,
+    pub(crate) legend: Legend<'a>,
     /// The changes to mark, each with its label. Those outside the plot are left out.
     pub(crate) changes: &'a [(Time, String)],
     pub(crate) zone: &'a TimeZone,
@@ -131,7 +144,12 @@ impl Plot<'_> {
         let extent = |values: &mut dyn Iterator<Item = f64>| {
             values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)))
         };
-        let (low, high) = extent(&mut self.chart.points.iter().map(|point| point.value));
+        let (low, high) = {
+            // A baseline is as much a value as its canary.
+            let baseline = self.chart.points.iter().filter_map(|point| Some(point.band?[1]));
+            let baseline = baseline.filter(|_| self.legend == Legend::CANARY);
+            extent(&mut self.chart.points.iter().map(|point| point.value).chain(baseline))
+        };
         // A young series' band is very wide, and says little.
         let later = &self.chart.points[self.chart.points.len() / 4..];
         let (lower, upper) = extent(&mut later.iter().filter_map(|point| point.band).flatten());
@@ -171,9 +189,8 @@ impl Plot<'_> {
     }
 
     fn draw_legend(&self, canvas: &mut Canvas, mut x: f32) {
-        let y = 11.0;
-        for (index, name) in ["value", "expected, with its range", "flagged", self.stretch_name].into_iter().enumerate()
-        {
+        let (y, Legend([values, band, stretches])) = (11.0, self.legend);
+        for (index, name) in [values, band, "flagged", stretches].into_iter().enumerate() {
             match index {
                 0 => canvas.line([(x, y), (x + 16.0, y)], 1.4, false, VALUE),
                 1 => {

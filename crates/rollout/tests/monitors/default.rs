@@ -4,7 +4,7 @@ use serde_json::json;
 use watchfire_rollout_core::Health::{Healthy, Inconclusive, Unhealthy};
 use watchfire_rollout_core::Verdict;
 
-use crate::{judged, noise, traffic};
+use crate::{judged, noise, poisson, traffic};
 
 type Fault = fn(usize, f64, f64) -> f64;
 
@@ -98,6 +98,7 @@ fn errors_that_appear_are_unhealthy_whether_there_were_none_or_no_series() {
     }
     let errors: Vec<f64> = (0..100).map(|at| if at < 80 { f64::NAN } else { 1.0 }).collect();
     assert_eq!(judged(json!({"targets": ["errors"]}), 80, &[("errors", &errors)]).0.verdict, Unhealthy);
+    let errors: Vec<f64> = errors.iter().map(|count| 5.0 * count).collect();
     let born = judged(
         json!({"targets": ["errors_total"], "context": ["load"]}),
         80,
@@ -122,5 +123,24 @@ fn without_positive_evidence_it_is_inconclusive_and_says_what_is_missing() {
     for (fault, factor, missing) in cases {
         let verdict = rollout(1, factor, fault);
         assert!(verdict.verdict == Inconclusive && verdict.missing[0].starts_with(missing), "{verdict:?}");
+    }
+}
+
+#[test]
+fn few_errors_fail_only_when_their_rate_for_the_requests_has_changed() {
+    for rate in [0.005, 0.02, 0.2, 1.0, 5.0] {
+        let unhealthy = |factor: f64| {
+            let fails = |seed: &u64| {
+                let (random, load) = (&mut fastrand::Rng::with_seed(*seed), traffic(*seed, 300));
+                let errors =
+                    (0..300).map(|at| poisson(random, load[at] / 60.0 * rate * if at < 240 { 1.0 } else { factor }));
+                let (errors, monitor) =
+                    (Vec::from_iter(errors), json!({"targets": ["errors"], "context": ["requests"]}));
+                judged(monitor, 240, &[("errors", &errors), ("requests", &load)]).0.verdict == Unhealthy
+            };
+            (0..100).filter(fails).count()
+        };
+        let [same, more] = [1.0, 2.0 + 0.5 / rate].map(unhealthy);
+        assert!(same <= 2 && more >= 95, "{same} and {more} of 100 at {rate} a step");
     }
 }

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod canary;
 mod default;
 mod every;
 mod peers;
@@ -36,4 +37,12 @@ fn noise(seed: u64, count: usize, memory: f64) -> Vec<f64> {
 fn traffic(seed: u64, count: usize) -> Vec<f64> {
     let wave = |at: usize| 60.0 + 38.0 * (at as f64 * std::f64::consts::TAU / 72.0).sin();
     noise(seed + 1000, count, 0.5).iter().enumerate().map(|(at, noise)| wave(at) * (1.0 + 0.05 * noise)).collect()
+}
+
+fn poisson(random: &mut fastrand::Rng, mean: f64) -> f64 {
+    let waits = std::iter::repeat_with(|| -(1.0 - random.f64()).ln());
+    waits
+        .scan(0.0, |time, wait| Some(std::mem::replace(time, *time + wait) + wait))
+        .take_while(|time| *time < mean)
+        .count() as f64
 }

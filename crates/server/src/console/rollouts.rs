@@ -25,7 +25,7 @@ pub(super) async fn list(State(app): State<Arc<App>>, frame: Frame) -> Response 
             vec![
                 Cell::text(&rollout.id).to(address.clone()),
                 Cell::badge("Open", "verdict").to(address),
-                Cell::text(&rollout.host).note(&rollout.service),
+                Cell::text(rollout.subject()).note(&rollout.service),
                 Cell::text(frame.moment(rollout.change_at.unwrap_or(*begun))),
                 Cell::text(format!("{tense} {}", frame.moment(*retires_at))),
             ]
@@ -51,7 +51,7 @@ pub(super) async fn one(State(app): State<Arc<App>>, frame: Frame, Path(id): Pat
     let page = app.judge(move |rollouts| {
         let (verdict, curves) = rollouts.evidence(&id, None)?;
         Ok(watchfire_notify_core::rollout_evidence(
-            &format!("{id} on {}/{}", verdict.service, verdict.host),
+            &format!("{id}: {} of {}", verdict.host, verdict.service),
             &verdict,
             &curves,
             &zone,

@@ -10,8 +10,9 @@ use axum::routing::post;
 use axum::{Extension, Json, Router};
 use serde::Deserialize;
 use serde_json::json;
-use watchfire_rollout_core::{Health, Rollout};
-use watchfire_service::RolloutError;
+use watchfire_rollout_core::{Health, Rollout, Verdict};
+use watchfire_service::{RolloutError, Rollouts};
+use watchfire_types::Time;
 
 use super::{Refusal, http};
 use crate::access::Caller;
@@ -40,6 +41,9 @@ async fn argo(State(app): State<Arc<App>>, request: Request) -> Result<Response,
 struct Canary {
     name: String,
     namespace: String,
+    /// Of the revision that is being rolled out.
+    #[serde(default)]
+    checksum: String,
     metadata: Option<BTreeMap<String, String>>,
 }
 
@@ -50,7 +54,7 @@ async fn flagger(
     Path(hook): Path<String>,
     request: Request,
 ) -> Result<Response, Refusal> {
-    let Canary { name, namespace, metadata } =
+    let Canary { name, namespace, checksum, metadata } =
         serde_json::from_slice(&http::body(request).await?).map_err(Refusal::invalid)?;
     let (id, mut metadata) = (format!("{namespace}:{name}"), metadata.unwrap_or_default());
     let proven = metadata.remove("token").and_then(|token| app.access.role_of(&token));
@@ -62,7 +66,7 @@ async fn flagger(
                 .remove("rollout")
                 .ok_or_else(|| Refusal::invalid("metadata.rollout: give the rollout as JSON"))?;
             let mut rollout = Rollout::from_json(text.as_bytes()).map_err(Refusal::invalid)?;
-            rollout.id = id;
+            (rollout.id, rollout.revision) = (id, checksum);
             let anew = app
                 .judge(|rollouts| unless_unknown(rollouts.retire(&rollout.id)).and_then(|()| rollouts.begin(rollout)));
             return Ok(Json(anew.await?).into_response());
@@ -79,12 +83,27 @@ async fn flagger(
             return Err((StatusCode::NOT_FOUND, cause).into());
         }
     };
-    let verdict = app.judge(move |rollouts| rollouts.status(&id, None)).await?;
-    // The rollback hook is also called before the next revision's monitor has begun.
-    let status =
-        if passes(verdict.verdict) && !verdict.retired { StatusCode::OK } else { StatusCode::PRECONDITION_FAILED };
-    Ok((status, Json(json!({"verdict": verdict.verdict, "summary": verdict.summary, "retired": verdict.retired})))
-        .into_response())
+    let (health, summary, retired) = match app.judge(move |rollouts| verdict_on(rollouts, &id, &checksum)).await {
+        Ok(Verdict { verdict, summary, retired, .. }) => (verdict, summary, retired),
+        // Flagger counts each failure of this hook towards a rollback. With no verdict, confirm-promotion still holds.
+        Err(Refusal(_, cause)) if hook == "rollout" => (Health::Inconclusive, cause, false),
+        Err(refusal) => return Err(refusal),
+    };
+    // A monitor that has retired can hold a rollout up, and can neither promote it nor roll it back.
+    let is_passed = passes(health) && (!retired || hook == "rollout");
+    let status = if is_passed { StatusCode::OK } else { StatusCode::PRECONDITION_FAILED };
+    Ok((status, Json(json!({"verdict": health, "summary": summary, "retired": retired}))).into_response())
+}
+
+/// Flagger calls the rollback hook for a new revision before that one's monitor has begun.
+fn verdict_on(rollouts: &Rollouts, id: &str, revision: &str) -> Result<Verdict, RolloutError> {
+    let is_other = |rollout: &Rollout| {
+        rollout.id == id && rollout.revision != revision && !rollout.revision.is_empty() && !revision.is_empty()
+    };
+    match rollouts.list()?.iter().find(|monitor| is_other(&monitor.rollout)) {
+        Some(other) => Ok(Verdict::unknown(&other.rollout, Time::now(), "the monitor is of another revision".into())),
+        None => rollouts.status(id, None),
+    }
 }
 
 fn unless_unknown(result: Result<(), RolloutError>) -> Result<(), RolloutError> {

@@ -14,11 +14,11 @@ use watchfire_rollout_core::{Curve, Rollout, Verdict};
 use watchfire_runtime::clients::Probe;
 use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
 use watchfire_runtime::{Record, StreamError};
-use watchfire_types::{Names, Reason, Reject, Time, build};
+use watchfire_types::{Names, Reason, Reject, Report, Time, build};
 
 use crate::context::Context;
+use crate::rollouts::table;
 use crate::rollouts::table::MonitorTable;
-use crate::rollouts::{alerts, table};
 use crate::topics::Topic;
 use crate::{RegisteredMonitor, RolloutError, Rollouts, outputs};
 
@@ -96,7 +96,7 @@ impl<'a> Monitors<'a> {
     /// Takes the verdicts that are ready.
     fn collect(&self, schedule: &mut Schedule, records: &mut Vec<Record>) -> Result<(), StreamError> {
         let (context, now, mut output) = (self.context, Time::now(), Output::default());
-        let controls = context.control.controls().unwrap_or_default();
+        let (controls, mut changes) = (context.control.controls().unwrap_or_default(), Output::default());
         for (id, (monitor, thread)) in schedule.judging.extract_if(.., |_, (_, thread)| thread.is_finished()) {
             let failed = |_| {
                 (
@@ -112,7 +112,7 @@ impl<'a> Monitors<'a> {
             let before = progress.clone();
             let mut notices =
                 if progress.begun == monitor.begun { Vec::new() } else { progress.restart(monitor.begun, now) };
-            let labels = Names::from_iter([alerts::LABEL, &id]);
+            let labels = Names::from_iter([Report::ROLLOUT, &id]);
             notices.extend(progress.take(
                 &monitor,
                 &judged,
@@ -125,6 +125,9 @@ impl<'a> Monitors<'a> {
                 tracing::info!(id, verdict = verdict.verdict.name(), summary = verdict.summary, "rollout");
                 context.metrics.verdicts.with_label_values(&[verdict.verdict.name()]).inc();
                 records.push(context.encoders.record(Topic::Verdicts, &id, verdict)?);
+                if let Some(change) = monitor.failure(verdict).filter(|_| before.health != progress.health) {
+                    context.settings.declare(change, &mut changes)?;
+                }
             }
             if *progress != before {
                 records.push(progress.record(&id)?);
@@ -146,6 +149,7 @@ impl<'a> Monitors<'a> {
                 records.push(progress.record(id)?);
             }
         }
+        outputs::drain(&mut changes, Topic::Updates, context, records)?;
         outputs::drain(&mut output, Topic::Notices, context, records)
     }
 

@@ -10,9 +10,6 @@ use watchfire_types::{
 
 use super::RegisteredMonitor;
 
-/// A report's one label, which holds its monitor's id.
-pub(crate) const LABEL: &str = "rollout";
-
 const MAX_ALERTS: u32 = 5;
 /// A stretch that begins within this many steps of the last one goes on with it.
 const QUIET_STEPS: i64 = 10;
@@ -147,7 +144,7 @@ fn report(
         id: id("anomaly"),
         status: AnomalyStatus::Open,
         group: group.into(),
-        entity: rollout.host.clone(),
+        entity: rollout.subject(),
         metric: metric.clone(),
         start: stretch.start,
         end: None,
@@ -168,34 +165,44 @@ fn report(
         note: Some(format!("Its mean is {value}, where about {expected} is expected{given}.")),
     });
     let change = rollout.change_at.unwrap_or(*begun).timestamp().strftime("%Y-%m-%d %H:%M:%S UTC");
+    let (summary, reasons) = if finding.effect.is_some() {
+        let summary = format!("{} is unhealthy: {}", rollout.subject(), finding.summary);
+        let steps = words::count(stretch.steps, "step");
+        (
+            summary,
+            vec![
+                format!("Both sides were compared for {steps} after the change at {change}."),
+                format!("{}.", finding.model),
+            ],
+        )
+    } else {
+        let (flagged, learned) = (words::count(stretch.steps, "step"), words::count(finding.steps_before, "step"));
+        let reasons = vec![
+            format!("The monitor {} flagged {flagged} after the change at {change}.", finding.monitor),
+            format!("It learned from {learned} before the change. {}.", finding.model),
+        ];
+        let subject = rollout.subject();
+        (
+            format!(
+                "{subject} is unhealthy since its rollout: {metric} is {value}, where about {expected} is expected"
+            ),
+            reasons,
+        )
+    };
     build!(Report {
         id: id("report"),
         status: ReportStatus::Firing,
         revision: 1,
         group: group.into(),
-        entity: rollout.host.clone(),
-        labels: [(LABEL.into(), rollout.id.clone())].into(),
+        entity: rollout.subject(),
+        labels: [(Report::ROLLOUT.into(), rollout.id.clone())].into(),
         start: stretch.start,
         time: now,
-        summary: format!(
-            "{} is unhealthy since its rollout: {metric} is {value}, where about {expected} is expected",
-            rollout.host
-        ),
+        summary,
         rank: watchfire_engine_core::Weights::default().rank(&anomaly),
         traffic_ratio: None,
         concurrency: 0.0,
-        reasons: vec![
-            format!(
-                "The monitor {} flagged {} after the change at {change}.",
-                finding.monitor,
-                words::count(stretch.steps, "step")
-            ),
-            format!(
-                "It learned from {} before the change. {}.",
-                words::count(finding.steps_before, "step"),
-                finding.model
-            ),
-        ],
+        reasons,
         anomalies: vec![anomaly],
         priority: Priority::P1,
         other_entities: 0,

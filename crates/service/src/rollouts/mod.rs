@@ -15,13 +15,15 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ConstantBuilder};
-use watchfire_rollout_core::{Curve, Fits, Periodic, Rollout, Span, Verdict};
+use watchfire_engine_core::CanaryMatchers;
+use watchfire_rollout_core::{Curve, Fits, Health, Periodic, Rollout, Span, Verdict, compare, judge};
 use watchfire_types::{Time, build, words};
 
 pub use self::table::RegisteredMonitor;
 use watchfire_runtime::StreamError;
 use watchfire_runtime::clients::Probe;
 
+use self::samples::Recordings;
 use self::table::MonitorTable;
 use crate::control::changes;
 use crate::topics::Topic;
@@ -29,6 +31,8 @@ use crate::{Config, Prometheus, topics};
 
 const HOUR: i64 = 3_600_000;
 const BEFORE: Span = Span(72 * HOUR);
+/// A canary needs the past only to learn what goes with the load, and for when no baseline is running.
+const BEFORE_CANARY: Span = Span(6 * HOUR);
 const MAX_BEFORE: i64 = 720 * HOUR;
 const MAX_ALERTS: u32 = 100;
 
@@ -55,13 +59,14 @@ pub enum RolloutError {
 pub struct Rollouts {
     config: Config,
     fits: Fits,
+    recordings: Recordings,
     /// So that two requests to this instance cannot both take the last place, or one id.
     writing: Mutex<()>,
 }
 
 impl Rollouts {
     pub fn new(config: Config) -> Self {
-        Self { config, fits: Fits::default(), writing: Mutex::new(()) }
+        Self { config, fits: Fits::default(), recordings: Recordings::default(), writing: Mutex::new(()) }
     }
 
     fn probe(&self) -> Result<Probe, StreamError> {
@@ -83,7 +88,7 @@ impl Rollouts {
     }
 
     /// The verdict for a caller that only polls. The first call begins the monitor, for a day at most. A retired one is
-    /// not begun anew, since it would then learn from what it should judge.
+    /// not begun anew, since it would then learn from what it should judge; nor does its verdict count for a later attempt.
     pub fn poll(&self, rollout: Rollout) -> Result<Verdict, RolloutError> {
         if rollout.change_at.is_some() && rollout.periodic.is_none() {
             return self.check(rollout, None);
@@ -94,7 +99,12 @@ impl Rollouts {
         if !self.table()?.monitors.contains_key(&id) {
             self.store(rollout, 24 * HOUR)?;
         }
-        self.status(&id, None)
+        let verdict = self.status(&id, None)?;
+        if !verdict.retired {
+            return Ok(verdict);
+        }
+        let summary = format!("the monitor {id} has retired; give an id that is new for each attempt");
+        Ok(build!(Verdict { verdict: Health::Inconclusive, missing: vec![summary.clone()], summary, ..verdict }))
     }
 
     fn store(&self, rollout: Rollout, most_life: i64) -> Result<RegisteredMonitor, RolloutError> {
@@ -146,13 +156,17 @@ impl Rollouts {
     /// Checks a request, and fills in what must not change later.
     fn complete(&self, mut rollout: Rollout, change_at: Time) -> Result<Rollout, RolloutError> {
         rollout.check().map_err(RolloutError::Invalid)?;
-        let (limits, before) = (&self.config.rollout, *rollout.before.get_or_insert(BEFORE));
+        let is_canary = matchers(&rollout)?.is_some();
+        let usual = if is_canary { BEFORE_CANARY } else { BEFORE };
+        let (limits, before) = (&self.config.rollout, *rollout.before.get_or_insert(usual));
         let Periodic { every, retire_after, max_alerts } = rollout.periodic.clone().unwrap_or_default();
         rollout.change_at.get_or_insert(change_at);
         let fault = if !rollout.id.chars().all(|c| c.is_ascii_alphanumeric() || "._:-".contains(c)) {
             "id: use only letters, digits and . _ : -".into()
-        } else if rollout.host.is_empty() || (rollout.service.is_empty() && rollout.source.is_empty()) {
-            format!("{}: name it as the metrics do", if rollout.host.is_empty() { "host" } else { "service" })
+        } else if rollout.host.is_empty() && !is_canary {
+            "host: name it as the metrics do".into()
+        } else if rollout.service.is_empty() && rollout.source.is_empty() {
+            "service: name it as the metrics do".into()
         } else if before.0 > MAX_BEFORE {
             format!("before: it can be {} at most", words::duration(MAX_BEFORE))
         } else if every.is_some_and(|every| every.0 < 1000) {
@@ -233,10 +247,22 @@ impl Rollouts {
 
     pub(crate) fn judge(&self, rollout: &Rollout, end: Time) -> Result<(Verdict, Vec<Curve>), RolloutError> {
         let start = rollout.change_at.unwrap_or(end).0 - rollout.before.unwrap_or(BEFORE).0;
-        let samples = match self.source(rollout)? {
-            Some(source) => source.fetch(rollout, start..end.0)?,
-            None => samples::fetch(&self.probe()?, &self.config, rollout, start..end.0)?,
-        };
-        watchfire_rollout_core::judge(rollout, samples, end, &self.fits).map_err(RolloutError::Invalid)
+        let (source, times) = (self.source(rollout)?, start..end.0);
+        let recorded = |sides| self.recordings.fetch(&self.probe()?, &self.config, rollout, sides, times.clone());
+        match (matchers(rollout)?, source) {
+            (Some(sides), Some(source)) => compare(rollout, source.fetch_sides(rollout, &sides, times)?, end),
+            (Some(sides), None) => compare(rollout, recorded(Some(sides))?, end),
+            (None, Some(source)) => judge(rollout, source.fetch(rollout, times)?, end, &self.fits),
+            (None, None) => {
+                judge(rollout, recorded(None)?.canary.into_values().next().unwrap_or_default(), end, &self.fits)
+            }
+        }
+        .map_err(RolloutError::Invalid)
     }
+}
+
+/// `None` for a rollout that has no canary.
+fn matchers(rollout: &Rollout) -> Result<Option<CanaryMatchers>, RolloutError> {
+    let read = || CanaryMatchers::new(&rollout.canary, &rollout.baseline).map_err(RolloutError::Invalid);
+    (!rollout.canary.is_empty()).then(read).transpose()
 }

@@ -1,11 +1,16 @@
-//! A host's history from the pipeline's own samples topic, which every instance can read.
+//! A rollout's history from the pipeline's own samples topic, which every instance can read.
+//!
+//! The topic mixes all hosts, so what has been found for a rollout is kept, and the next verdict reads only what is new.
 
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use rdkafka::consumer::Consumer;
 use rdkafka::{Message, Offset, TopicPartitionList};
-use watchfire_engine_core::{Recorded, Settings};
-use watchfire_rollout_core::{Rollout, Samples};
+use watchfire_engine_core::{CanaryMatchers, Recorded, Settings, read_recorded_group};
+use watchfire_rollout_core::{Fleet, Rollout, Samples};
 use watchfire_runtime::clients::{Probe, TIMEOUT};
 use watchfire_runtime::{StreamError, scan};
 use watchfire_types::build;
@@ -14,39 +19,111 @@ use super::RolloutError;
 use crate::topics::Topic;
 use crate::{Config, topics};
 
-/// A sample can be dated up to a step ahead of when it is read.
-const AHEAD: i64 = 86_400_000;
+/// A sample can be dated up to a step ahead of when it is read. A recording goes as far past its first verdict.
+const DAY: i64 = 86_400_000;
+/// For one rollout, and for all that are kept.
 const MAX_SAMPLES: usize = 10_000_000;
+const MAX_KEPT: usize = 1000;
+const KEPT_FOR: Duration = Duration::from_secs(1800);
 
-pub(super) fn fetch(
-    probe: &Probe,
-    config: &Config,
-    rollout: &Rollout,
+/// What has been read for the rollouts that were judged lately.
+#[derive(Default)]
+pub(super) struct Recordings(Mutex<HashMap<String, Kept>>);
+
+struct Kept {
+    used: Instant,
+    samples: usize,
+    recording: Arc<Mutex<Recording>>,
+}
+
+#[derive(Default)]
+struct Recording {
     times: Range<i64>,
-) -> Result<Samples, RolloutError> {
-    let (topic, recorded) = (Topic::Samples.name(config), Recorded::of(&rollout.service, &rollout.host));
-    let partitions = topics::partition_count(probe, &topic)?.unwrap_or(1);
-    let partition = recorded.partition(&build!(Settings { partitions, ..config.engine.clone() })) as i32;
-    let (mut samples, mut count): (Samples, _) =
-        (rollout.wanted().into_iter().map(|name| (name.into(), Vec::new())).collect(), 0);
-    let start = first_since(probe, &topic, partition, times.start - AHEAD)?;
-    // A broker that finds no record since 1970 either has none, or cannot look them up by time.
-    if start.is_none() && first_since(probe, &topic, partition, 0)?.is_some() {
-        return Ok(samples);
+    /// By partition, the offset from which to go on; `None` for its beginning.
+    next: BTreeMap<i32, Option<i64>>,
+    /// One host is the canary's only one.
+    fleet: Fleet,
+    samples: usize,
+}
+
+impl Recordings {
+    /// With no `sides`, the rollout's host. Samples after `times` may come too.
+    pub(super) fn fetch(
+        &self,
+        probe: &Probe,
+        config: &Config,
+        rollout: &Rollout,
+        sides: Option<CanaryMatchers>,
+        times: Range<i64>,
+    ) -> Result<Fleet, RolloutError> {
+        let Rollout { service, host, canary, baseline, .. } = rollout;
+        let key = format!("{:?}", (service, host, canary, baseline, rollout.wanted(), times.start));
+        let all = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = all().get(&key).map(|kept| Arc::clone(&kept.recording)).unwrap_or_default();
+        let mut recording = known.lock().unwrap_or_else(PoisonError::into_inner);
+        if recording.times.end < times.end {
+            *recording = Recording { times: times.start..times.end + DAY, ..Recording::default() };
+        }
+        recording.read_on(probe, config, rollout, sides.as_ref())?;
+        let (mut all, samples) = (all(), recording.samples);
+        if samples > MAX_SAMPLES {
+            all.remove(&key);
+            return Err(RolloutError::Invalid(format!(
+                "before: that time has over {MAX_SAMPLES} samples; ask for less"
+            )));
+        }
+        all.insert(key, Kept { used: Instant::now(), samples, recording: Arc::clone(&known) });
+        all.retain(|_, kept| kept.used.elapsed() < KEPT_FOR);
+        while all.len() > MAX_KEPT || all.values().map(|kept| kept.samples).sum::<usize>() > MAX_SAMPLES {
+            let oldest = all.iter().min_by_key(|(_, kept)| kept.used).map(|(key, _)| key.clone());
+            all.remove(&oldest.unwrap_or_default());
+        }
+        Ok(recording.fleet.clone())
     }
-    scan::all(probe, &topic, [(partition, start)].into_iter(), &|| false, |record| {
-        // Detection dead-letters a record that it cannot read.
-        drop(recorded.read(record.payload().unwrap_or_default(), |metric, time, value| {
-            if let Some(points) = samples.get_mut(metric).filter(|_| times.contains(&time) && count <= MAX_SAMPLES) {
-                points.push((time, value));
-                count += 1;
+}
+
+impl Recording {
+    fn read_on(
+        &mut self,
+        probe: &Probe,
+        config: &Config,
+        rollout: &Rollout,
+        sides: Option<&CanaryMatchers>,
+    ) -> Result<(), StreamError> {
+        let (topic, host) = (Topic::Samples.name(config), Recorded::of(&rollout.service, &rollout.host));
+        let partitions = topics::partition_count(probe, &topic)?.unwrap_or(1);
+        let own = host.partition(&build!(Settings { partitions, ..config.engine.clone() })) as i32;
+        for partition in if sides.is_some() { 0..partitions as i32 } else { own..own + 1 } {
+            if !self.next.contains_key(&partition) {
+                let start = first_since(probe, &topic, partition, self.times.start - DAY)?;
+                // A broker that finds no record since 1970 either has none, or cannot look them up by time.
+                if start.is_some() || first_since(probe, &topic, partition, 0)?.is_none() {
+                    self.next.insert(partition, start);
+                }
             }
-        }));
-    })?;
-    if count > MAX_SAMPLES {
-        return Err(RolloutError::Invalid(format!("before: that time has over {MAX_SAMPLES} samples; ask for less")));
+        }
+        let (Self { times, next, fleet, samples: count }, wanted) = (self, rollout.wanted());
+        let mut keep = |side: &mut BTreeMap<String, Samples>, entity: &str, metric: &str, point: (i64, f64)| {
+            if wanted.contains(metric) && times.contains(&point.0) && *count <= MAX_SAMPLES {
+                side.entry(entity.into()).or_default().entry(metric.into()).or_default().push(point);
+                *count += 1;
+            }
+        };
+        scan::all(probe, &topic, next.clone().into_iter(), &|| false, |record| {
+            next.insert(record.partition(), Some(record.offset() + 1));
+            let message = record.payload().unwrap_or_default();
+            // Detection dead-letters a record that it cannot read.
+            drop(match sides {
+                None => host.read(message, |metric, time, value| keep(&mut fleet.canary, "", metric, (time, value))),
+                Some(sides) => read_recorded_group(&rollout.service, message, |entity, labels, values, time| {
+                    if let Some(is_canary) = sides.is_canary([&rollout.service, entity], labels) {
+                        let side = if is_canary { &mut fleet.canary } else { &mut fleet.baseline };
+                        values.for_each(|(metric, value)| keep(side, entity, metric, (time, value)));
+                    }
+                }),
+            });
+        })
     }
-    Ok(samples)
 }
 
 fn first_since(probe: &Probe, topic: &str, partition: i32, time: i64) -> Result<Option<i64>, StreamError> {

@@ -4,15 +4,18 @@ use std::collections::BTreeMap;
 
 use rdkafka::Message;
 use serde::{Deserialize, Serialize};
-use watchfire_rollout_core::Rollout;
+use watchfire_rollout_core::{Rollout, Verdict};
 use watchfire_runtime::clients::Probe;
 use watchfire_runtime::{Record, StreamError, scan};
 use watchfire_state::{Persist, StateError, v2};
-use watchfire_types::{Change, Time};
+use watchfire_types::{Change, Report, Time};
 
 use super::alerts::Progress;
 use crate::topics::Topic;
 use crate::{Config, entries};
+
+/// How long before a harm was shown an incident may have begun with it.
+const HARM_FOLLOWS: i64 = 600_000;
 
 /// A monitor that has been begun.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,6 +55,16 @@ impl RegisteredMonitor {
         let Rollout { id, service, change_at, .. } = &self.rollout;
         let group = Some(&service[..]).filter(|service| !service.is_empty())?;
         Change::new((*change_at)?, &format!("rollout {id}"), Some(group), Default::default()).ok()
+    }
+
+    /// The change that an unhealthy verdict stands for. Of two changes an incident blames the later, so it is dated just
+    /// after the rollout's own, or at a harm that began long after that.
+    pub(crate) fn failure(&self, verdict: &Verdict) -> Option<Change> {
+        let Change { time, group, .. } = self.change()?;
+        let harm = verdict.findings.iter().flat_map(|finding| &finding.stretches).map(|stretch| stretch.start).min()?;
+        let (id, time) = (&self.rollout.id, Time((time.0 + 1).max(harm.0 - HARM_FOLLOWS)));
+        let labels = [(Report::ROLLOUT.into(), id.clone())].into();
+        Change::new(time, &format!("rollout {id}, judged unhealthy"), group.as_deref(), labels).ok()
     }
 
     pub(crate) fn record(&self) -> Result<Record, StreamError> {

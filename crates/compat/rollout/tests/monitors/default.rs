@@ -98,6 +98,7 @@ fn errors_that_appear_are_unhealthy_whether_there_were_none_or_no_series() {
     }
     let errors: Vec<f64> = (0..100).map(|at| if at < 80 { f64::NAN } else { 1.0 }).collect();
     assert_eq!(judged(json!({"targets": ["errors"]}), 80, &[("errors", &errors)]).0.verdict, Unhealthy);
+    let errors: Vec<f64> = errors.iter().map(|count| 5.0 * count).collect();
     let born = judged(
         json!({"targets": ["errors_total"], "context": ["load"]}),
         80,

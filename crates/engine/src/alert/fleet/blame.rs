@@ -12,10 +12,10 @@ use super::peers::{FEWEST_PEERS, Summary, median};
 use super::warm_up::{self, Start};
 use crate::Role;
 use crate::config::policy::Policy;
-use crate::config::role::Resource;
 use crate::config::settings::Timing;
 use crate::series::Series;
 use crate::series::episode::Excuse;
+use watchfire_detectors_core::role::Resource;
 
 /// A move that does no harm by its role is still reported from this many times on.
 const EXTREME: f64 = 3.0;

@@ -132,7 +132,7 @@ fn least_distance(policy: &Policy, sign: f64, is_new_version: bool) -> f64 {
         Role::Availability => 1.05,
         Role::Latency if is_new_version => 1.25,
         Role::Latency | Role::Saturation => 1.4,
-        Role::Other => 1.5,
+        _ => 1.5,
     };
     times.ln()
 }

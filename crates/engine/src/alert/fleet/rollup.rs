@@ -11,7 +11,6 @@ use super::peers::Summary;
 use super::{Context, Fleet, warm_up};
 use crate::answer::Part;
 use crate::config::policy::{ENTITIES, Policies, Target};
-use crate::config::role::Unit;
 use crate::config::settings::Timing;
 use crate::joint::Tally;
 use crate::messages::signal::{AnomalyUpdate, ChartPicker, Signal, by_urgency};
@@ -20,6 +19,7 @@ use crate::series::ratio::{self, Counts};
 use crate::series::subject::{Update, Updates};
 use crate::series::{Reading, Series, pages};
 use crate::{Aggregate, Condition, Output, Role};
+use watchfire_detectors_core::role::Unit;
 
 const MAX_SERIES: usize = 10_000;
 

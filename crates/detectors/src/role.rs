@@ -23,7 +23,8 @@ pub enum Role {
 
 /// What a saturation is of.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) enum Resource {
+#[non_exhaustive]
+pub enum Resource {
     Processor,
     Memory,
     Disk,
@@ -32,7 +33,8 @@ pub(crate) enum Resource {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) enum Unit {
+#[non_exhaustive]
+pub enum Unit {
     Percent,
     /// From 0 to 1.
     Fraction,
@@ -44,16 +46,17 @@ pub(crate) enum Unit {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Convention {
-    pub(crate) role: Role,
-    pub(crate) resource: Resource,
-    pub(crate) unit: Unit,
+#[non_exhaustive]
+pub struct Convention {
+    pub role: Role,
+    pub resource: Resource,
+    pub unit: Unit,
     /// It measures what is left, as idle time and free space do.
-    pub(crate) is_headroom: bool,
+    pub is_headroom: bool,
     /// It is Prometheus's `up`, which is 1 while its target answers.
-    pub(crate) is_probe: bool,
+    pub is_probe: bool,
     /// It tells the time or an age, so a mean over members says only when they were replaced.
-    pub(crate) is_clock: bool,
+    pub is_clock: bool,
 }
 
 const ERRORS: &str = "error errors err errs fail fails failed failure failures 5xx exception exceptions timeouts drop \
@@ -92,7 +95,7 @@ fn words(name: &str) -> Vec<String> {
 }
 
 /// Whether its labels choose the failed requests of a family, as `code=503` does.
-pub(crate) fn has_error_status(name: &str) -> bool {
+pub fn has_error_status(name: &str) -> bool {
     metric::labels(name).any(|(label, value)| {
         let is_status = ["code", "status"].iter().any(|ending| label.ends_with(ending));
         is_status && ((value.len() == 3 && value.starts_with('5')) || value.eq_ignore_ascii_case("error"))
@@ -100,7 +103,7 @@ pub(crate) fn has_error_status(name: &str) -> bool {
 }
 
 impl Convention {
-    pub(crate) fn of(name: &str) -> Self {
+    pub fn of(name: &str) -> Self {
         let words = words(metric::base(name));
         let is_in = |word: &String, list: &str| list.split(' ').any(|listed| listed == word);
         let has = |list: &str| words.iter().any(|word| is_in(word, list));
@@ -145,12 +148,12 @@ impl Convention {
         Self { role, resource, unit, is_headroom, is_probe: metric::base(name) == "up", is_clock }
     }
 
-    pub(crate) fn is_share(self) -> bool {
+    pub fn is_share(self) -> bool {
         matches!(self.unit, Unit::Percent | Unit::Fraction)
     }
 
     /// The sign of a move that does harm; 0 if either may.
-    pub(crate) fn harmful_sign(self) -> f64 {
+    pub fn harmful_sign(self) -> f64 {
         match self.role {
             Role::Saturation if self.is_headroom => -1.0,
             Role::Errors | Role::Latency | Role::Saturation => 1.0,
@@ -160,7 +163,7 @@ impl Convention {
     }
 
     /// The value at which it is full. `highest` is the highest that it has had.
-    pub(crate) fn full(self, highest: f64) -> Option<f64> {
+    pub fn full(self, highest: f64) -> Option<f64> {
         match self.unit {
             _ if self.is_headroom => Some(0.0),
             Unit::Percent => Some(100.0),
