@@ -20,10 +20,23 @@ pub(crate) fn align(rows: &[Vec<String>], out: &mut impl Write) -> Result<()> {
     Ok(())
 }
 
-/// Quotes where CSV needs it, and keeps a spreadsheet from taking a name for a formula.
+/// Quotes where CSV needs it, and keeps a spreadsheet from taking a name for a formula, and a terminal for a command.
 pub(crate) fn cell(mut text: String) -> String {
-    if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
+    let is_command = |c: char| c.is_control() && !matches!(c, '\t' | '\n');
+    if text.contains(is_command) {
+        text = text.chars().map(|c| if is_command(c) { c.escape_unicode().to_string() } else { c.into() }).collect();
+    }
+    if text.starts_with(['=', '+', '-', '@', '\t']) {
         text.insert(0, '\'');
     }
-    if text.contains([',', ';', '"', '\n', '\r']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+    if text.contains([',', ';', '"', '\n']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_cell_is_no_formula_and_no_command() {
+        let cells = ["=a,b", "\x1b[2J\u{9b}a\r"].map(|text| super::cell(text.into()));
+        assert_eq!(cells, ["\"'=a,b\"", r"\u{1b}[2J\u{9b}a\u{d}"]);
+    }
 }

@@ -65,7 +65,11 @@ fn each_table_of_sadf_has_its_own_columns() {
                 web;60;2026-01-01 00:00:00 UTC;0;3\nweb;-1;2026-01-01 00:00:30 UTC;LINUX-RESTART\t(2 CPU)\n\
                 # hostname;interval;timestamp;tps;rtps\nweb;60;2026-01-01 00:00:00 UTC;500;300\n";
     let wanted = ["%user 0 1.5", "%user{cpu=0} 0 3", "tps 0 500", "rtps 0 300"].map(|it| format!("files/web/{it}"));
-    assert_reads(text, &wanted.each_ref().map(String::as_str));
+    for text in
+        [text.into(), text.replace(';', "\t"), text.replace("1,5", "1.5").replace(';', ",").replace('\n', ",\n")]
+    {
+        assert_reads(&text, &wanted.each_ref().map(String::as_str));
+    }
 }
 
 #[test]

@@ -32,10 +32,12 @@ pub(super) struct Layout(&'static str, fn(&mut Input<'_>, &mut Series) -> Result
 impl Layout {
     /// By the start of a file.
     pub(super) fn of(head: &str) -> Option<Self> {
-        let first = head.lines().find(|line| !line.trim().is_empty())?.replace('"', "");
+        // A spreadsheet saves a file with its own delimiter and quotes.
+        let plain = |line: &str| line.replace('"', "").replace([';', '\t'], ",");
+        let first = plain(head.lines().find(|line| !line.trim().is_empty())?);
         let compact = String::from_iter(head.chars().filter(|c| !c.is_whitespace()).take(300));
-        let has = |names: &[&str]| names.iter().all(|name| first.split([',', '\t', ';']).any(|own| own == *name));
-        let is_flux = |line: &str| line.replace('"', "").starts_with(",result,table,");
+        let has = |names: &[&str]| names.iter().all(|name| first.split(',').any(|own| own == *name));
+        let is_flux = |line: &str| plain(line).starts_with(",result,table,");
         let is_json = compact.starts_with('{');
         Some(match () {
             () if is_json && ["\"resultType\":", "\"result\":[{\"metric\":"].iter().any(|it| compact.contains(it)) => {
@@ -47,9 +49,7 @@ impl Layout {
             () if is_json && compact.contains("\"type\":\"Metric\"") && compact.contains("\"contains\":") => {
                 Self("k6's results, in steps of 10 seconds", load_tests::read_k6_json)
             }
-            () if first.starts_with("Id,")
-                && head.lines().take(4).any(|it| it.replace('"', "").starts_with("StatusCode,")) =>
-            {
+            () if first.starts_with("Id,") && head.lines().take(4).any(|it| plain(it).starts_with("StatusCode,")) => {
                 Self("CloudWatch's CSV", cloudwatch::read_csv)
             }
             () if head.lines().take(4).any(is_flux) => Self("InfluxDB's CSV", influx::read),

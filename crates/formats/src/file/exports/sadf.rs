@@ -3,7 +3,7 @@
 use super::series::Series;
 use super::{FileError, Input};
 
-pub(super) const HEADER: &str = "# hostname;interval;timestamp";
+pub(super) const HEADER: &str = "# hostname,interval,timestamp";
 const FIRST_VALUE: usize = 3;
 
 pub(super) fn read(input: &mut Input<'_>, into: &mut Series) -> Result<(), FileError> {
@@ -22,7 +22,8 @@ pub(super) fn read(input: &mut Input<'_>, into: &mut Series) -> Result<(), FileE
         input.check_width(&row, &header)?;
         let Some(time) = row.get(2).map(|cell| input.time(cell)).transpose()? else { continue };
         // A column in capitals names a processor, a disk or an interface. -1 is all of them.
-        let is_device = |(name, _): &(&String, &String)| name.bytes().all(|byte| byte.is_ascii_uppercase());
+        let is_device =
+            |(name, _): &(&String, &String)| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_uppercase());
         let (devices, values): (Vec<_>, Vec<_>) = header.iter().zip(&row).skip(FIRST_VALUE).partition(is_device);
         let devices = devices.into_iter().filter(|(_, device)| *device != "-1");
         let devices = Vec::from_iter(devices.map(|(name, device)| format!("{}={device}", name.to_lowercase())));
