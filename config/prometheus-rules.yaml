@@ -29,6 +29,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The {{ $labels.stage }} stage keeps failing. Its log has the cause.
+      - alert: WatchfireStageStalled
+        expr: max by (stage) (watchfire_stalled_seconds) > 120
+        labels: {severity: critical}
+        annotations:
+          summary: The {{ $labels.stage }} stage has made no progress for two minutes.
       - alert: WatchfireFallingBehind
         expr: |
           sum by (stage) (watchfire_lag_records) > 1000

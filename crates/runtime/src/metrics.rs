@@ -13,6 +13,7 @@ pub struct RuntimeMetrics {
     pub lag: IntGaugeVec,
     pub paused: IntGaugeVec,
     pub halted: IntGaugeVec,
+    pub(crate) stalled: IntGaugeVec,
 }
 
 /// Adds a metric to the registry, and gives it back.
@@ -47,6 +48,7 @@ impl RuntimeMetrics {
                 &["stage"],
                 "Partitions that wait for others, a registry or a channel's peer.",
             )?,
+            stalled: gauges("stalled_seconds", &["stage"], "How long a stage has made no progress; 0 under 30.")?,
             halted: gauges(
                 "halted_partitions",
                 &["stage"],

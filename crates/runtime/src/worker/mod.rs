@@ -11,6 +11,7 @@ mod orphans;
 
 mod session;
 mod transaction;
+mod watchdog;
 
 use std::time::Duration;
 

@@ -17,7 +17,7 @@ use super::backup::OffsetBackup;
 use super::member::{Member, Rebalance};
 use super::orphans::Orphans;
 use super::transaction::TransactionalProducer;
-use super::{Position, Processor, Tick};
+use super::{Position, Processor, Tick, watchdog};
 use crate::clients::Probe;
 use crate::record::Record;
 use crate::{Runtime, StreamError};
@@ -91,7 +91,7 @@ impl<'a, R: Processor> Session<'a, R> {
     }
 
     pub(super) fn run(mut self) -> Result<(), StreamError> {
-        let result = self.work();
+        let result = watchdog::watch(self.processor.name(), self.runtime, |end_round| self.work(end_round));
         self.consumer.context().leave();
         // Closing a consumer has no deadline, and nothing that comes next needs it to be closed.
         let consumer = self.consumer;
@@ -103,7 +103,7 @@ impl<'a, R: Processor> Session<'a, R> {
         result
     }
 
-    fn work(&mut self) -> Result<(), StreamError> {
+    fn work(&mut self, end_round: &dyn Fn()) -> Result<(), StreamError> {
         let topics = self.processor.topics();
         let names = Vec::from_iter(topics.iter().map(String::as_str));
         self.consumer.subscribe(&names)?;
@@ -136,6 +136,7 @@ impl<'a, R: Processor> Session<'a, R> {
             self.slots.rotate_left(turn);
             self.prepare(Tick { heartbeat, ..Tick::default() })?;
             self.apply_backpressure()?;
+            end_round();
             if self.orphans.are_there() {
                 tracing::info!(stage = self.processor.name(), "a partition has no owner; asking for a rebalance");
                 self.commit()?;
