@@ -129,6 +129,24 @@ fn opentelemetrys_http_conventions() {
 }
 
 #[test]
+fn a_file_system_that_fills_is_reported_just_after_a_cpu_hog() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut text = String::from("timestamp,cpu_busy_percent,filesystem_used_percent{mountpoint=x},a,b,c,d,e,f,g,h\n");
+    for step in 0..220 {
+        let cpu = if (135..157).contains(&step) { 100.0 } else { 1.0 + random.f64() };
+        text += &format!("{},{cpu},{}{}\n", 1_767_225_600 + 2 * step, 4 * (step - 180).clamp(0, 22), ",1".repeat(8));
+    }
+    for preset in
+        [include_str!("../../config/presets/node-exporter.toml"), include_str!("../../config/presets/telegraf.toml")]
+    {
+        let rules = &preset[preset.find("[[rule]]").unwrap()..];
+        let (ran, _) = watchfire(&[("in.csv", &text), ("w.toml", rules)], "detect in.csv --config w.toml");
+        let is_reported = |line: &str| line.contains("filesystem_used_percent") && line.ends_with(" reported");
+        assert!(ran.out.lines().any(is_reported), "{}{}", ran.out, ran.err);
+    }
+}
+
+#[test]
 fn an_unknown_preset_is_refused_with_the_known_ones() {
     let (ran, _) = watchfire(&[], "detect in.json --preset node");
     assert!(ran.status == 2 && ran.err.contains("there are node-exporter, kubernetes"), "{}", ran.err);
