@@ -1,5 +1,5 @@
 //! What people set: the [`settings`] with their [`rules`] and [`routes`], and the [`controls`] that change at run time.
-//! The rules that match a series add up to its [`policy`], over what its name says of its [`role`].
+//! The rules that match a series add up to its [`policy`], over what its name says of its role.
 
 pub(crate) mod bounds;
 pub(crate) mod controls;
