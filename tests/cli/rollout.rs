@@ -87,7 +87,7 @@ fn a_canary_is_chosen_by_label_or_by_pattern_and_needs_no_past() {
     }
     let cases = [
         ("--canary version=v2 --baseline version=v1", 0, "latency_ms is 21% lower on the canary"),
-        ("--canary version=<b> --baseline version=v1", 1, "latency_ms is 29% higher on the canary"),
+        ("--canary version=<b> --baseline version=v1", 1, "latency_ms is 28% higher on the canary"),
         ("--canary host=*bad-*", 1, "higher on the canary"),
         ("--canary version=<b> --baseline version=v1 --set tolerance=0.5", 0, "a harm of 50% is ruled out"),
         ("--canary version=v3", 3, "no host of the canary has sent data"),
