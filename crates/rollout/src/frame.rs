@@ -146,6 +146,11 @@ impl Frame {
         self.columns.values().any(|column| column.is_measured[at])
     }
 
+    /// Whether data that came every `usual_gap` steps has stopped, if `last` is its last step.
+    pub(crate) fn has_stopped(&self, last: usize, usual_gap: f64) -> bool {
+        (self.length - 1 - last) as f64 > (5.0 * usual_gap).max(180_000.0 / self.step as f64)
+    }
+
     pub(crate) fn blank(&mut self, steps: Range<usize>) {
         for column in self.columns.values_mut() {
             steps.clone().for_each(|at| (column.values[at], column.is_measured[at]) = (f64::NAN, false));

@@ -194,7 +194,7 @@ impl Case<'_> {
 
     /// Why the lack of flags does not show health.
     fn doubt(&self, reading: &Reading) -> Result<(), String> {
-        let &Frame { change, length, step, .. } = self.frame;
+        let &Frame { change, length, .. } = self.frame;
         let measured: Vec<usize> = self.measured(change..length).collect();
         let (first, last) = (measured.first().copied().unwrap_or(0), measured.last().copied().unwrap_or(0));
         let judged = measured.iter().filter(|&&at| !reading.scores[at - change].is_nan()).count();
@@ -208,7 +208,7 @@ impl Case<'_> {
         };
         if measured.len() < LEAST_AFTER {
             Err(self.shortage(change..length, "after", LEAST_AFTER))
-        } else if (length - 1 - last) as f64 > (5.0 * usual_gap).max(180_000.0 / step as f64) {
+        } else if self.frame.has_stopped(last, usual_gap) {
             Err(format!("{} has had no data since {}", self.subject(), self.frame.time(last + 1)))
         } else if 2.0 * usual_gap * (measured.len() as f64) < (length - first) as f64 {
             Err(format!(

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::sides::Sides;
-use super::{Comparison, HARMFUL_SHARE, Pair, Risks, Test};
+use super::{Comparison, HARMFUL_SHARE, MISS_RATE, Pair, Test};
 use crate::counts::{Counting, load_of};
 use crate::frame::Frame;
 use crate::{Effect, EffectUnit, Monitor};
@@ -111,7 +111,7 @@ impl Test for Errors {
         &self.pairs
     }
 
-    fn compare(&self, first: usize, times: f64, Risks { false_alarm, miss }: Risks) -> Comparison {
+    fn compare(&self, first: usize, times: f64, false_alarm: f64) -> Comparison {
         let steps = &self.steps[first..];
         let (weight, sum) = (times / dispersion(steps), |of: fn(&Step) -> f64| steps.iter().map(of).sum::<f64>());
         let [errors, requests, others, other_requests] =
@@ -129,9 +129,9 @@ impl Test for Errors {
             weight * (errors * x - by_odds.values().map(|[n, odds]| n * (x + odds / n).exp().ln_1p()).sum::<f64>())
         };
         let of_rate = |count: f64, load: f64| move |x: f64| weight * (count * x - load * x.exp());
-        let (least_ratio, most_ratio) = (bound(of_ratio, -1.0, false_alarm), bound(of_ratio, 1.0, miss));
-        let above = bound(of_rate(errors, requests), 1.0, miss) - rate;
-        let below = (others / other_requests - bound(of_rate(others, other_requests), -1.0, miss)).max(0.0);
+        let (least_ratio, most_ratio) = (bound(of_ratio, -1.0, false_alarm), bound(of_ratio, 1.0, MISS_RATE));
+        let above = bound(of_rate(errors, requests), 1.0, MISS_RATE) - rate;
+        let below = (others / other_requests - bound(of_rate(others, other_requests), -1.0, MISS_RATE)).max(0.0);
         let estimate = rate - usual;
         let by_ratio = if usual > 0.0 { (most_ratio - 1.0) * usual } else { f64::INFINITY };
         let upper = (estimate + above.hypot(below)).min(by_ratio).max(estimate);

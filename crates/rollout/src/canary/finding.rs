@@ -5,7 +5,7 @@ use watchfire_detectors_core::fitted::linear::mean;
 use watchfire_types::{Chart, ChartPoint, build, words};
 
 use super::sides::Sides;
-use super::{Comparison, HARMFUL_SHARE, Pair, Risks, Test};
+use super::{Comparison, HARMFUL_SHARE, Pair, Test};
 use crate::judge::LEAST_AFTER;
 use crate::{Curve, Effect, EffectUnit, Finding, Health, Monitor, Stretch};
 
@@ -16,9 +16,9 @@ const LONGER: [f64; 10] = [1.2, 1.5, 2.0, 3.0, 4.0, 6.0, 10.0, 15.0, 25.0, 50.0]
 const LATE_RISK: f64 = 0.1;
 
 /// The comparison that counts, with its first pair.
-fn decide(test: &dyn Test, risks: Risks) -> (Health, Comparison, usize) {
+fn decide(test: &dyn Test, false_alarm: f64) -> (Health, Comparison, usize) {
     let count = test.pairs().len();
-    let of = |first, share| test.compare(first, 1.0, Risks { false_alarm: share * risks.false_alarm, ..risks });
+    let of = |first, share: f64| test.compare(first, 1.0, share * false_alarm);
     let whole = of(0, 1.0 - LATE_RISK);
     let harm = |Comparison { effect, .. }: &Comparison| whole.sign * effect.estimate / effect.tolerance;
     let mut late_harm = harm(&of(count / 2, LATE_RISK));
@@ -52,10 +52,10 @@ fn describe(target: &str, &Effect { estimate, lower, upper, unit, .. }: &Effect)
 }
 
 /// About how much longer it takes, if the sides go on as they have.
-fn outlook(test: &dyn Test, step: i64, risks: Risks) -> String {
+fn outlook(test: &dyn Test, step: i64, false_alarm: f64) -> String {
     let count = test.pairs().len() as f64;
     let is_decided = |times: &f64| {
-        let Comparison { is_harmful, is_harmless, .. } = test.compare(0, *times, risks);
+        let Comparison { is_harmful, is_harmless, .. } = test.compare(0, *times, false_alarm);
         is_harmful || is_harmless && times * count >= LEAST_AFTER as f64
     };
     match [LEAST_AFTER as f64 / count]
@@ -74,7 +74,13 @@ fn outlook(test: &dyn Test, step: i64, risks: Risks) -> String {
     }
 }
 
-pub(super) fn of(test: &dyn Test, sides: &Sides, monitor: &Monitor, target: &str, risks: Risks) -> (Finding, Curve) {
+pub(super) fn of(
+    test: &dyn Test,
+    sides: &Sides,
+    monitor: &Monitor,
+    target: &str,
+    false_alarm: f64,
+) -> (Finding, Curve) {
     let (pairs, grid) = (test.pairs(), &sides.grid);
     let mut finding = Finding {
         monitor: Finding::CANARY.into(),
@@ -93,19 +99,18 @@ pub(super) fn of(test: &dyn Test, sides: &Sides, monitor: &Monitor, target: &str
             );
         }
         [.., last] => {
-            let (health, Comparison { effect, sign, .. }, first) = decide(test, risks);
+            let (health, Comparison { effect, sign, .. }, first) = decide(test, false_alarm);
             let (found, tolerance) =
                 (describe(target, &effect), effect.unit.amount(effect.tolerance) + effect.unit.per());
-            let usual_gap = (last.at - pairs[0].at) as i64 / (pairs.len() as i64 - 1);
-            let has_stopped = (grid.length - 1 - last.at) as i64 > (5 * usual_gap).max(180_000 / grid.step);
+            let usual_gap = (last.at - pairs[0].at) / (pairs.len() - 1);
             (finding.verdict, finding.summary) = match health {
                 Health::Unhealthy => (health, found),
-                _ if has_stopped => (
+                _ if grid.has_stopped(last.at, usual_gap as f64) => (
                     Health::Inconclusive,
                     format!("{target} has had no data on both sides since {}", grid.time(last.at + 1)),
                 ),
                 Health::Healthy => (health, format!("{found}, so a harm of {tolerance} is ruled out")),
-                Health::Inconclusive => (health, format!("{found}; {}", outlook(test, grid.step, risks))),
+                Health::Inconclusive => (health, format!("{found}; {}", outlook(test, grid.step, false_alarm))),
             };
             if health == Health::Unhealthy {
                 let score = (sign * effect.estimate / (HARMFUL_SHARE * effect.tolerance)).clamp(1.001, MAX_SCORE);

@@ -11,7 +11,7 @@ use watchfire_types::words;
 
 use super::load::{LoadShare, growth};
 use super::sides::Sides;
-use super::{Comparison, HARMFUL_SHARE, Pair, Risks, Test, entities};
+use super::{Comparison, HARMFUL_SHARE, MISS_RATE, Pair, Test, entities};
 use crate::frame::Frame;
 use crate::{Effect, EffectUnit, Monitor};
 
@@ -109,7 +109,7 @@ impl Test for Level {
         &self.pairs
     }
 
-    fn compare(&self, first: usize, times: f64, Risks { false_alarm, miss }: Risks) -> Comparison {
+    fn compare(&self, first: usize, times: f64, false_alarm: f64) -> Comparison {
         let adjusted =
             |share: f64| (first..self.pairs.len()).map(move |at| self.differences[at] - growth(share, self.ratios[at]));
         let (estimate, count) = (mean(adjusted(self.share.estimate)), (self.pairs.len() - first) as f64);
@@ -132,8 +132,8 @@ impl Test for Level {
         };
         let least = estimate
             - sign * reach(if self.sign == 0.0 { false_alarm / 2.0 } else { false_alarm }, -sign, self.share.doubt);
-        let most = estimate + sign * reach(miss, sign, self.share.error);
-        let other_way = estimate - sign * reach(miss, -sign, self.share.error);
+        let most = estimate + sign * reach(MISS_RATE, sign, self.share.error);
+        let other_way = estimate - sign * reach(MISS_RATE, -sign, self.share.error);
         let harm = |logarithm: f64| sign * logarithm.min(50.0).exp_m1();
         let is_harmless = harm(most) < self.tolerance && (self.sign != 0.0 || -harm(other_way) < self.tolerance);
         let [lower, estimate, upper] = [least.min(most), estimate, least.max(most)].map(|x| sign * harm(x));

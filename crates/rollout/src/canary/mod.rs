@@ -40,13 +40,6 @@ pub struct Fleet {
     pub baseline: BTreeMap<String, Samples>,
 }
 
-/// The chances of a false verdict for one target.
-#[derive(Clone, Copy)]
-struct Risks {
-    false_alarm: f64,
-    miss: f64,
-}
-
 /// What a test makes of some steps.
 struct Comparison {
     effect: Effect,
@@ -69,7 +62,7 @@ struct Pair {
 trait Test {
     fn pairs(&self) -> &[Pair];
     /// On the pairs from `first` on, as if there were `times` as many of the same kind.
-    fn compare(&self, first: usize, times: f64, risks: Risks) -> Comparison;
+    fn compare(&self, first: usize, times: f64, false_alarm: f64) -> Comparison;
     /// The pairs that it takes to show harm.
     fn least_steps(&self) -> usize;
     /// How it compares, in words.
@@ -82,7 +75,7 @@ pub fn compare(rollout: &Rollout, fleet: Fleet, end: Time) -> Result<(Verdict, V
     let sides = Sides::new(rollout, fleet, rollout.change_at.ok_or("change_at: give the time of the change")?, end)?;
     let targets = || rollout.monitors.iter().flat_map(|monitor| monitor.targets.iter().map(move |it| (monitor, it)));
     let false_alarm = rollout.false_alarm_rate.unwrap_or(FALSE_ALARM_RATE) / targets().count() as f64;
-    let (mut findings, mut curves) = (Vec::new(), Vec::new());
+    let (mut findings, mut curves, mut warmed) = (Vec::new(), Vec::new(), BTreeMap::new());
     for (monitor, target) in targets() {
         let counting = Counting::of(target, &sides.frames());
         let warm_up = rollout.warm_up.map_or(WARM_UP[usize::from(counting.is_some())], |span| span.0);
@@ -91,15 +84,14 @@ pub fn compare(rollout: &Rollout, fleet: Fleet, end: Time) -> Result<(Verdict, V
             Direction::Down => -1.0,
             _ => Convention::of(target).harmful_sign(),
         };
-        let (warm, load) = (sides.warm(warm_up), load_of(&monitor.context));
+        let (warm, load) = (&*warmed.entry(warm_up).or_insert_with(|| sides.warm(warm_up)), load_of(&monitor.context));
         let test: Box<dyn Test> = match counting {
-            Some(counting) => Box::new(errors::Errors::new(&warm, monitor, target, counting)),
-            None => Box::new(level::Level::new(&warm, monitor, target, load, sign)),
+            Some(counting) => Box::new(errors::Errors::new(warm, monitor, target, counting)),
+            None => Box::new(level::Level::new(warm, monitor, target, load, sign)),
         };
-        let risks = Risks { false_alarm, miss: MISS_RATE };
-        let (mut finding, mut plotted) = finding::of(&*test, &warm, monitor, target, risks);
+        let (mut finding, mut plotted) = finding::of(&*test, warm, monitor, target, false_alarm);
         if finding.stretches.is_empty() && sides.has_lost_baseline(STOPPED_STEPS) {
-            (finding, plotted) = by_own_past(&warm, monitor, target, counting, sign);
+            (finding, plotted) = by_own_past(warm, monitor, target, counting, sign);
         }
         plotted.finding = Some(findings.len());
         findings.push(finding);
