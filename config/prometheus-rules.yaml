@@ -1,5 +1,5 @@
 # Alerts on Watchfire itself, for Prometheus' rule_files. They expect a scrape job named watchfire.
-# docs/runbook.md says what to do about each. Route them past Watchfire: it cannot report its own outage.
+# docs/how-to/runbook.md says what to do about each. Route them past Watchfire: it cannot report its own outage.
 groups:
   - name: watchfire
     rules:

@@ -1,4 +1,4 @@
-# The rights of docs/kafka.md for Strimzi, with the default names. Set the cluster, and list your sources.
+# The rights of docs/reference/kafka.md for Strimzi, with the default names. Set the cluster, and list your sources.
 apiVersion: kafka.strimzi.io/v1beta2
 kind: KafkaUser
 metadata:

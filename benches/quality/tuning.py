@@ -1,4 +1,4 @@
-"""Measures `watchfire tune`. The parts are those of docs/benchmarks.md, and the default is all of them."""
+"""Measures `watchfire tune`. The parts are those of docs/reference/benchmarks.md, and the default is all of them."""
 
 import argparse
 import shutil

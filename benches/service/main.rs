@@ -1,4 +1,4 @@
-//! The service on a real broker, with default settings. `docs/benchmarks.md` has each part's method and figures.
+//! The service on a real broker, with default settings. `docs/reference/benchmarks.md` has each part's method and figures.
 //!
 //! `scripts/kafka -- cargo bench --bench service -- [PART]…`
 
@@ -8,6 +8,7 @@
 mod harness;
 
 mod console;
+mod fleets;
 mod latency;
 mod load;
 mod ours;
@@ -20,8 +21,9 @@ mod throughput;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const PARTS: [(&str, fn()); 12] = [
+const PARTS: [(&str, fn()); 15] = [
     ("json", throughput::json),
+    ("committed", throughput::committed),
     ("avro", throughput::avro),
     ("unkeyed", throughput::unkeyed),
     ("release", throughput::release),
@@ -30,6 +32,8 @@ const PARTS: [(&str, fn()); 12] = [
     ("million", scale::million),
     ("restart", scale::restart),
     ("level", scale::level),
+    ("churn", fleets::churn),
+    ("storm", fleets::storm),
     ("idle", scale::idle),
     ("tuning", throughput::tuning),
     ("console", console::pages),

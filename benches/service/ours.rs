@@ -1,11 +1,14 @@
 //! Watchfire as a contender, and what its process costs.
 
+use std::collections::HashMap;
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use rdkafka::Message;
 
 use crate::harness::eventually;
 use crate::harness::kafka::Kafka;
+use crate::harness::peers::run;
 use crate::harness::service::Service;
 use crate::load::{Load, PARTITIONS};
 
@@ -63,4 +66,18 @@ pub(crate) fn cpu_seconds(service: &Service) -> f64 {
     let threads = std::fs::read_dir(format!("/proc/{}/task", service.id())).unwrap().flatten();
     let counts = threads.filter_map(|thread| std::fs::read_to_string(thread.path().join("schedstat")).ok());
     counts.map(|count| count.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e9).sum()
+}
+
+pub(crate) fn sled_mebibytes(service: &Service) -> String {
+    run(Command::new("du").arg("-sm").arg(service.path("state"))).split('\t').next().unwrap().into()
+}
+
+/// The mebibytes in the last value of each key, which is what compaction leaves.
+pub(crate) fn compacted(kafka: &Kafka, topic: &str) -> f64 {
+    let mut sizes = HashMap::new();
+    kafka.visit(topic, |record| match record.value.len() {
+        0 => _ = sizes.remove(&(record.partition, record.key)),
+        size => _ = sizes.insert((record.partition, record.key), size),
+    });
+    sizes.values().sum::<usize>() as f64 / 1048576.0
 }

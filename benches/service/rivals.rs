@@ -42,6 +42,11 @@ pub(crate) fn decode_only(kafka: &Kafka, load: &Load) -> f64 {
 
 /// Kafka Streams with the detector `z-score` or `forest`. That `share` of the samples warms it up, and is not timed.
 pub(crate) fn streams(kafka: &Kafka, load: &Load, detector: &str, share: f64) -> f64 {
+    streams_as(&Kafka::new(), kafka, load, detector, share)
+}
+
+/// The same with the prefix of `own` as its group.
+pub(crate) fn streams_as(own: &Kafka, kafka: &Kafka, load: &Load, detector: &str, share: f64) -> f64 {
     static BUILD: Once = Once::new();
     BUILD.call_once(|| {
         let mut maven = Command::new("mvn");
@@ -50,7 +55,7 @@ pub(crate) fn streams(kafka: &Kafka, load: &Load, detector: &str, share: f64) ->
             maven.current_dir(format!("{ROOT}/benches/streams")).stdout(std::io::stderr()).status().unwrap().success()
         );
     });
-    let (own, state) = (Kafka::new(), tempfile::tempdir().unwrap());
+    let state = tempfile::tempdir().unwrap();
     own.create("anomalies", PARTITIONS as i32, 1 << 20);
     let settings = [
         ("brokers", kafka.brokers.clone()),

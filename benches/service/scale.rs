@@ -1,17 +1,13 @@
 //! What many series, a long history, a restart and no input cost.
 
-use std::collections::BTreeMap;
-use std::process::Command;
 use std::time::{Duration, Instant};
 
-use crate::harness::kafka::Kafka;
-use crate::harness::peers::run;
 use crate::harness::service::Service;
 use crate::load::Load;
-use crate::ours::{catch_up, cpu_seconds, mebibytes, saved_mebibytes, service};
+use crate::ours::{catch_up, compacted, cpu_seconds, mebibytes, saved_mebibytes, service, sled_mebibytes};
 use crate::throughput::CASES;
 
-const NO_INTERVAL: &str = "[state]\nsnapshot_interval = '0s'";
+pub(crate) const NO_INTERVAL: &str = "[state]\nsnapshot_interval = '0s'";
 
 /// The default interval between checkpoints is longer than these runs, so the last is made to have one.
 pub(crate) fn million() {
@@ -65,20 +61,12 @@ pub(crate) fn level() {
         service.await_metric("samples_total", "", (week * WEEK * load.series) as f64);
         if [2, 5, 10, 20, 35, 50].contains(&week) {
             let nanos = (cpu_seconds(&service) - before) * 1e9 / (WEEK * load.series) as f64;
-            let sled = run(Command::new("du").arg("-sm").arg(service.path("state")));
-            let sled = sled.split('\t').next().unwrap();
+            let sled = sled_mebibytes(&service);
             let (resident, [changelog, history]) =
                 (mebibytes(&service, "VmRSS"), ["detect-changelog", "history"].map(|topic| compacted(&own, topic)));
             println!("{week} | {nanos:.0} | {resident:.0} | {sled} | {changelog:.1} | {history:.1}");
         }
     }
-}
-
-/// The mebibytes in the last value of each key, which is what compaction leaves.
-fn compacted(kafka: &Kafka, topic: &str) -> f64 {
-    let mut sizes = BTreeMap::new();
-    kafka.visit(topic, |record| _ = sizes.insert((record.partition, record.key), record.value.len()));
-    sizes.values().sum::<usize>() as f64 / 1048576.0
 }
 
 pub(crate) fn idle() {

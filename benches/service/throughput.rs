@@ -1,11 +1,17 @@
 //! Samples a second on a backlog, beside the rivals on the same topic.
 
 use std::process::Command;
+use std::time::{Duration, Instant};
 
+use rdkafka::TopicPartitionList;
+use rdkafka::consumer::{BaseConsumer, Consumer};
+
+use crate::harness::eventually;
+use crate::harness::kafka::Kafka;
 use crate::harness::peers::run;
-use crate::load::Load;
-use crate::ours::{catch_up, catch_up_with};
-use crate::rivals::{decode_only, streams};
+use crate::load::{Load, PARTITIONS};
+use crate::ours::{catch_up, catch_up_with, service};
+use crate::rivals::{decode_only, streams, streams_as};
 
 /// At 20 samples a record it covers more than a day, so that seasons are in use.
 pub(crate) const CASES: [Load; 2] = [Load::json(10_000, 1, 700), Load::json(10_000, 20, 4000)];
@@ -16,6 +22,45 @@ fn rounds() -> usize {
 
 pub(crate) fn json() {
     compare(CASES);
+}
+
+/// Both contenders by one clock: their groups' committed offsets, over the last three quarters of 10 million records.
+pub(crate) fn committed() {
+    let load = Load::json(10_000, 1, 1000);
+    let input = load.fill();
+    decode_only(&input, &load);
+    println!("Streams, z-score | Watchfire | times the z-score job");
+    for _ in 0..rounds() {
+        let job = std::thread::scope(|scope| {
+            let own = Kafka::new();
+            let (input, load, group) = (&input, &load, own.prefix.clone());
+            scope.spawn(move || streams_as(&own, input, load, "z-score", 0.25));
+            committed_rate(input, load, &group)
+        });
+        let (own, mut service) = service(&input, &load, "");
+        service.start();
+        let ours = committed_rate(&input, &load, &own.prefix);
+        service.await_metric("samples_total", "", load.samples() as f64);
+        println!("{job:.0} | {ours:.0} | {:.2}", ours / job);
+    }
+}
+
+fn committed_rate(input: &Kafka, load: &Load, group: &str) -> f64 {
+    let mut config = input.client();
+    let consumer: BaseConsumer =
+        config.set("group.id", group).set("isolation.level", "read_uncommitted").create().unwrap();
+    let mut partitions = TopicPartitionList::new();
+    partitions.add_partition_range(&input.topic("in"), 0, PARTITIONS as i32 - 1);
+    let reach = |least: usize| {
+        eventually("the offsets", || {
+            let all = consumer.committed_offsets(partitions.clone(), Duration::from_secs(10)).ok()?;
+            let sum: i64 =
+                all.elements().iter().filter_map(|at| at.offset().to_raw()).map(|offset| offset.max(0)).sum();
+            (sum as usize >= least).then(|| (sum, Instant::now()))
+        })
+    };
+    let ((first, began), (last, ended)) = (reach(load.records() / 4), reach(load.records()));
+    (last - first) as f64 / (ended - began).as_secs_f64()
 }
 
 pub(crate) fn avro() {

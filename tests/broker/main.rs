@@ -9,6 +9,7 @@ mod harness;
 
 mod access;
 mod bad_input;
+mod bounds;
 mod channels;
 mod collectors;
 mod console;
@@ -31,5 +32,6 @@ mod restore;
 mod retrieval;
 mod rollouts;
 mod tuning;
+mod tutorials;
 
 use self::harness::{input, peers};

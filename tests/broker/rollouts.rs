@@ -329,7 +329,7 @@ fn a_bad_canary_is_mailed_and_blamed_and_no_verdict_outlives_its_attempt() {
             .find(|mail| mail.subject().unwrap().contains("the canary version=v2 is unhealthy: latency_ms is"));
         own.map(|mail| mail.body_html(0).unwrap().into_owned())
     });
-    assert!(mail.contains("/console/rollouts/web%2Dv2"), "{mail}");
+    assert!(mail.contains("/console/rollouts/web%2Dv2") && !mail.contains("/console/series"), "{mail}");
     assert!(service.get("/console/rollouts/web%2Dv2").unwrap().1.contains("<th>Canary</th>"));
     kafka.await_records("verdicts", 1);
     publish(&service, &events(12..40), &[]);
@@ -340,4 +340,46 @@ fn a_bad_canary_is_mailed_and_blamed_and_no_verdict_outlives_its_attempt() {
     });
     assert_eq!(service.request(Method::DELETE, "/rollouts/web-v2", &json!({})).0, 204);
     assert_eq!(post("/hooks/argo", &rollout).1["verdict"], "inconclusive");
+}
+
+#[test]
+#[ignore = "needs a broker; run scripts/test"]
+fn past_its_budget_a_verdict_takes_the_steps_that_detection_keeps() {
+    let (kafka, change, mut random) = (Kafka::new(), change_at(), fastrand::Rng::with_seed(5));
+    let source = "[[source]]\ntopic = '@-in'\nstep = '1m'\n[[rule]]\nno_data = false\n[[rule]]\nmetric = 'hidden'\nignore = true\n";
+    let mut service = Service::new(&kafka, &format!("{source}[rollout]\nmax_read = '1MiB'"));
+    let (mut events, mut totals) = (Vec::new(), [0.0; 12]);
+    for (second, host) in (-300 * 60..30 * 60).step_by(30).flat_map(|second| (0..12).map(move |host| (second, host))) {
+        let (version, factor) = if host == 0 && second >= 0 { ("v2", 3.0) } else { ("v1", 1.0) };
+        totals[host] += 30.0 * factor * (1.0 + 0.05 * random.f64());
+        let mut metrics =
+            json!({"latency_ms": factor * (80.0 + 4.0 * random.f64()), "cpu_seconds_total": totals[host], "hidden": 1});
+        (0..40).for_each(|other| metrics[format!("m{other}")] = json!(1));
+        events.push(json!({"service": "shop", "host": format!("web-{host}"), "timestamp": change.0 + second * 1000, "metrics": metrics, "labels": {"version": version}}));
+    }
+    publish(&service, &events, &[]);
+    service.start().await_ready();
+    service.await_metric("samples_total", "", 42.0 * events.len() as f64);
+    let ask = |mut rollout: Value, metric: &str| {
+        (rollout["service"], rollout["change_at"], rollout["warm_up"]) = (json!("shop"), json!(change), json!("0s"));
+        rollout["monitors"] = json!([{"targets": [metric]}]);
+        let path = format!("/verdicts?end={}", Time(change.0 + 25 * MINUTE));
+        let verdict: Value = serde_json::from_str(&service.request(Method::POST, &path, &rollout).1).unwrap();
+        let finding = &verdict["findings"][0];
+        json!([verdict["verdict"], finding["steps_before"], finding["steps_after"]])
+    };
+    // Samples come every 30 seconds, so only detection's steps give 300 and 25.
+    assert_eq!(ask(json!({"host": "web-0"}), "latency_ms"), json!(["unhealthy", 300, 25]));
+    assert_eq!(ask(json!({"host": "web-1"}), "latency_ms"), json!(["healthy", 300, 25]));
+    assert_eq!(ask(json!({"host": "web-0"}), "cpu_seconds_total"), json!(["unhealthy", 299, 25]));
+    assert_eq!(ask(json!({"host": "web-1"}), "hidden"), json!(["healthy", 600, 50]));
+    let canary = ask(json!({"canary": "version=v2"}), "latency_ms");
+    assert_eq!((&canary[0], &canary[2]), (&json!("unhealthy"), &json!(25)));
+
+    let monitor = json!({"id": "asked", "service": "shop", "host": "web-0", "change_at": change, "monitors": [{"targets": ["latency_ms"]}]});
+    assert!(service.request(Method::POST, "/rollouts", &monitor).0 < 300);
+    assert!(service.get("/rollouts/asked").unwrap().1.contains("unhealthy"));
+    eventually("the change", || {
+        service.get("/changes").filter(|(_, text)| text.contains("rollout asked, judged unhealthy"))
+    });
 }

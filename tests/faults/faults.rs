@@ -12,6 +12,7 @@ use crate::harness::eventually;
 use crate::harness::kafka::Kafka;
 use crate::harness::peers::run;
 use crate::harness::service::Service;
+use crate::on_call;
 use crate::proxy::{Mode, Proxy};
 use crate::world::World;
 
@@ -22,7 +23,7 @@ const FORBIDDEN: Mode = Mode::Refusing("HTTP/1.1 403 Forbidden\r\nContent-Length
 /// The hosts are twelve, and each partition must have some.
 const MAX_PARTITIONS: usize = 8;
 
-pub(crate) const KINDS: [(&str, Fault); 21] = [
+pub(crate) const KINDS: [(&str, Fault); 25] = [
     ("an instance is killed and restarted", |world| restart(world, |_, _| {})),
     ("an instance is added, or one is killed for good", |world| resize(world, Service::kill)),
     ("an instance is added, or one is stopped for good", |world| {
@@ -54,6 +55,16 @@ pub(crate) const KINDS: [(&str, Fault); 21] = [
     ("the source gains a partition", add_partition),
     ("retention passes a committed offset", expire),
     ("the config changes between restarts", reconfigure),
+    ("Prometheus fails", |world| fail(world, |world| &world.prometheus, &[BUSY, FORBIDDEN])),
+    ("an instance is killed just after an acknowledgement", |world| {
+        on_call::acknowledge(world);
+        restart(world, |_, _| {});
+    }),
+    ("an instance is killed just after a change is sent", |world| {
+        on_call::declare(world);
+        restart(world, |_, _| {});
+    }),
+    ("the instances are upgraded one at a time", upgrade),
 ];
 
 /// `between` gets the state folder.
@@ -221,4 +232,17 @@ fn reconfigure(world: &mut World) {
     assert!(service.terminate().success());
     service.edit_config("metric = 'unused", "metric = 'unused-");
     service.start();
+}
+
+/// To this build, from `WATCHFIRE_EARLIER_BUILD` if that is set and this is the first time.
+fn upgrade(world: &mut World) {
+    for at in 0..world.instances.len() {
+        world.instances[at].program = env!("CARGO_BIN_EXE_watchfire").into();
+        if world.instances[at].is_started() {
+            eventually("an instance's server", || world.instances[at].get("/healthz"));
+            assert!(world.instances[at].terminate().success());
+            world.instances[at].start();
+            world.pause(1000..3000);
+        }
+    }
 }

@@ -16,8 +16,6 @@ use crate::harness::eventually;
 use crate::harness::input::{Fleet, event};
 use crate::harness::kafka::Kafka;
 
-const PACE: Duration = Duration::from_millis(20);
-
 #[derive(Default)]
 pub(crate) struct Progress {
     /// The last step that the brokers have.
@@ -32,7 +30,7 @@ pub(crate) struct Feed {
 }
 
 impl Feed {
-    pub(crate) fn start(kafka: &Kafka, partitions: usize, schema_id: u32) -> Self {
+    pub(crate) fn start(kafka: &Kafka, partitions: usize, schema_id: u32, pace: Duration) -> Self {
         let progress = Arc::new(Progress { partitions: partitions.into(), ..Progress::default() });
         let mut config = kafka.client();
         config.set("enable.idempotence", "true").set("message.timeout.ms", "0").set("reconnect.backoff.max.ms", "500");
@@ -44,8 +42,8 @@ impl Feed {
             for step in 0.. {
                 let (partitions, is_over) = (own.partitions.load(Relaxed), own.is_over.load(Relaxed));
                 eventually("the partitions", || {
-                    let asked =
-                        (known < partitions).then(|| producer.client().fetch_metadata(Some(&topic), 50 * PACE).ok());
+                    let asked = (known < partitions)
+                        .then(|| producer.client().fetch_metadata(Some(&topic), Duration::from_secs(1)).ok());
                     known = asked.flatten().map_or(known, |answer| answer.topics()[0].partitions().len());
                     (known >= partitions).then_some(())
                 });
@@ -69,7 +67,7 @@ impl Feed {
                 if is_over {
                     break;
                 }
-                std::thread::sleep(PACE);
+                std::thread::sleep(pace);
             }
             all
         });

@@ -10,13 +10,14 @@ mod harness;
 mod brokers;
 mod faults;
 mod feed;
+mod on_call;
 mod proxy;
 mod world;
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use self::faults::KINDS;
-use self::harness::input::{assert_mailed, assert_same_as_detect, detect};
+use self::harness::input::{assert_mailed, assert_same_as_detect_but, await_all_but, detect};
 use self::harness::{eventually, peers};
 use self::world::World;
 
@@ -25,7 +26,9 @@ use self::world::World;
 fn nothing_is_lost_or_doubled_through_seeded_faults() {
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<usize>().unwrap());
     let (count, seed) = (number("WATCHFIRE_FAULTS").unwrap_or(KINDS.len()), number("WATCHFIRE_SEED").unwrap_or(1));
-    let (mut world, mut order, mut recoveries) = (World::new(seed as u64), KINDS, Vec::new());
+    // A long run takes its steps more slowly, or they would reach the future.
+    let pace = Duration::from_millis(20.max(count as u64 / 2));
+    let (mut world, mut order, mut recoveries) = (World::new(seed as u64, pace), KINDS, Vec::new());
     world.await_progress();
     for number in 0..count {
         if number % KINDS.len() == 0 {
@@ -46,13 +49,13 @@ fn nothing_is_lost_or_doubled_through_seeded_faults() {
     let events = world.feed.finish();
     world.await_progress();
     let (kafka, service) = (&world.kafka, world.instances.iter_mut().find(|service| service.is_started()).unwrap());
-    assert_same_as_detect(kafka, service, &events);
+    assert_same_as_detect_but(kafka, service, &events, on_call::is_polled);
     let by_id = |mut incidents: Vec<serde_json::Value>| {
         incidents.sort_by_key(|incident| incident["id"].to_string());
         incidents
     };
     let incidents = by_id(detect(service, &events, "incidents"));
-    let committed = by_id(kafka.await_events("incidents", incidents.len()));
+    let committed = by_id(await_all_but(kafka, "incidents", incidents.len(), on_call::is_polled));
     assert_eq!((committed.iter().zip(&incidents).find(|(a, b)| a != b), committed.len()), (None, incidents.len()));
     assert_eq!(kafka.read("dead").len(), 0);
     let mails = assert_mailed(service, world.folder.path(), &events);
@@ -64,6 +67,7 @@ fn nothing_is_lost_or_doubled_through_seeded_faults() {
         ids.retain(|id| !passed.contains(id));
         ids.is_empty().then_some(())
     });
+    on_call::assert_whole(&mut world);
     recoveries.sort();
     let [median, longest] = [recoveries.len() / 2, recoveries.len() - 1].map(|at| recoveries[at].as_secs_f64());
     println!("{count} faults, {} events; {mails} mails, and {repeats} repeats", events.len());

@@ -15,6 +15,7 @@ use crate::harness::kafka::Kafka;
 use crate::harness::peers::Server;
 use crate::harness::service::Service;
 use crate::harness::{eventually, free_port};
+use crate::on_call::{self, Accepted};
 use crate::proxy::Proxy;
 
 pub(crate) struct World {
@@ -26,14 +27,16 @@ pub(crate) struct World {
     pub(crate) mail: Proxy,
     pub(crate) alertmanager: Proxy,
     pub(crate) registry: Proxy,
+    pub(crate) prometheus: Proxy,
+    pub(crate) accepted: Accepted,
     pub(crate) brokers: [Broker; 3],
-    _peers: [Server; 3],
+    _peers: [Server; 5],
     pub(crate) folder: tempfile::TempDir,
 }
 
 impl World {
-    pub(crate) fn new(seed: u64) -> Self {
-        let (folder, ports) = (tempfile::tempdir().unwrap(), [(); 3].map(|()| free_port()));
+    pub(crate) fn new(seed: u64, pace: Duration) -> Self {
+        let (folder, ports) = (tempfile::tempdir().unwrap(), [(); 5].map(|()| free_port()));
         let brokers = brokers::start(folder.path());
         let addresses =
             |port: fn(&Broker) -> u16| brokers.each_ref().map(|broker| format!("127.0.0.1:{}", port(broker))).join(",");
@@ -42,8 +45,10 @@ impl World {
             Server::start("smtp_server.py", ports[0], folder.path(), &[]),
             Server::alertmanager(ports[1], &folder.path().join("alertmanager"), free_port()),
             Server::start("registry.py", ports[2], &folder.path().join("outage"), &[]),
+            Server::start("polled_prometheus.py", ports[3], folder.path(), &[]),
+            Server::start("webhook_server.py", ports[4], folder.path(), &[]),
         ];
-        let [mail, alertmanager, registry] = ports.map(|port| Proxy::to(port, port == ports[1]));
+        let [mail, alertmanager, registry, prometheus, webhook] = ports.map(|port| Proxy::to(port, port == ports[1]));
         // The timeouts are short only so that the run is. The source `aside` is there to lose records.
         let keys = "partitions = 3\nproperties = { 'session.timeout.ms' = 6000, 'transaction.timeout.ms' = 10000 }";
         let config = format!(
@@ -51,17 +56,23 @@ impl World {
              [[source]]\ntopic = '@-in'\nstep = '5m'\nformat = 'avro'\n[[source]]\ntopic = '@-aside'\nstep = '1d'\n\
              [registry]\nurl = 'http://127.0.0.1:{}'\n[alertmanager]\nurls = 'http://127.0.0.1:{}'\ntimeout = '2s'\n\
              [email]\nsmtp = 'smtp://127.0.0.1:{}'\nfrom = 'w@example.com'\nto = 'oncall@example.com'\ntimeout = '3s'\n\
-             [delivery]\nbudget = 6\n[state]\nsnapshot_interval = '1s'\n[[rule]]\nmetric = 'unused'\nignore = true\n",
-            registry.port, alertmanager.port, mail.port,
+             [delivery]\nbudget = 6\n[state]\nsnapshot_interval = '1s'\n[[rule]]\nmetric = 'unused'\nignore = true\n{}",
+            registry.port,
+            alertmanager.port,
+            mail.port,
+            on_call::config(prometheus.port, webhook.port),
         );
         let mut instances =
             [(); 3].map(|()| Service::configure(&addresses(|broker| broker.proxy.port), &kafka.prefix, keys, &config));
+        if let Some(earlier) = std::env::var_os("WATCHFIRE_EARLIER_BUILD") {
+            instances.iter_mut().for_each(|service| service.program = earlier.clone().into());
+        }
         eventually("three brokers", || (kafka.brokers_alive() == 3).then_some(()));
         [("in", 2), ("aside", 1)].into_iter().for_each(|(topic, partitions)| kafka.create(topic, partitions, 1 << 20));
         let client = reqwest::blocking::Client::builder().no_proxy().build().unwrap();
         let request = client.post(format!("http://127.0.0.1:{}/subjects/in-value/versions", ports[2]));
         let registered: Value = request.json(&json!({"schema": INPUTS[0]})).send().unwrap().json().unwrap();
-        let feed = Feed::start(&kafka, 2, registered["id"].as_u64().unwrap() as u32);
+        let feed = Feed::start(&kafka, 2, registered["id"].as_u64().unwrap() as u32, pace);
         instances[0].start().await_ready();
         instances[1].start();
         Self {
@@ -72,6 +83,8 @@ impl World {
             mail,
             alertmanager,
             registry,
+            prometheus,
+            accepted: Accepted::default(),
             brokers,
             _peers,
             folder,

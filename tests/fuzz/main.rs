@@ -5,6 +5,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod containers;
 mod hostile;
 mod mutation;
 mod parsers;

@@ -5,15 +5,18 @@ use std::sync::Arc;
 
 use jiff::tz::TimeZone;
 use watchfire_engine_core::{
-    Alert, Correlate, Detect, Dispatch, Expression, Intake, IntakeState, Matcher, Origin, Output, Pipeline, Settings,
-    Source, Stage,
+    Alert, Correlate, Detect, Dispatch, Expression, Intake, IntakeState, Matcher, Origin, Output, Pipeline, Recurrence,
+    Settings, Source, Stage,
 };
 use watchfire_formats::avro::{Encoder, Frame, INPUTS, WriterSchema, input_of};
 use watchfire_formats::collect::{Collector, Fields, Mapping, Protocol, Selection};
 use watchfire_formats::file::{Dialect, FileReader, Hints, parse_time, read_incidents, read_text};
 use watchfire_formats::json;
+use watchfire_formats::protobuf::ProtoSchema;
 use watchfire_rollout_core::Rollout;
 use watchfire_types::{Observation, Time, build, parse_duration};
+
+use crate::containers::{SHEET, parquet, workbook};
 
 type Read = dyn Fn(&[u8]) -> bool;
 
@@ -102,6 +105,13 @@ fn parser(name: &'static str, seeds: &[impl AsRef<[u8]>], read: impl Fn(&[u8]) -
 
 fn text(name: &'static str, seeds: &[&str], read: impl Fn(&str) -> bool + 'static) -> Parser {
     parser(name, seeds, move |bytes| read(&String::from_utf8_lossy(bytes)))
+}
+
+fn read_file(bytes: &[u8], dialect: &Dialect) -> bool {
+    let Ok(mut reader) = FileReader::open(Box::new(Cursor::new(bytes.to_vec())), "file", dialect) else { return false };
+    let mut event = Observation::default();
+    let read = || reader.read(&mut event).and_then(|line| reader.is_labelled().map(|_| line)).transpose();
+    std::iter::from_fn(read).all(|read| read.is_ok())
 }
 
 fn collect(collector: Collector) -> impl Fn(&[u8]) -> bool {
@@ -200,6 +210,8 @@ pub(crate) fn all() -> Vec<Parser> {
     let tables = Vec::from_iter(
         TABLES.iter().chain(&EXPORTS).map(|text| text.as_bytes()).chain([&utf16[..], b"t;caf\xe9\n1;2\n"]),
     );
+    let proto = "syntax = 'proto3'; message M { string host = 1; map<string, int64> metrics = 2; M inner = 3; }";
+    let proto = ProtoSchema::parse(proto, Default::default()).unwrap();
     let mut all = vec![
         parser("json", &EVENTS, |bytes| {
             let mut event = Observation::default();
@@ -226,17 +238,7 @@ pub(crate) fn all() -> Vec<Parser> {
                 WriterSchema::parse(text, &[]).inspect(|schema| _ = schema.decode_value(&[2; 40])).is_ok()
             })
         },
-        parser("file", &tables, move |bytes| {
-            let (Ok(mut reader), mut event) =
-                (FileReader::open(input(bytes), "file", &zone().into()), Observation::default())
-            else {
-                return false;
-            };
-            std::iter::from_fn(|| {
-                reader.read(&mut event).and_then(|line| reader.is_labelled().map(|_| line)).transpose()
-            })
-            .all(|read| read.is_ok())
-        }),
+        parser("file", &tables, move |bytes| read_file(bytes, &zone().into())),
         parser("predictions", &PREDICTIONS, move |bytes| {
             let dialect = Dialect { predictions: Some(Hints::default()), ..zone().into() };
             let Ok(mut reader) = FileReader::open(input(bytes), "file", &dialect) else { return false };
@@ -266,6 +268,16 @@ pub(crate) fn all() -> Vec<Parser> {
         text("expression", &["1 - sum(cpu_total{mode=idle,cpu!=0}) / (max(a) * -2.5e3 + b)"], |text| {
             text.parse::<Expression>().is_ok()
         }),
+        text("recurrence", &["Mon-Fri 22:00-06:00 Europe/Berlin", "Sat,Sun 01:00-02:00"], move |text| {
+            Recurrence::parse(text, &zone()).inspect(|every| drop(every.to_string())).is_ok()
+        }),
+        parser(
+            "protobuf",
+            &[[b"\0", &field(1, &[b"h"])[..], &field(2, &[&field(1, &[b"a"]), b"\x10\x05"])].concat()],
+            move |bytes| proto.to_json(None, bytes).is_ok(),
+        ),
+        parser("xlsx sheet", &[SHEET], |bytes| read_file(&workbook(bytes), &Dialect::from(TimeZone::UTC))),
+        parser("parquet", &[parquet()], |bytes| read_file(bytes, &Dialect::from(TimeZone::UTC))),
         text("matcher", &["entity=edge-*", "region != \"eu\""], |text| Matcher::try_from(text.to_owned()).is_ok()),
         parser("rollout", &[ROLLOUT], |bytes| Rollout::from_json(bytes).is_ok_and(|rollout| rollout.check().is_ok())),
     ];

@@ -122,15 +122,33 @@ pub(crate) fn by_entity(mut events: Vec<Value>) -> Vec<Value> {
 /// Holds the committed anomalies, filtered anomalies and reports against those of `detect`: none missing, none
 /// twice, and each entity's in the same order. Gives the reports.
 pub(crate) fn assert_same_as_detect(kafka: &Kafka, service: &mut Service, events: &[Value]) -> Vec<Value> {
+    assert_same_as_detect_but(kafka, service, events, |_| false)
+}
+
+/// A topic's events but for some, once there are that many.
+pub(crate) fn await_all_but(kafka: &Kafka, name: &str, count: usize, is_left_out: fn(&Value) -> bool) -> Vec<Value> {
+    super::eventually(&format!("{count} {name}"), || {
+        let all = Vec::from_iter(kafka.await_events(name, count).into_iter().filter(|event| !is_left_out(event)));
+        (all.len() >= count).then_some(all)
+    })
+}
+
+/// The same where the service has other input too.
+pub(crate) fn assert_same_as_detect_but(
+    kafka: &Kafka,
+    service: &mut Service,
+    events: &[Value],
+    is_left_out: fn(&Value) -> bool,
+) -> Vec<Value> {
     let expected = ["anomalies", "filtered", "reports"].map(|name| (name, by_entity(detect(service, events, name))));
-    expected.iter().for_each(|(name, events)| drop(kafka.await_records(name, events.len())));
+    expected.iter().for_each(|(name, events)| drop(await_all_but(kafka, name, events.len(), is_left_out)));
     // Anything that would come twice has been written once the last stage has no lag.
     std::thread::sleep(std::time::Duration::from_secs(2));
     super::eventually("no lag", || {
         (service.metric("lag_records", "detect") + service.metric("lag_records", "alert") == 0.0).then_some(())
     });
     for (name, expected) in &expected {
-        let committed = by_entity(kafka.await_events(name, 0));
+        let committed = by_entity(await_all_but(kafka, name, 0, is_left_out));
         let differences = committed.iter().zip(expected).filter(|(committed, expected)| committed != expected);
         let start = |event: &Value| event.get("anomaly").unwrap_or(event)["start"].to_string();
         let earliest = differences.clone().min_by_key(|(committed, _)| start(committed));

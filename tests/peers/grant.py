@@ -1,4 +1,4 @@
-"""Gives a user the rights that docs/kafka.md lists, and no others: grant.py BROKERS USER GROUP SOURCE OUTPUTS"""
+"""Gives a user the rights that docs/reference/kafka.md lists, and no others: grant.py BROKERS USER GROUP SOURCE OUTPUTS"""
 
 import sys
 

@@ -51,7 +51,7 @@ fn dependencies() -> BTreeMap<String, BTreeSet<String>> {
         let used = package["dependencies"].as_array().unwrap().iter().filter(|dependency| dependency["kind"] != "dev");
         (folder(Path::new(package["manifest_path"].as_str().unwrap()).parent().unwrap()), used.map(name).collect())
     };
-    metadata["packages"].as_array().unwrap().iter().map(package).collect()
+    metadata["packages"].as_array().unwrap().iter().filter(|it| it["name"] != "watchfire-fuzz").map(package).collect()
 }
 
 #[test]

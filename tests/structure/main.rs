@@ -1,8 +1,10 @@
-//! Rules for the source itself: which crate and module may use which, and that stored layouts do not change unseen.
+//! Rules for the source itself: which crate and module may use which, that stored layouts do not change unseen,
+//! and that links lead somewhere.
 
 #![allow(clippy::unwrap_used)]
 
 mod crates;
+mod links;
 mod modules;
 mod stored;
 

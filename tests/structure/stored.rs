@@ -25,7 +25,8 @@ fn fields(owner: &str, fields: &Fields) -> Vec<String> {
     let line = |(field, member): (&syn::Field, _)| {
         format!("{owner}.{}: {}{}", text(&member), text(&field.ty), attributes(&field.attrs, "serde"))
     };
-    fields.iter().zip(fields.members()).map(line).collect()
+    let is_stored = |line: &String| !line.contains("#[serde(skip)]") && !line.contains("#[serde(skip,");
+    fields.iter().zip(fields.members()).map(line).filter(is_stored).collect()
 }
 
 /// A line for each type under those paths that derives a trait ending in `derived`, and for each of its variants and

@@ -5,7 +5,7 @@
 //! [`CallGraph`], the changes and perhaps a symptom, and [`Ranking`] puts that into words. [`find_slices`] answers
 //! another question: which combination of labels a sum or a ratio has moved in.
 //!
-//! `docs/incidents.md` explains the method, and `docs/benchmarks.md` measures it.
+//! `docs/explanations/incidents.md` explains the method, and `docs/reference/benchmarks.md` measures it.
 
 mod calls;
 mod course;

@@ -6,7 +6,9 @@ use watchfire_types::{Change, Kind, Step, Time, build};
 
 use crate::input::{Inputs, nearest_source};
 
+/// Results are handed over after this many events, or this many values.
 const EVENTS_PER_FLUSH: u64 = 2048;
+const VALUES_PER_FLUSH: usize = 1 << 16;
 /// Skipped rows past this many are only counted.
 const MAX_WARNINGS: u64 = 5;
 
@@ -56,6 +58,7 @@ impl Backtest {
         pipeline.control(self.controls);
         pipeline.output.points = Some(Vec::new());
         let (mut now, mut events, mut changes) = (None, 0, self.changes.into_iter().peekable());
+        let mut values = 0;
         while let Some((file, line, event)) = inputs.next()? {
             // A file that is set in the future as a whole is a simulation, and not a wrong clock.
             if events == 0 && event.time <= Time::now() {
@@ -66,8 +69,9 @@ impl Backtest {
             }
             let offset = (line * files.len() as u64 + file as u64) as i64;
             pipeline.push(sources[file][event.kind as usize], event, offset, now)?;
-            events += 1;
-            if events % per_flush == 0 {
+            (events, values) = (events + 1, values + event.values.len() + event.inference.values.len() / 8);
+            if events % per_flush == 0 || values >= VALUES_PER_FLUSH {
+                values = 0;
                 pipeline.flush()?;
                 hand_over(&mut pipeline.output)?;
                 now = now.map(|_| Time::now().0);

@@ -97,6 +97,10 @@ impl Verdict {
     }
 }
 
+/// Is asked when a fitted model is due, and given a way to see whether that is there. With `true` the model is waited
+/// for, and with `false` it is due again in the next step.
+pub(crate) type Gate<'a> = &'a dyn Fn(&dyn Fn() -> bool) -> bool;
+
 /// A detector for one series, or for several that a model takes together.
 pub trait Detector: Send {
     /// Judges a value and then learns from it. Gives `None` while warming up.
@@ -115,6 +119,17 @@ pub trait Detector: Send {
     fn observe_row(&mut self, local_step: i64, targets: Vec<f64>, _context: Vec<f64>) -> Option<Vec<Verdict>> {
         let value = targets.first().filter(|value| !value.is_nan())?;
         Some(vec![self.observe(local_step, *value)?])
+    }
+
+    /// The same for a caller that may not want to wait for a model that is being fitted.
+    fn observe_gated(
+        &mut self,
+        local_step: i64,
+        targets: Vec<f64>,
+        context: Vec<f64>,
+        _gate: Gate<'_>,
+    ) -> Option<Vec<Verdict>> {
+        self.observe_row(local_step, targets, context)
     }
 
     /// What earlier days held at the time of the latest step, if it knows.

@@ -90,9 +90,13 @@ impl<T: Persist<Record: Migrate> + Default> Keyed<T> {
         self.values.entry(name.into()).or_default()
     }
 
-    pub(crate) fn change_all(&mut self) -> impl Iterator<Item = (&String, &mut T)> {
-        self.changed.extend(self.values.keys().cloned());
-        self.values.iter_mut()
+    /// The values whose names are chosen.
+    pub(crate) fn change_where(&mut self, is_chosen: impl Fn(&str) -> bool) -> impl Iterator<Item = &mut T> {
+        let chosen = self.values.iter_mut().filter(move |(name, _)| is_chosen(name));
+        chosen.map(|(name, value)| {
+            self.changed.insert(name.clone());
+            value
+        })
     }
 
     pub(crate) fn remove(&mut self, name: &str) {

@@ -46,7 +46,7 @@ pub use config::rules::{Aggregate, Patterns, Quorum, Rule};
 pub use config::settings::{Settings, Source};
 pub use config::silence::Silence;
 pub use correlate::Correlate;
-pub use detect::{Detect, Watched};
+pub use detect::{Detect, ModelGate, Watched};
 pub use dispatch::Dispatch;
 pub use explain::{Explainer, Question};
 pub use intake::{Intake, IntakeState, Origin};

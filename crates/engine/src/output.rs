@@ -39,12 +39,16 @@ pub struct Output {
     pub changes: Vec<Change>,
     /// History to store, if the settings ask for it.
     pub pages: Vec<HistoryPage>,
+    /// History to remove, by its names.
+    pub dropped_pages: Vec<HistoryPage>,
     /// What is to be delivered, and by which channel.
     pub outbox: Vec<(Channel, OutboxMessage)>,
     /// For each notice that was kept for a digest, why.
     pub held: Vec<Hold>,
     /// The series whose detector panicked, and has started afresh.
     pub panicked: Vec<Arc<SeriesId>>,
+    /// The ids under which tuning may have a choice for series that have been forgotten.
+    pub forgotten_choices: Vec<String>,
     /// How many samples were taken in.
     pub samples: u64,
     /// How many samples were refused because their series would pass the limit.

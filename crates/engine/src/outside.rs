@@ -45,7 +45,8 @@ pub fn read_recorded_group(
     message: &[u8],
     mut visit: impl FnMut(&str, &Names, &mut dyn Iterator<Item = (&str, f64)>, i64),
 ) -> Result<(), StateError> {
-    let (batch, start) = (Batch::read(message)?, [&[group.len() as u8], group.as_bytes()].concat());
+    let (batch, mut start) = (Batch::read(message)?, Vec::new());
+    write_key([group], &mut start);
     batch.rows(|row| {
         if row.key.starts_with(&start) && row.request.is_none() {
             let ([_, entity], names) = (read_key(row.key), Names::from_bytes(&batch.shapes[row.shape as usize]));

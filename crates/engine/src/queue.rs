@@ -1,7 +1,7 @@
 //! Puts what all partitions of the stage before have sent in order of event time.
 //!
 //! Sources of the same kind and step wait for each other, since one product's models, or one host's metrics,
-//! may be spread over them. A quiet source holds nobody up.
+//! may be spread over them. A quiet source holds nobody up, and stragglers wait only for each other.
 
 use std::collections::BTreeMap;
 
@@ -41,15 +41,23 @@ impl<T: Timed> EventTimeQueue<T> {
     pub(crate) fn pop(&mut self) -> Option<Vec<T>> {
         let progress = self.slowest.as_ref()?;
         self.waiting.iter_mut().find_map(|(&(kind, step), times)| {
-            let earliest = times.first_entry()?;
-            let is_own =
-                |substream: &SubstreamId| earliest.get().iter().any(|item| item.when().0.source == substream.source);
-            let holds = |Progress { substream, until, quiet, .. }: &Progress| {
-                (substream.kind, substream.step) == (kind, step)
-                    && until < earliest.key()
-                    && (!quiet || is_own(substream))
-            };
-            (!progress.iter().any(holds)).then(|| earliest.remove())
+            let alike = progress.iter().filter(|it| (it.substream.kind, it.substream.step) == (kind, step));
+            [false, true].into_iter().find_map(|straggles| {
+                let peers = alike.clone().filter(move |it| it.straggles == straggles);
+                if straggles && peers.clone().next().is_none() {
+                    return None;
+                }
+                let is_of = |item: &T, source: &Progress| item.when().0.source == source.substream.source;
+                let is_theirs = |item: &T| alike.clone().any(|it| it.straggles && is_of(item, it)) == straggles;
+                let (&time, items) = times.iter_mut().find(|(_, items)| items.iter().any(is_theirs))?;
+                let holds = |it: &Progress| it.until < time && (!it.quiet || items.iter().any(|item| is_of(item, it)));
+                if peers.clone().any(holds) {
+                    return None;
+                } else if items.iter().all(is_theirs) {
+                    return times.remove(&time);
+                }
+                Some(items.extract_if(.., |item| is_theirs(item)).collect())
+            })
         })
     }
 
@@ -67,7 +75,9 @@ impl<T: Timed> EventTimeQueue<T> {
         let mut slowest: Vec<Progress> = Vec::new();
         for substreams in &self.progress {
             for progress in substreams.as_ref()? {
-                match slowest.iter_mut().find(|known| known.substream == progress.substream) {
+                let mut known = slowest.iter_mut().find(|known| known.substream == progress.substream);
+                known.iter_mut().for_each(|known| known.straggles |= progress.straggles);
+                match known {
                     Some(known) if known.quiet == progress.quiet => known.until = known.until.min(progress.until),
                     // A quiet source's time runs on, and goes back when it wakes. Not all partitions know of that yet.
                     Some(known) => (known.until, known.quiet) = (i64::MIN, false),

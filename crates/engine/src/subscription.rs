@@ -16,7 +16,7 @@ const MAX_TEXT_BYTES: usize = 255;
 /// How the names start of the statistics that are computed from raw inferences.
 const COMPUTED: [&str; 10] = ["mean", "std", "p", "coverage", "nondefault_", "js", "distinct", "top_", "oe_", "ndcg"];
 
-/// `docs/console.md` explains each field. What is empty or `None` is left to the config's rules.
+/// `docs/how-to/use-the-console.md` explains each field. What is empty or `None` is left to the config's rules.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Persist)]
 #[persist(v2::Subscription)]
 #[serde(default, deny_unknown_fields)]

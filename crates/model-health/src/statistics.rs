@@ -1,4 +1,4 @@
-//! A feature's statistics for one step, from its tally (AlerTiger 3.1). `docs/models.md` defines each.
+//! A feature's statistics for one step, from its tally (AlerTiger 3.1). `docs/reference/inferences.md` defines each.
 
 use std::collections::BTreeSet;
 

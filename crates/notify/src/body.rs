@@ -3,6 +3,7 @@
 use askama::Template;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::tz::TimeZone;
+use watchfire_rollout_core::Finding;
 use watchfire_types::{Anomaly, Change, Chart, Kind, Notice, Pattern, Report, ReportStatus, words};
 
 use crate::card::{Card, moment};
@@ -71,9 +72,12 @@ impl ReportBody {
             let section = incident::section((number, exhibit), changes, zone, Some(console), &mut place)?;
             if exhibit.is_cause { &mut sections } else { &mut later }.push(section);
         }
+        let link = |metric: &str| {
+            Some(console.rollout(notice).unwrap_or_else(|| console.series([&report.group, &report.entity, metric])))
+        };
         for group in groups.iter().take(most) {
             let mut section = Section::new(group, report, !notice.exhibits.is_empty(), zone);
-            section.link = Some(console.series([&report.group, &report.entity, &group[0].metric]));
+            section.link = link(&group[0].metric);
             let chart_of =
                 |anomaly: &Anomaly| notice.charts.iter().find(|(id, _)| *id == anomaly.id).map(|(_, chart)| chart);
             if let Some((anomaly, chart)) = group.iter().find_map(|anomaly| Some((anomaly, chart_of(anomaly)?))) {
@@ -83,7 +87,7 @@ impl ReportBody {
                 } else if group.len() > 1 || chart.metric != anomaly.metric {
                     section.text += &format!(" The plot shows {metric}.");
                 }
-                section.link = Some(console.series([&report.group, &report.entity, &chart.metric]));
+                section.link = link(&chart.metric);
                 let address = place(&anomaly.id, plot(anomaly, chart, report, changes, zone)?);
                 section.image = Some((address, format!("Plot of {metric} with its expected range")));
             }
@@ -198,7 +202,8 @@ fn plot(
     // A chart's points stand at the start of their steps, and an anomaly's start is a sample within one.
     let start = chart.points.iter().map(|point| point.time).rfind(|&time| time <= anomaly.start && !is_silence);
     let stretches = [(start.unwrap_or(anomaly.start), if is_silence { report.time } else { drawn })];
-    let legend = Legend::of(if is_silence { "no data" } else { "anomaly" });
+    let usual = Legend::of(if is_silence { "no data" } else { "anomaly" });
+    let legend = if anomaly.detector == Finding::CANARY { Legend::CANARY } else { usual };
     Plot { chart, stretches: &stretches, legend, changes: &marks(changes, &anomaly.group), zone, width: 600.0 }.png()
 }
 

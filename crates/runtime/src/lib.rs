@@ -23,7 +23,7 @@ pub mod worker;
 pub use error::StreamError;
 pub use kafka::Kafka;
 pub use metrics::{RuntimeMetrics, register};
-pub use record::{Record, TopicId, Topics};
+pub use record::{Prepared, Record, TopicId, Topics};
 pub use runtime::Runtime;
 pub use status::Status;
 pub use store::Store;

@@ -1,5 +1,8 @@
 //! A record to send, and the topics that it can go to.
 
+use std::ops::{Deref, DerefMut};
+
+use prometheus::IntCounter;
 use rdkafka::producer::BaseRecord;
 
 use crate::StreamError;
@@ -38,6 +41,37 @@ pub struct Record {
 impl Record {
     pub fn keyed(topic: impl Into<TopicId>, key: &str, value: Vec<u8>) -> Self {
         Self { topic: topic.into(), partition: None, key: Some(key.into()), value: Some(value), headers: Vec::new() }
+    }
+}
+
+/// The records of a commit, and what to count once it has been made.
+#[derive(Default)]
+pub struct Prepared {
+    records: Vec<Record>,
+    counts: Vec<(IntCounter, u64)>,
+}
+
+impl Prepared {
+    pub fn count(&mut self, counter: &IntCounter, more: u64) {
+        self.counts.extend((more > 0).then(|| (counter.clone(), more)));
+    }
+
+    pub(crate) fn committed(self) {
+        self.counts.iter().for_each(|(counter, more)| counter.inc_by(*more));
+    }
+}
+
+impl Deref for Prepared {
+    type Target = Vec<Record>;
+
+    fn deref(&self) -> &Vec<Record> {
+        &self.records
+    }
+}
+
+impl DerefMut for Prepared {
+    fn deref_mut(&mut self) -> &mut Vec<Record> {
+        &mut self.records
     }
 }
 

@@ -81,3 +81,12 @@ pub fn all(
     probe.unassign()?;
     if unread.is_empty() { Ok(()) } else { Err(StreamError::Kafka(format!("could not read {topic} to its end"))) }
 }
+
+/// The offset of the first record that was written at or after a time.
+pub fn first_since(probe: &Probe, topic: &str, partition: i32, time: i64) -> Result<Option<i64>, StreamError> {
+    let mut query = TopicPartitionList::new();
+    query.add_partition_offset(topic, partition, Offset::Offset(time.max(0)))?;
+    let answer = probe.offsets_for_times(query, TIMEOUT)?;
+    answer.elements().iter().try_for_each(|element| element.error())?;
+    Ok(answer.elements().first().and_then(|element| element.offset().to_raw()).filter(|&offset| offset >= 0))
+}

@@ -84,7 +84,7 @@ pub async fn serve(listener: TcpListener, tls: Option<Tls>, access: Access, view
     let config = views.cluster.config();
     let app = Arc::new(App {
         access: Arc::new(access),
-        rollouts: Rollouts::new(config.clone()),
+        rollouts: Rollouts::of(&views.cluster),
         relay: Relay::new(config.clone()),
         gate: Gate::new(MAX_REQUESTS),
         rollout_gate: Gate::new(MAX_REQUESTS),

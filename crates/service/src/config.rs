@@ -125,6 +125,8 @@ pub struct RolloutConfig {
     pub max_monitors: usize,
     /// Every monitor retires after this many milliseconds at the latest.
     pub max_age: i64,
+    /// A verdict reads this many bytes of samples at most, and past that takes detection's steps.
+    pub max_read: Option<usize>,
     pub sources: Vec<Prometheus>,
 }
 

@@ -1,6 +1,7 @@
 //! What the workers and jobs of one instance share.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use watchfire_engine_core::Settings;
 use watchfire_runtime::{Runtime, Status};
@@ -27,4 +28,15 @@ pub(crate) struct Context {
     pub(crate) control: ControlCache,
     pub(crate) tuning: TuningQueue,
     pub(crate) on_filtered: Box<dyn Fn(Filtered) + Send + Sync>,
+    /// When the log last said that samples are refused.
+    pub(crate) warned: Mutex<Option<Instant>>,
+}
+
+impl Context {
+    /// True once a minute at most.
+    pub(crate) fn is_time_to_warn(&self) -> bool {
+        let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
+        warned.take_if(|warned| warned.elapsed() >= Duration::from_secs(60));
+        warned.is_none() && warned.replace(Instant::now()).is_none()
+    }
 }

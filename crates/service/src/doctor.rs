@@ -22,7 +22,7 @@ use crate::{Config, Poll, SourceFormat};
 /// A source's sample is about so many of its newest records.
 const SAMPLE: i64 = 500;
 const EXAMPLES: usize = 3;
-const RIGHTS: &str = "docs/kafka.md lists the rights that it needs";
+const RIGHTS: &str = "docs/reference/kafka.md lists the rights that it needs";
 
 impl Config {
     /// Shows `tell` each finding as it is made.

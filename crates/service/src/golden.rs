@@ -108,7 +108,7 @@ fn every_detector_is_warm_and_every_series_has_its_history() {
             found.merge(detect.answer(&query), query.limit);
         }
         let mut host = found.entities.into_iter().find(|view| view.entity == "b").unwrap();
-        archive.history(b'p').iter().for_each(|page| host.extend(page, &settings.zone()).unwrap());
+        archive.history(b'p').iter().for_each(|page| _ = host.extend(page, &settings.zone()).unwrap());
         let series = host.series.iter().find(|series| series.metric == "lstm").unwrap();
         assert!(series.points.len() > 400 && series.points.iter().all(|point| (49.0..100.0).contains(&point.value)));
 

@@ -1,13 +1,13 @@
-//! The engine's output as Kafka records, counted on the way.
+//! The engine's output as Kafka records, to be counted once they are committed.
 
 use watchfire_engine_core::{DeadLetter, Output};
-use watchfire_runtime::{Record, StreamError};
+use watchfire_runtime::{Prepared, Record, StreamError};
 use watchfire_state::encode;
 use watchfire_types::{AnomalyStatus, ReportStatus};
 
 use crate::cluster::archive;
 use crate::context::Context;
-use crate::control::ledger;
+use crate::control::{ledger, removal};
 use crate::journal;
 use crate::topics::{self, Topic};
 
@@ -16,7 +16,7 @@ pub(crate) fn drain(
     output: &mut Output,
     next: Topic,
     context: &Context,
-    records: &mut Vec<Record>,
+    records: &mut Prepared,
 ) -> Result<(), StreamError> {
     let Context { metrics, encoders, .. } = context;
     let mut output = std::mem::take(output);
@@ -25,10 +25,14 @@ pub(crate) fn drain(
     if context.config.outputs.remote_write.is_some() {
         crate::bands::write(output.exported, context.settings.partitions, records);
     }
-    metrics.samples.inc_by(output.samples);
-    metrics.refused_samples.inc_by(output.refused_samples);
+    records.count(&metrics.samples, output.samples);
+    records.count(&metrics.refused_samples, output.refused_samples);
+    if output.refused_samples > 0 && context.is_time_to_warn() {
+        tracing::warn!("samples of new series are refused; see limits.max_series and limits.max_memory");
+    }
+    records.extend(output.forgotten_choices.iter().flat_map(|id| [removal("choice", id), removal("reverted", id)]));
     for series in output.panicked {
-        metrics.panics.inc();
+        records.count(&metrics.panics, 1);
         tracing::error!(series.group, series.entity, series.metric, "a detector panicked; the series warms up anew");
     }
     records.extend(output.forward.into_iter().map(|message| topics::forwarded(next, message)));
@@ -37,7 +41,7 @@ pub(crate) fn drain(
         tracing::warn!(count, topic = source, partition, offset, reason, detail = reject.detail, "dead letters");
     }
     for letter in output.dead_letters {
-        metrics.dead_letters.with_label_values(&[&letter.source, letter.reject.reason.name()]).inc();
+        records.count(&metrics.dead_letters.with_label_values(&[&letter.source, letter.reject.reason.name()]), 1);
         records.push(dead_letter(letter));
     }
     // Detection may have computed them before the config changed.
@@ -45,19 +49,17 @@ pub(crate) fn drain(
         records.push(encoders.statistics(event)?);
     }
     for anomaly in output.anomalies {
-        metrics
-            .anomalies
-            .with_label_values(&[if anomaly.status == AnomalyStatus::Open { "open" } else { "closed" }])
-            .inc();
+        let status = if anomaly.status == AnomalyStatus::Open { "open" } else { "closed" };
+        records.count(&metrics.anomalies.with_label_values(&[status]), 1);
         records.push(encoders.record(Topic::Anomalies, &anomaly.entity, &anomaly)?);
     }
     for filtered in output.filtered {
-        metrics.filtered.with_label_values(&[filtered.reason.name()]).inc();
+        records.count(&metrics.filtered.with_label_values(&[filtered.reason.name()]), 1);
         records.push(encoders.record(Topic::Filtered, &filtered.anomaly.entity, &filtered)?);
         (context.on_filtered)(filtered);
     }
     for report in output.reports {
-        metrics.reports.with_label_values(&[report.status.name()]).inc();
+        records.count(&metrics.reports.with_label_values(&[report.status.name()]), 1);
         tracing::info!(id = report.id, status = report.status.name(), summary = report.summary, "report");
         records.push(encoders.record(Topic::Reports, &report.entity, &report)?);
         if report.status != ReportStatus::Resolved {
@@ -65,11 +67,11 @@ pub(crate) fn drain(
         }
     }
     for incident in output.incidents {
-        metrics.incidents.with_label_values(&[incident.status.name()]).inc();
+        records.count(&metrics.incidents.with_label_values(&[incident.status.name()]), 1);
         tracing::info!(id = incident.id, status = incident.status.name(), summary = incident.summary, "incident");
         records.push(encoders.record(Topic::Incidents, &incident.id, &incident)?);
     }
-    output.held.iter().for_each(|reason| metrics.held.with_label_values(&[reason.name()]).inc());
+    output.held.iter().for_each(|reason| records.count(&metrics.held.with_label_values(&[reason.name()]), 1));
     for (channel, message) in output.outbox {
         // The config's routes go by number, so that few share a partition and wait for each other. Subscriptions come and go.
         let number = match message.recipients[..] {

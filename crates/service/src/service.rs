@@ -86,6 +86,7 @@ impl Service {
                 settings: Arc::new(build!(Settings { partitions, ..config.engine.clone() })),
                 status: Arc::clone(&shared),
                 control: ControlCache::default(),
+                warned: Default::default(),
                 tuning: TuningQueue::default(),
                 on_filtered: hooks.on_filtered,
                 cluster,

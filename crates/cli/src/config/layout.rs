@@ -1,4 +1,4 @@
-//! The keys of the config file. `docs/configuration.md` is their reference.
+//! The keys of the config file. `docs/reference/configuration.md` is their reference.
 //!
 //! Every key is optional here, so that one fault does not hide the next. Resolving says which are required.
 
@@ -175,7 +175,7 @@ tables! {
     }
     Limits {
         max_series: Option<usize>,
-        max_memory: Option<Memory>,
+        max_memory: Option<Memory<100>>,
         max_record_bytes: Option<usize>,
     }
     Source {
@@ -345,6 +345,7 @@ tables! {
         events: Option<String>,
         verdicts: Option<String>,
         max_monitors: Option<usize>,
+        max_read: Option<Memory<1>>,
         max_age: Option<Millis>,
     }
     Tuning {

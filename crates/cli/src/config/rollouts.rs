@@ -32,6 +32,7 @@ impl Resolver<'_> {
             verdicts: self.name("rollout.verdicts", &written.verdicts, &format!("{group}-verdicts")),
             max_monitors: written.max_monitors.unwrap_or(100),
             max_age: written.max_age.map_or(7 * 86_400_000, |age| age.0),
+            max_read: Some(written.max_read.map_or(128 << 20, |size| size.0)),
             sources,
         })
     }

@@ -21,7 +21,7 @@ pub(super) fn unknown(layout: &Layout) -> impl Iterator<Item = (String, String)>
             let own = format!("if a team sends one of its own by that name, write \"{name}*\"");
             (
                 format!("rule[{number}].statistics"),
-                format!("there is no statistic {name:?}; docs/models.md lists them, and {own}"),
+                format!("there is no statistic {name:?}; docs/reference/inferences.md lists them, and {own}"),
             )
         })
     })

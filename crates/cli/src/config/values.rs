@@ -24,10 +24,10 @@ impl TryFrom<Value> for Millis {
 /// A size such as `"8GiB"` or `"500 MB"`, in bytes.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(try_from = "Value")]
-pub(super) struct Memory(pub(super) usize);
+pub(super) struct Memory<const LEAST_MB: u32>(pub(super) usize);
 
-impl TryFrom<Value> for Memory {
-    type Error = &'static str;
+impl<const LEAST_MB: u32> TryFrom<Value> for Memory<LEAST_MB> {
+    type Error = String;
 
     fn try_from(value: Value) -> Result<Self, Self::Error> {
         let text = value.as_str().unwrap_or_default().to_lowercase();
@@ -41,8 +41,10 @@ impl TryFrom<Value> for Memory {
         ];
         let bytes =
             |(unit, size): (&str, i32)| Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * f64::from(size));
-        let bytes = units.into_iter().find_map(bytes).filter(|bytes| (1e8..1e15).contains(bytes));
-        bytes.map(|bytes| Self(bytes as usize)).ok_or("write a size of 100MB or more, like \"512MiB\" or \"8GiB\"")
+        let bytes = units.into_iter().find_map(bytes).filter(|bytes| (f64::from(LEAST_MB) * 1e6..1e15).contains(bytes));
+        bytes
+            .map(|bytes| Self(bytes as usize))
+            .ok_or(format!("write a size of {LEAST_MB}MB or more, like \"512MiB\" or \"8GiB\""))
     }
 }
 

@@ -55,7 +55,7 @@ impl Findings {
 
     fn rows(&self, naming: &Naming, zone: &TimeZone) -> Vec<PageRow<'_>> {
         let mut found: Vec<_> = self.anomalies.values().collect();
-        found.sort_by_key(|(anomaly, _)| (anomaly.start, SeriesId::of(anomaly)));
+        found.sort_by_key(|(anomaly, _)| (anomaly.start, SeriesId::of(anomaly), &anomaly.id));
         let has_seconds = found.iter().any(|(anomaly, _)| anomaly.start.0 % 60_000 != 0);
         let format = if has_seconds { "%Y-%m-%d %H:%M:%S" } else { "%Y-%m-%d %H:%M" };
         let local = |time: Time| time.timestamp().to_zoned(zone.clone()).strftime(format).to_string();

@@ -11,10 +11,15 @@ use watchfire_formats::file::{Dialect, FileReader};
 use watchfire_types::{Observation, Step};
 
 use super::lookalikes::Lookalikes;
+use super::sorter::{Sorted, Sorter};
 use super::summary::FileSummary;
 
-/// A pipe is surveyed on at most this many events, which are kept until it is.
+/// A pipe is surveyed on at most this many events or bytes, which are kept until it is.
 const MAX_SURVEYED: usize = 100_000;
+const MAX_SURVEYED_BYTES: usize = 32 << 20;
+
+/// Starts the name of the folder in which the answers to `--prometheus` are kept.
+pub(super) const ANSWERS: &str = "watchfire-answers-";
 
 pub(crate) struct InputFile {
     /// What messages call it.
@@ -28,6 +33,8 @@ pub(crate) struct InputFile {
     /// Events that were read ahead, with their lines.
     buffered: VecDeque<(u64, Observation)>,
     reader: FileReader,
+    /// In place of both, if the file is not in order.
+    sorted: Option<Sorted>,
     /// Where notes are shown. A second reading has the same ones, and so none.
     progress: Option<ProgressBar>,
 }
@@ -41,7 +48,11 @@ pub(crate) fn entity_of(path: &Path) -> String {
 
 /// What messages call a file.
 fn name_of(path: &Path) -> String {
-    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+    match path.parent().and_then(|folder| folder.file_name()?.to_str()) {
+        _ if path == Path::new("-") => "standard input".into(),
+        Some(folder) if folder.starts_with(ANSWERS) => "prometheus".into(),
+        _ => path.display().to_string(),
+    }
 }
 
 fn reader(path: &Path, dialect: &Dialect, progress: &ProgressBar) -> Result<FileReader> {
@@ -76,17 +87,28 @@ impl InputFile {
         let (name, entity, start) = (name_of(path), entity_of(path), || reader(path, dialect, progress));
         let (is_live, reader) = (path == Path::new("-") || !path.is_file(), start()?);
         let buffered = VecDeque::new();
-        let mut file =
-            Self { name, entity, steps: [None; 2], is_live, buffered, reader, progress: Some(progress.clone()) };
+        let mut file = Self {
+            name,
+            entity,
+            steps: [None; 2],
+            is_live,
+            buffered,
+            reader,
+            sorted: None,
+            progress: Some(progress.clone()),
+        };
 
         let (mut summary, mut event, mut lookalikes) =
             (FileSummary::default(), Observation::default(), Lookalikes::default());
+        let mut bytes = 0;
         while let Some(line) = file.read_on(&mut event)? {
             lookalikes.add(&event);
             summary.add(&event);
             if is_live {
                 file.buffered.push_back((line, event.clone()));
-                if summary.knows_step(event.kind) || file.buffered.len() == MAX_SURVEYED {
+                bytes +=
+                    event.metrics.as_bytes().len() + event.labels.as_bytes().len() + size_of_val(&event.values[..]);
+                if summary.knows_step(event.kind) || file.buffered.len() == MAX_SURVEYED || bytes > MAX_SURVEYED_BYTES {
                     break;
                 }
             }
@@ -107,7 +129,7 @@ impl InputFile {
             (file.reader, file.progress) = (start()?, None);
         }
         if summary.is_disordered() {
-            progress.suspend(|| eprintln!("note: {} is not in order of time; sorting it in memory", file.name));
+            progress.suspend(|| eprintln!("note: {} is not in order of time; sorting it", file.name));
             summary = file.sort()?;
         }
         if let Some(warning) = summary.repeats.warning() {
@@ -119,16 +141,23 @@ impl InputFile {
 
     fn sort(&mut self) -> Result<FileSummary> {
         let (mut summary, mut event) = (FileSummary::default(), Observation::default());
-        while let Some(line) = self.read_on(&mut event)? {
-            self.buffered.push_back((line, event.clone()));
+        let mut sorter = Sorter::new()?;
+        while let Some(line) = self.read(&mut event)? {
+            sorter.add(line, &event)?;
         }
-        self.buffered.make_contiguous().sort_by_key(|(_, event)| event.time);
-        self.buffered.iter().for_each(|(_, event)| summary.add(event));
-        self.is_live = false;
+        let mut sorted = sorter.finish()?;
+        while sorted.read(&mut event)?.is_some() {
+            summary.add(&event);
+        }
+        sorted.rewind()?;
+        (self.sorted, self.is_live) = (Some(sorted), false);
         Ok(summary)
     }
 
     fn read_on(&mut self, into: &mut Observation) -> Result<Option<u64>> {
+        if let Some(sorted) = &mut self.sorted {
+            return sorted.read(into);
+        }
         let read = self.reader.read(into).with_context(|| self.name.clone());
         if let Some(progress) = &self.progress {
             self.reader.notes().iter().for_each(|note| progress.suspend(|| eprintln!("note: {}: {note}", self.name)));

@@ -9,6 +9,7 @@ mod naming;
 mod predictions;
 mod prometheus;
 mod repeats;
+mod sorter;
 mod summary;
 
 use std::cmp::Reverse;

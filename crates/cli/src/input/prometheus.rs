@@ -12,6 +12,8 @@ use watchfire_types::{Secret, Step, Time, build, parse_duration, words};
 
 use crate::config::{ConfigFile, Reading, check_preset};
 
+use super::file::ANSWERS;
+
 const MINUTE: i64 = 60_000;
 /// With no step given, it is the first of these minutes that gives no more points than the second number.
 const STEPS: ([i64; 4], i64) = ([1, 5, 15, 60], 10_080);
@@ -57,7 +59,7 @@ impl PrometheusArgs {
         let step = step.map_or(fitting * MINUTE, Step::millis);
         ensure!(span / step <= MAX_POINTS, "--since: that is over {MAX_POINTS} steps; give a longer --step");
         let last = end.0.min(Time::now().0).div_euclid(step) * step;
-        let folder = tempfile::tempdir()?;
+        let folder = tempfile::TempDir::with_prefix(ANSWERS)?;
         let path = folder.path().join("prometheus");
         let mut file = BufWriter::new(std::fs::File::create(&path)?);
         let querier = server.querier(MAX_REPLY_BYTES).context("--prometheus")?;

@@ -8,6 +8,7 @@ use super::repeats::Repeats;
 
 /// The step comes from the first so many intervals only, so that later rows cannot change earlier results.
 const INTERVALS: usize = 64;
+const MAX_ENTITIES: usize = 100_000;
 const ROUND_SECONDS: [i64; 19] =
     [1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400, 604_800];
 
@@ -39,6 +40,9 @@ impl FileSummary {
         } else if summary.intervals.len() < INTERVALS && !summary.is_raw {
             let metric = event.metrics.iter().min().unwrap_or_default();
             let before = summary.last.insert((event.group.clone(), event.entity.clone(), metric.into()), time);
+            if summary.last.len() > MAX_ENTITIES {
+                summary.last.remove(&(event.group.clone(), event.entity.clone(), metric.into()));
+            }
             if let Some(interval @ 1..) = before.map(|before| (time - before).abs()) {
                 summary.intervals.push(interval);
                 summary.step = infer(&summary.intervals);

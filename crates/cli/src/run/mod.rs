@@ -29,6 +29,11 @@ pub(crate) fn run(path: &Path) -> Result<()> {
     let reloader = Reloader::new(path, file.text(), &metrics)?;
     let config = file.service()?;
     logging::start(config.log_format, &config.log_level);
+    // Each thread's heap is rounded up to huge pages, which takes 180 MiB before there is any series.
+    #[cfg(target_os = "linux")]
+    if config.stream.max_memory.is_some_and(|limit| limit < 2 << 30) {
+        let _ = rustix::thread::disable_transparent_huge_pages(true);
+    }
     let access = &config.http.access;
     if access.tokens.is_empty() && access.local.max(access.anonymous) == Role::None {
         tracing::warn!(

@@ -11,8 +11,21 @@ use super::Running;
 use super::senders::Senders;
 use crate::config::{ConfigFile, ServiceConfig};
 
-const RELOADED: [&str; 10] =
-    ["rule", "derived", "holidays", "route", "silence", "incidents", "delivery", "email", "webhook", "alertmanager"];
+const RELOADED: [&str; 13] = [
+    "rule",
+    "derived",
+    "holidays",
+    "route",
+    "silence",
+    "incidents",
+    "delivery",
+    "email",
+    "webhook",
+    "alertmanager",
+    "pagerduty",
+    "slack",
+    "teams",
+];
 
 pub(super) struct Reloader<'a> {
     path: &'a Path,

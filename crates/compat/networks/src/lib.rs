@@ -1,8 +1,8 @@
 //! The items that `watchfire-networks` had at commit 8d835b6, over watchfire-networks-core.
 //!
-//! `docs/compatibility.md` says what is kept.
+//! `docs/reference/compatibility.md` says what is kept.
 
-#![deprecated = "this package only keeps released programs working; see docs/compatibility.md"]
+#![deprecated = "this package only keeps released programs working; see docs/reference/compatibility.md"]
 #![allow(deprecated)]
 
 pub use watchfire_networks_core::Schedule;

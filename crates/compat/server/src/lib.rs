@@ -1,8 +1,8 @@
 //! The items that `watchfire-server` had at commit 8d835b6, over watchfire-server-core.
 //!
-//! `docs/compatibility.md` says what is kept.
+//! `docs/reference/compatibility.md` says what is kept.
 
-#![deprecated = "this package only keeps released programs working; see docs/compatibility.md"]
+#![deprecated = "this package only keeps released programs working; see docs/reference/compatibility.md"]
 #![allow(deprecated)]
 
 use std::sync::Arc;

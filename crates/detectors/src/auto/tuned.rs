@@ -13,7 +13,7 @@ use super::{Assessment, Auto};
 use crate::space::{Chosen, Dimension, Range, Space};
 use crate::{Detector, Evidence, Verdict};
 
-/// `docs/tuning.md` explains each.
+/// `docs/reference/detectors.md` explains each.
 pub(crate) const SPACE: Space = Space(&[
     Dimension { name: "floor", range: Range::Real([0.9, 1.5, 2.5]) },
     Dimension { name: "ceiling", range: Range::Real([1.1, 1.5, 3.0]) },

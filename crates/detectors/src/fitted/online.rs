@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use watchfire_state::StateError;
 use watchfire_types::Step;
 
+use crate::detector::Gate;
 use crate::fitted::background::{Job, Work};
 use crate::fitted::chow::{Chow, Criteria};
 use crate::fitted::linear::DAY;
@@ -18,7 +19,7 @@ use crate::{Detector, Direction, Evidence, Verdict};
 /// The first fit takes two days and the history has fourteen, each within these numbers of steps.
 const FIRST: [usize; 2] = [128, 2880];
 const KEPT: [usize; 2] = [512, 8064];
-/// A model takes over this many steps after its fitting began.
+/// A model takes over this many steps after its fitting began, unless it is late and is not waited for.
 const ACTIVATION_STEPS: usize = 32;
 /// Chow's test is on this many of the latest steps.
 const TESTED: usize = 48;
@@ -79,7 +80,7 @@ impl FittedDetector {
         Self { family, tuning, history, countdown, fitting: None, judges: Vec::new() }
     }
 
-    fn take(&mut self, targets: Vec<f64>, context: Vec<f64>) -> Option<Vec<Verdict>> {
+    fn take(&mut self, targets: Vec<f64>, context: Vec<f64>, gate: Gate<'_>) -> Option<Vec<Verdict>> {
         let row = Row { time: self.history.time(self.history.len()), targets, context };
         let columns = self.history.targets.iter_mut().chain(&mut self.history.context);
         columns.zip(row.targets.iter().chain(&row.context)).for_each(|(column, &value)| column.push(value));
@@ -88,12 +89,12 @@ impl FittedDetector {
         votes.sort_by(|a, b| a[0].score.total_cmp(&b[0].score));
         self.countdown -= 1;
         if self.countdown == 0 {
-            self.refit();
+            self.refit(gate);
         }
         (!votes.is_empty()).then(|| votes.swap_remove(votes.len() / 2))
     }
 
-    fn refit(&mut self) {
+    fn refit(&mut self, gate: Gate<'_>) {
         let (length, kept) = (self.history.len(), kept(self.history.step));
         let Some(job) = self.fitting.take() else {
             self.history = self.history.part(length.saturating_sub(kept)..length);
@@ -101,8 +102,14 @@ impl FittedDetector {
             (self.fitting, self.countdown) = (Some(Job::start(fitting)), ACTIVATION_STEPS);
             return;
         };
+        let fitted = job.work.2.len();
+        if !gate(&|| job.is_ready()) {
+            // One that is later than its history is long gives way to a fit on newer steps.
+            (self.fitting, self.countdown) = ((length - fitted < kept).then_some(job), 1);
+            return;
+        }
         if let Some(mut judges) = job.result().clone() {
-            for row in (length - ACTIVATION_STEPS..length).map(|at| self.history.row(at)) {
+            for row in (fitted..length).map(|at| self.history.row(at)) {
                 judges.iter_mut().for_each(|judge| drop(judge.judge(&row, &self.history)));
             }
             self.judges = judges;
@@ -118,8 +125,18 @@ impl Detector for FittedDetector {
         self.observe_row(local_step, vec![value], Vec::new())?.pop()
     }
 
-    /// A step that comes again is passed over.
     fn observe_row(&mut self, local_step: i64, targets: Vec<f64>, context: Vec<f64>) -> Option<Vec<Verdict>> {
+        self.observe_gated(local_step, targets, context, &|_| true)
+    }
+
+    /// A step that comes again is passed over.
+    fn observe_gated(
+        &mut self,
+        local_step: i64,
+        targets: Vec<f64>,
+        context: Vec<f64>,
+        gate: Gate<'_>,
+    ) -> Option<Vec<Verdict>> {
         let step = self.history.step;
         let missed = local_step - self.history.time(self.history.len()) / step;
         if self.history.len() == 0 || missed > kept(step) as i64 {
@@ -130,9 +147,9 @@ impl Detector for FittedDetector {
             return None;
         }
         while self.history.time(self.history.len()) < local_step * step {
-            self.take(vec![f64::NAN; targets.len()], vec![f64::NAN; context.len()]);
+            self.take(vec![f64::NAN; targets.len()], vec![f64::NAN; context.len()], gate);
         }
-        self.take(targets, context)
+        self.take(targets, context, gate)
     }
 
     fn recall(&mut self, values: &[f64], next: i64) {

@@ -98,6 +98,7 @@ impl Group {
             is_rollup: false,
             silence,
             judged_until: None,
+            unpaged_steps: None,
             now: None,
             series: Vec::new(),
             has_finding: None,
@@ -261,6 +262,7 @@ impl Group {
         let (is_step, entities) = (fleet.hear(signals, &mut context), &self.entities);
         let is_tracked = |anomaly: &Anomaly| entities.get(&anomaly.entity).is_some_and(|alerts| alerts.tracks(anomaly));
         let retired = if has_departure { fleet.judge_silences(signals, &is_tracked, &mut context) } else { Vec::new() };
+        fleet.end_silences(&mut context);
         if is_step {
             let opened = signals
                 .iter()

@@ -155,9 +155,9 @@ impl Alert {
         self.is_ending = true;
     }
 
-    fn follow_rules(&mut self) {
+    fn follow_rules(&mut self, is_chosen: impl Fn(&str) -> bool) {
         (self.policies, self.timings) = (Policies::new(&self.settings), Timings::new(&self.settings));
-        self.groups.change_all().for_each(|(_, group)| group.follow_rules(&mut self.policies));
+        self.groups.change_where(is_chosen).for_each(|group| group.follow_rules(&mut self.policies));
     }
 
     fn step(&mut self, mut signals: Vec<Signal>, output: &mut Output) {
@@ -205,7 +205,7 @@ impl Stage for Alert {
         alert.groups.load(&values, head.keys, head.groups)?;
         alert.damaged =
             alert.groups.values().values().flat_map(Group::series).filter(|series| series.is_damaged()).count();
-        alert.follow_rules();
+        alert.follow_rules(|_| true);
         Ok(alert)
     }
 
@@ -213,8 +213,9 @@ impl Stage for Alert {
         if self.settings == *settings {
             return false;
         }
+        let changed = self.settings.changed_rules(settings);
         (self.settings, self.sender) = (Arc::clone(settings), Sender::default());
-        self.follow_rules();
+        self.follow_rules(|group| changed.as_ref().is_none_or(|rules| rules.iter().any(|it| it.group.matches(group))));
         true
     }
 

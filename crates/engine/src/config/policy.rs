@@ -134,7 +134,7 @@ impl Policy {
                 traffic_ratio: 0.03,
                 ..base
             },
-            // docs/benchmarks.md shows what these trade.
+            // docs/reference/benchmarks.md shows what these trade.
             _ => Self { duration: 2, severity: 0.6, instant_severity: 2.0, heeds_blips: true, close_after: 5, ..base },
         }
     }

@@ -6,7 +6,8 @@ use watchfire_types::{Anomaly, Channel, Names};
 use super::matcher::Candidate;
 use crate::{Matcher, Patterns};
 
-/// The people who hear of the entities that match its patterns and matchers. `docs/configuration.md` explains each setting.
+/// The people who hear of the entities that match its patterns and matchers.
+/// `docs/reference/configuration.md` explains each setting.
 #[derive(Clone, Debug, PartialEq, Persist)]
 #[persist(v2::Route)]
 #[non_exhaustive]

@@ -14,7 +14,7 @@ use wildmatch::WildMatch;
 
 use crate::{Matcher, Role};
 
-/// Settings for the series that match all three patterns, and all matchers. `docs/configuration.md` explains each.
+/// Settings for the series that match all three patterns, and all matchers. `docs/reference/configuration.md` explains each.
 #[derive(Clone, Debug, Default, PartialEq, Persist)]
 #[persist(v2::Rule)]
 #[non_exhaustive]
@@ -71,6 +71,11 @@ pub struct Rule {
 impl Rule {
     /// The least and the most `sensitivity`.
     pub const SENSITIVITIES: [f64; 2] = [0.1, 10.0];
+
+    /// False if it has no bearing on that group's entity. A rule for a roll-up bears on the members too.
+    pub(crate) fn may_match(&self, [group, entity]: [&str; 2]) -> bool {
+        self.group.matches(group) && (self.entity.matches(entity) || self.entity.name_a_rollup())
+    }
 }
 
 /// Names with `*` and `?` as wildcards. An empty list matches everything.

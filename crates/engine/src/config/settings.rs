@@ -82,6 +82,18 @@ impl Settings {
         self.rules.iter().any(|rule| rule.tune.flatten().is_some())
     }
 
+    /// The rules that `new` adds, drops or moves, if it differs in nothing else that bears on a series.
+    pub(crate) fn changed_rules(&self, new: &Self) -> Option<Vec<Rule>> {
+        let rest = |it: &Self| {
+            let (rules, routes, silences) = Default::default();
+            (Self { rules, routes, silences, ..it.clone() }, it.rules.iter().any(|rule| !rule.matchers.is_empty()))
+        };
+        let (old, own) = (&self.rules[..], &new.rules[..]);
+        let start = old.iter().zip(own).take_while(|(a, b)| a == b).count();
+        let end = old[start..].iter().rev().zip(own[start..].iter().rev()).take_while(|(a, b)| a == b).count();
+        (rest(self) == rest(new)).then(|| [&old[start..old.len() - end], &own[start..own.len() - end]].concat())
+    }
+
     /// The scope of whatever has those labels.
     pub(crate) fn scope_of(&self, labels: &BTreeMap<String, String>) -> String {
         self.scope_label.as_ref().and_then(|label| labels.get(label)).cloned().unwrap_or_default()
@@ -128,6 +140,11 @@ impl Source {
 
     pub(crate) fn idle_after(&self) -> i64 {
         self.idle_after.unwrap_or(5000)
+    }
+
+    /// For how much wall time a partition or source with no backlog may hold the others back.
+    pub(crate) fn straggles_after(&self) -> i64 {
+        2 * self.idle_after()
     }
 
     /// The grace period for one kind of entity, in milliseconds.

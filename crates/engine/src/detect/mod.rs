@@ -6,6 +6,7 @@
 
 mod checkpoint;
 mod entity;
+mod lag;
 mod limiter;
 mod no_data;
 mod query;
@@ -16,7 +17,7 @@ mod watermark;
 use std::sync::Arc;
 
 use watchfire_formats::json;
-use watchfire_types::{Inference, Kind, Names, Observation, Reason, Reject, Step, Time, build};
+use watchfire_types::{Anomaly, Inference, Kind, Names, Observation, Reason, Reject, Step, Time, build};
 
 use self::entity::{Entity, RatioStep};
 pub use self::watched::Watched;
@@ -35,7 +36,10 @@ use crate::messages::row::Row;
 use crate::messages::signal::{Progress, Signal};
 use crate::series::Reading;
 use crate::series::subject::Update;
-use crate::{Case, Choices, DeadLetter, Output, SeriesCounts, Settings, Stage};
+use crate::{Case, Choices, DeadLetter, Output, Rule, SeriesCounts, Settings, Stage};
+
+/// Says whether a fitted model takes over in the step in which it is due, given a way to see whether it is there.
+pub type ModelGate = Arc<dyn Fn(&dyn Fn() -> bool) -> bool + Send + Sync>;
 
 /// One partition of the detection stage.
 pub struct Detect {
@@ -78,6 +82,12 @@ struct Shared {
     partition: i32,
     /// Whether the entity at hand only learns from history.
     is_backfilling: bool,
+    /// With none, a model is waited for.
+    models: Option<ModelGate>,
+    /// The rules that have come or gone since the last checkpoint, and have matched no entity so far.
+    unsaved_rules: Vec<Rule>,
+    /// Whether the state no longer follows from the last checkpoint and the input.
+    must_save: bool,
 }
 
 /// A list of metric names that rows refer to.
@@ -98,16 +108,26 @@ impl Detect {
         SeriesCounts::of(self.substreams().flat_map(|substream| &substream.entities).flat_map(Entity::judged))
     }
 
+    /// How many count against its limits.
+    pub fn series(&self) -> usize {
+        (self.shared.limiter.share - self.shared.limiter.left) as usize
+    }
+
     /// Says how many more series the instance's memory has room for, until the next call. `is_ample` opens a partition
     /// again that had run out.
     pub fn allow(&mut self, series: usize, is_ample: bool) {
         self.shared.limiter.allow(series, is_ample);
     }
 
-    /// Whether it has run out of memory or been opened again since the last call. Its state then no longer follows
-    /// from its input, and must be saved.
+    /// Has a gate decide when fitted models take over, in place of waiting for each. `auto` judges until then.
+    pub fn take_models_by(&mut self, gate: ModelGate) {
+        self.shared.models = Some(gate);
+    }
+
+    /// Whether its state has stopped following from its input since the last call, and must be saved: it has run out of
+    /// memory or been opened again, has taken a model by a gate, or has met new settings.
     pub fn has_toggled(&mut self) -> bool {
-        std::mem::take(&mut self.shared.limiter.has_toggled)
+        std::mem::take(&mut self.shared.limiter.has_toggled) | std::mem::take(&mut self.shared.must_save)
     }
 
     /// Each source's event time, in the order of the settings.
@@ -170,6 +190,30 @@ impl Detect {
         self.inputs.iter().flat_map(|input| &input.substreams)
     }
 
+    /// Looks up the rules anew for only the entities that the `changed` ones may match. Where there is none, a replay
+    /// under the old rules comes to the same, so nothing need be saved until one appears.
+    fn change_rules(&mut self, settings: &Arc<Settings>, changed: Vec<Rule>, output: &mut Output) {
+        (self.settings, self.shared.policies) = (Arc::clone(settings), Policies::new(settings));
+        let is_matched = |names: [&str; 2]| changed.iter().any(|rule| rule.may_match(names));
+        for substream in self.inputs.iter_mut().flat_map(|input| &mut input.substreams) {
+            let has_any = substream.follow_rules(is_matched, &mut self.shared, output);
+            self.shared.must_save |= has_any || is_matched([Anomaly::EVERY, &substream.id.source]);
+        }
+        self.shared.unsaved_rules.extend(changed);
+    }
+
+    /// Later stages have sources of one kind and step wait for each other, but not for a straggler.
+    fn compare_sources(&mut self) {
+        for (at, kind) in (0..self.inputs.len()).flat_map(|at| Kind::ALL.map(|kind| (at, kind as usize))) {
+            let step = self.inputs[at].substreams[kind].id.step;
+            let alike = self.inputs.iter().filter(|other| other.substreams[kind].id.step == step);
+            let lead = alike.filter_map(|other| other.watermark.reading()).max();
+            let SourceState { watermark, substreams } = &mut self.inputs[at];
+            let Substream { state, timing, .. } = &mut substreams[kind];
+            state.lag.follow(watermark.position(), lead, timing.usual_jump, &self.settings.sources[at]);
+        }
+    }
+
     fn count_capacity(&mut self) {
         let kept: usize = self.substreams().flat_map(|substream| &substream.entities).map(Entity::series_kept).sum();
         let limiter = &mut self.shared.limiter;
@@ -201,6 +245,9 @@ impl Stage for Detect {
             history_steps: settings.history_steps,
             partition: 0,
             is_backfilling: false,
+            models: None,
+            unsaved_rules: Vec::new(),
+            must_save: false,
         };
         let mut detect = Self { settings, partition, inputs, shared, sender: Sender::default(), damaged: 0 };
         detect.count_capacity();
@@ -215,7 +262,12 @@ impl Stage for Detect {
         if self.settings == *settings {
             return false;
         }
+        if let Some(changed) = self.settings.changed_rules(settings) {
+            self.change_rules(settings, changed, output);
+            return true;
+        }
         let mut old = std::mem::replace(self, Self::new(Arc::clone(settings), self.partition));
+        (self.shared.models, self.shared.must_save) = (old.shared.models.clone(), true);
         for (source, input) in old.settings.sources.iter().zip(old.inputs) {
             let mut heir =
                 settings.sources.iter().position(|new| new.name == source.name).map(|at| &mut self.inputs[at]);
@@ -258,16 +310,18 @@ impl Stage for Detect {
         })?;
         if let Some((watermark, index)) = batch.watermark.zip(source) {
             let input = &mut self.inputs[index];
-            input.watermark.watermark(batch.partition, &watermark, self.settings.sources[index].idle_after());
+            let before = input.watermark.reading();
+            input.watermark.watermark(batch.partition, &watermark, &self.settings.sources[index]);
             for (substream, steps) in input.substreams.iter_mut().zip(&watermark.steps) {
-                substream.advance(steps, input.watermark.extended(), &mut self.shared, output);
+                substream.advance(steps, (&input.watermark, before), &mut self.shared, output);
             }
+            self.compare_sources();
         }
         Ok(())
     }
 
     fn flush(&mut self, output: &mut Output) -> Result<(), StateError> {
-        let (settings, series) = (&self.settings, (self.shared.limiter.share - self.shared.limiter.left) as u64);
+        let (settings, series) = (&self.settings, self.series() as u64);
         let signals =
             self.shared.signals.drain(..).map(|signal| (settings.partition_of(signal.group.as_bytes()), signal));
         let progress: Vec<Progress> = (self.inputs.iter())
@@ -284,6 +338,7 @@ impl Stage for Detect {
 
     fn saved(&mut self) {
         self.shared.forgotten.clear();
+        self.shared.unsaved_rules.clear();
         self.entities().for_each(|(_, entity)| entity.unsaved = false);
     }
 

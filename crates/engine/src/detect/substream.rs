@@ -10,7 +10,9 @@ use watchfire_state::{Persist, v2};
 use watchfire_types::{Anomaly, Kind, Names, Priority, Time};
 
 use super::entity::{Context, Entity};
+use super::lag::Lag;
 use super::no_data::NoData;
+use super::watermark::SourceWatermark;
 use super::{Shape, Shared, checkpoint};
 use crate::config::settings::Timing;
 use crate::messages::row::Row;
@@ -19,6 +21,8 @@ use crate::{Output, Settings, Source};
 
 /// Past this many models in a substream, one that has no series to watch is not kept for its traffic.
 const MAX_UNWATCHED_MODELS: usize = 100_000;
+/// Hosts that are silent and have given up their series are kept up to this many, or as many as there are others.
+const MAX_DORMANT: usize = 5000;
 
 pub(super) struct Substream {
     pub(super) id: SubstreamId,
@@ -42,6 +46,9 @@ pub(super) struct SubstreamState {
     no_data: NoData,
     /// The time of the last signal about the source's silence.
     told: i64,
+    /// Behind the other sources of its kind and step.
+    #[persist(optional)]
+    pub(super) lag: Lag,
 }
 
 impl Substream {
@@ -58,7 +65,13 @@ impl Substream {
     }
 
     pub(super) fn progress(&self, quiet: bool, series: u64) -> Progress {
-        Progress { substream: self.id.clone(), until: self.state.until, quiet, series }
+        Progress {
+            substream: self.id.clone(),
+            until: self.state.until,
+            quiet,
+            series,
+            straggles: self.state.lag.straggles,
+        }
     }
 
     /// The last step in which the source had data, and whether it has been missed since.
@@ -94,12 +107,22 @@ impl Substream {
         Ok(())
     }
 
-    /// Notes the starts of steps that have data, and closes those that are due at `watermark`.
-    pub(super) fn advance(&mut self, steps: &[i64], watermark: Option<i64>, shared: &mut Shared, output: &mut Output) {
-        let state = &mut self.state;
+    /// Notes the starts of steps that have data, and closes those that are due. `before` is the source's last reading.
+    pub(super) fn advance(
+        &mut self,
+        steps: &[i64],
+        (source, before): (&SourceWatermark, Option<i64>),
+        shared: &mut Shared,
+        output: &mut Output,
+    ) {
+        // A step that was already due is a slow clock's, and says nothing of the source's time.
+        let passed = self.state.last_closed.max(before.map(|before| self.timing.last_due(before)));
         let steps = steps.iter().map(|&start| self.timing.grid.index(start));
-        state.occupied.extend(steps.filter(|&step| Some(step) > state.last_closed));
-        let Some(watermark) = watermark else { return };
+        self.state.occupied.extend(steps.filter(|&step| Some(step) > passed));
+        let Some(watermark) = source.extended() else { return };
+        if source.reading() > before.map(|before| before + self.timing.usual_jump) {
+            self.overtake(&source.overtaken(before, self.timing.usual_jump), watermark, shared, output);
+        }
         if self.timing.takes_history && self.state.last_closed.is_none() {
             self.pass_over_history();
         }
@@ -112,6 +135,22 @@ impl Substream {
         let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
         self.lagging.retain(|&index| self.entities[index as usize].catch_up(watermark, &mut context));
         shared.members.drain(&self.id, &mut shared.signals);
+    }
+
+    /// The watermark has jumped past partitions that are only at those `times`. So their entities have missed no
+    /// steps, and what lies between them and the other partitions is no silence of the source.
+    fn overtake(&mut self, times: &[i64], watermark: i64, shared: &mut Shared, output: &mut Output) {
+        let Some(&latest) = times.iter().max() else { return };
+        let is_with_them = |newest: i64| times.iter().any(|time| (time - newest).abs() <= self.timing.usual_jump);
+        for (index, entity) in (0..).zip(&mut self.entities) {
+            if entity.fall_behind(watermark, self.timing.grace, is_with_them) {
+                self.lagging.insert(index);
+            }
+        }
+        self.close_through(self.timing.grid.index(latest), shared, output);
+        if let Some(first) = self.state.occupied.first().filter(|_| !self.state.no_data.is_open()) {
+            self.state.last_closed = self.state.last_closed.map(|_| first - 1);
+        }
     }
 
     /// History can come before the first step has closed. The time between it and the live steps is no silence.
@@ -153,9 +192,20 @@ impl Substream {
 
     /// Rebuilds what is derived from the entities, and puts them under the current rules.
     pub(super) fn settle(&mut self, shared: &mut Shared, output: &mut Output) {
-        let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
-        self.entities.iter_mut().for_each(|entity| entity.follow_rules(&mut context));
+        self.follow_rules(|_| true, shared, output);
         self.index();
+    }
+
+    /// Puts some entities under the current rules. False if there was none.
+    pub(super) fn follow_rules(
+        &mut self,
+        is_chosen: impl Fn([&str; 2]) -> bool,
+        shared: &mut Shared,
+        output: &mut Output,
+    ) -> bool {
+        let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
+        let chosen = self.entities.iter_mut().filter(|entity| is_chosen(entity.names()));
+        chosen.map(|entity| entity.follow_rules(&mut context)).count() > 0
     }
 
     fn index(&mut self) {
@@ -178,15 +228,35 @@ impl Substream {
                 slots.push(self.timing.grid.slot(step));
             }
             let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
-            let mut any_gone = false;
+            let (mut any_gone, mut dormant) = (false, 0);
             for entity in &mut self.entities {
                 slots.iter().for_each(|&slot| entity.tick(slot, &mut context));
                 any_gone |= entity.is_gone();
+                dormant += usize::from(entity.is_dormant());
+            }
+            if self.id.kind == Kind::Server && dormant > MAX_DORMANT.max(self.entities.len() - dormant) {
+                any_gone |= self.drop_succeeded(shared, output);
             }
             if any_gone {
                 self.remove_gone(shared);
             }
         }
+    }
+
+    /// Drops the dormant hosts whose group has been heard from since, without a word. The alert stage ends the silence of
+    /// any that it misses. A group's last hosts stay, since nothing else would ever end the group.
+    fn drop_succeeded(&mut self, shared: &mut Shared, output: &mut Output) -> bool {
+        let mut latest = HashMap::<&str, Option<i64>>::default();
+        for entity in &self.entities {
+            let until = latest.entry(entity.names()[0]).or_default();
+            *until = entity.closed_until.max(*until);
+        }
+        let is_succeeded = |entity: &Entity| entity.is_dormant() && entity.closed_until < latest[entity.names()[0]];
+        let dropped = Vec::from_iter(self.entities.iter().map(is_succeeded));
+        for (entity, _) in self.entities.iter_mut().zip(&dropped).filter(|(_, is_dropped)| **is_dropped) {
+            entity.vanish(&self.id, shared.history_steps, output);
+        }
+        dropped.contains(&true)
     }
 
     fn remove_gone(&mut self, shared: &mut Shared) {

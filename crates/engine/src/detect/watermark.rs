@@ -1,7 +1,10 @@
-//! A source's event time: the lowest watermark among its partitions that are not idle.
+//! A source's event time: the lowest watermark among its partitions that are neither idle nor stragglers.
 
 use watchfire_state::{Persist, v2};
+use watchfire_types::Kind;
 
+use super::lag::Lag;
+use crate::Source;
 use crate::messages::batch::Watermark;
 
 #[derive(Clone, Default, Persist)]
@@ -22,6 +25,12 @@ struct PartitionWatermark {
     /// The part of `empty_for` during which all partitions were empty. It does not count towards being
     /// idle: when the source returns, this partition's records may just not have been read yet.
     excused: i64,
+    #[persist(optional)]
+    caught_up_for: i64,
+    #[persist(optional)]
+    is_live: bool,
+    #[persist(optional)]
+    lag: Lag,
 }
 
 impl SourceWatermark {
@@ -39,12 +48,26 @@ impl SourceWatermark {
         self.quiet_for.is_some() || self.partitions.is_empty()
     }
 
+    /// The wall time for which no partition has had a backlog, and the reading.
+    pub(super) fn position(&self) -> (i64, Option<i64>) {
+        (self.partitions.iter().map(|partition| partition.caught_up_for).min().unwrap_or(0), self.reading)
+    }
+
+    /// The watermarks of the partitions that the reading has just left behind, though they may have more to come. In
+    /// live data an idle one may be a slow clock that sends seldom. `before` is the last reading.
+    pub(super) fn overtaken(&self, before: Option<i64>, margin: i64) -> Vec<i64> {
+        let is_live = self.partitions.iter().any(|partition| partition.is_live);
+        let behind = self.partitions.iter().filter(|partition| is_live || partition.lag.straggles);
+        let watermarks = behind.filter_map(|partition| partition.watermark);
+        watermarks.filter(|&own| before <= Some(own) && Some(own + margin) < self.reading).collect()
+    }
+
     fn least_empty(&self) -> Option<i64> {
         self.partitions.iter().map(|partition| partition.empty_for).min()
     }
 
-    pub(super) fn watermark(&mut self, partition: i32, watermark: &Watermark, idle_after: i64) {
-        let index = partition.unsigned_abs() as usize;
+    pub(super) fn watermark(&mut self, partition: i32, watermark: &Watermark, source: &Source) {
+        let (index, idle_after) = (partition.unsigned_abs() as usize, source.idle_after());
         if watermark.watermark.is_none() && self.partitions.get(index).is_some_and(|known| known.watermark.is_some()) {
             // The topic was replaced, perhaps by one with fewer partitions, or its offsets were reset.
             *self = Self::default();
@@ -55,7 +78,8 @@ impl SourceWatermark {
         let advanced = &mut self.partitions[index];
         let woke = watermark.empty_for < advanced.empty_for;
         let excused = if woke { 0 } else { advanced.excused };
-        *advanced = PartitionWatermark { watermark: watermark.watermark, empty_for: watermark.empty_for, excused };
+        let (&Watermark { watermark, empty_for, caught_up_for, is_live, .. }, lag) = (watermark, advanced.lag.clone());
+        *advanced = PartitionWatermark { watermark, empty_for, excused, caught_up_for, is_live, lag };
 
         let least_empty = self.least_empty();
         let was_quiet =
@@ -69,10 +93,23 @@ impl SourceWatermark {
                         if was_quiet { other.empty_for } else { other.empty_for.min(other.excused + all_empty_for) };
                 }
             }
-            let active =
-                self.partitions.iter().filter(|partition| partition.empty_for - partition.excused < idle_after);
-            active.map(|partition| partition.watermark).min()
+            self.lowest_active(source)
         };
         self.reading = self.reading.max(reading.flatten());
+    }
+
+    fn lowest_active(&mut self, source: &Source) -> Option<Option<i64>> {
+        let is_active = |partition: &&PartitionWatermark| partition.empty_for - partition.excused < source.idle_after();
+        let lowest = self.partitions.iter().filter(is_active).map(|partition| partition.watermark).min()?;
+        // A partition is held against the median, so that one fast partition does not make stragglers of all others.
+        let mut ahead =
+            Vec::from_iter(self.partitions.iter().filter_map(|it| it.watermark.filter(|_| it.watermark >= lowest)));
+        let middle = ahead.len() / 2;
+        let median = (!ahead.is_empty()).then(|| *ahead.select_nth_unstable(middle).1);
+        for PartitionWatermark { lag, caught_up_for, watermark, .. } in &mut self.partitions {
+            lag.follow((*caught_up_for, *watermark), median, source.grace(Kind::Server), source);
+        }
+        let waited_for = self.partitions.iter().filter(is_active).filter(|partition| !partition.lag.straggles);
+        waited_for.map(|partition| partition.watermark).min().or(Some(median))
     }
 }

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use watchfire_state::{Persist, v2};
 
+use super::state::MAX_DAYS;
+
 const DAYS: i64 = 3;
 
 /// For the latest local days, the highest ranks that were on offer: one more than the budget, the highest first.
@@ -18,6 +20,9 @@ impl Demand {
         ranks.truncate(budget as usize + 1);
         // Sources may be read at very different speeds, so days well ahead of this one stay too.
         self.0.retain(|&other, _| !(day - 10 * DAYS..day - DAYS).contains(&other));
+        if self.0.len() > MAX_DAYS {
+            self.0.pop_first();
+        }
     }
 
     /// The highest rank that would not have made the budget, as the median of the three days before. `None` unless

@@ -79,7 +79,19 @@ impl Task {
     }
 }
 
+fn is_gone(name: &str, settings: &Settings) -> bool {
+    settings.routes.named(route_of(name)).1.name != route_of(name)
+}
+
 impl Dispatch {
+    /// A route keeps what it has spent of its budget. One that is gone need not, nor does an escalation spend any.
+    fn drop_if_spent(&mut self, name: &str) {
+        let is_idle = self.routes.values().get(name).is_some_and(RouteState::is_idle);
+        if is_idle && (route_of(name) != name || is_gone(name, &self.settings)) {
+            self.routes.remove(name);
+        }
+    }
+
     /// Tells Alertmanager again of every report that it has been told of and that still fires. `now` is the wall clock.
     pub fn remind(&self, now: Time, output: &mut Output) {
         for (route, state) in self.routes.values().iter().map(|(name, state)| (route_of(name), state)) {
@@ -116,9 +128,8 @@ impl Stage for Dispatch {
         }
         self.settings = Arc::clone(settings);
         // No notice will come to say that the reports of a route that is gone have resolved.
-        let gone =
-            self.routes.change_all().filter(|(name, _)| settings.routes.named(route_of(name)).1.name != route_of(name));
-        gone.for_each(|(_, state)| state.forget_firing());
+        self.routes.change_where(|name| is_gone(name, settings)).for_each(RouteState::forget_firing);
+        Vec::from_iter(self.routes.values().keys().cloned()).iter().for_each(|name| self.drop_if_spent(name));
         true
     }
 
@@ -148,6 +159,7 @@ impl Stage for Dispatch {
                     Job::Escalate(incident) => context.escalate(&mut state.escalations, incident),
                     Job::Pass(notice) => state.pass(*notice, &mut context),
                 }
+                self.drop_if_spent(&name);
             }
         }
         Ok(())

@@ -18,7 +18,7 @@ use crate::{Output, Route};
 /// A digest lists this many reports, and counts the rest.
 const MAX_HELD: usize = 100;
 /// Sources may be read at very different speeds, so the spending of this many days is kept.
-const MAX_DAYS: usize = 400;
+pub(super) const MAX_DAYS: usize = 400;
 /// A report that is kept for reminders has this many of its anomalies and peers.
 const MAX_REMEMBERED: usize = 20;
 /// A notice that outranks all of its day by this much passes a budget that no config has set.
@@ -94,6 +94,11 @@ pub(super) struct RouteState {
 impl RouteState {
     pub(super) fn firing(&self) -> impl Iterator<Item = &Report> {
         self.firing.values()
+    }
+
+    /// Whether it has nothing to send, now or when something resolves.
+    pub(super) fn is_idle(&self) -> bool {
+        self.gathering.is_empty() && self.held.is_empty() && self.firing.is_empty() && self.escalations.is_empty()
     }
 
     pub(super) fn forget_firing(&mut self) {

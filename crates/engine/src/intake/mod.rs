@@ -60,6 +60,9 @@ pub struct Intake {
     partition: i32,
     timing: [Timing; 2],
     state: IntakeState,
+    caught_up_for: i64,
+    /// How far the watermark was behind the wall clock at the last event, that event's kind, and `caught_up_for` then.
+    delay: Option<(i64, Kind, i64)>,
     waking: u32,
     held: Option<Held>,
     last_doubted: Option<i64>,
@@ -82,6 +85,8 @@ impl Intake {
             settings,
             partition,
             state,
+            caught_up_for: 0,
+            delay: None,
             waking: WAKING_RECORDS,
             held: None,
             last_doubted: None,
@@ -131,7 +136,10 @@ impl Intake {
             return Ok(());
         }
         // A host whose clock runs fast must not move the partition's past the wall's.
-        self.accept(observation, origin, now, output)
+        self.accept(observation, origin, now, output)?;
+        let delay = now.zip(self.state.watermark).map(|(now, watermark)| now - watermark);
+        self.delay = delay.map(|delay| (delay, observation.kind, self.caught_up_for));
+        Ok(())
     }
 
     /// Decides on a held record. `doubt` is the time of the next record, if that did not jump too.
@@ -197,6 +205,19 @@ impl Intake {
         Ok(())
     }
 
+    /// Notes that many more milliseconds of wall time. A partition that is behind the others with no backlog has a
+    /// slow clock or is stuck, and is not waited for.
+    pub fn pass_time(&mut self, millis: i64, has_backlog: bool) {
+        self.caught_up_for = if has_backlog { 0 } else { self.caught_up_for + millis };
+    }
+
+    /// How long before their arrival its events are dated, if that is too long to be usual and no backlog explains it.
+    pub fn delay(&self) -> Option<i64> {
+        let (delay, kind, _) =
+            self.delay.filter(|(.., caught_up_for)| *caught_up_for >= self.source.straggles_after())?;
+        (delay > self.timing[kind as usize].usual_jump).then_some(delay)
+    }
+
     /// Believes a held record, since nothing has come to contradict it.
     pub(crate) fn release(&mut self, output: &mut Output) -> Result<(), StateError> {
         self.held.take().map_or(Ok(()), |held| self.accept(&held.observation, held.origin(), None, output))
@@ -211,8 +232,9 @@ impl Intake {
             starts.dedup();
         }
         self.current = [0..0, 0..0];
-        let watermark =
-            Watermark { partitions, watermark: self.state.watermark, empty_for: self.state.empty_for, steps };
+        let (IntakeState { watermark, empty_for }, caught_up_for) = (self.state, self.caught_up_for);
+        let is_live = self.delay.is_some_and(|(delay, kind, _)| delay <= self.timing[kind as usize].grace);
+        let watermark = Watermark { partitions, watermark, empty_for, steps, caught_up_for, is_live };
         for (target, batch) in self.batches.iter_mut().enumerate() {
             output.forward.push((target, batch.finish(&self.source.name, self.partition, Some(watermark.clone()))?));
         }

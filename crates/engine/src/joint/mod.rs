@@ -27,7 +27,7 @@ const LASTING: usize = 2;
 const IMPORTANT: usize = 3;
 const MEASURES: usize = 4;
 
-/// A measure is enough for a report at this many times its usual peak. `docs/benchmarks.md` shows what these trade.
+/// A measure is enough for a report at this many times its usual peak. `docs/reference/benchmarks.md` shows what these trade.
 const MARGINS: [f32; MEASURES] = [2.5, 1.75, 3.0, 2.5];
 /// No usual peak counts as less. With the margins, any flag that lasts is enough on a host that is calm.
 const FLOORS: [f32; MEASURES] = [1e-3, 0.05, 1.0 / MARGINS[LASTING], 1.0 / MARGINS[IMPORTANT]];

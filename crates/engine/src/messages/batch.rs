@@ -32,6 +32,12 @@ pub(crate) struct Watermark {
     pub(crate) empty_for: i64,
     /// For each kind, the starts of the steps that had an event since the last watermark.
     pub(crate) steps: [Vec<i64>; 2],
+    /// For how much wall time it has had no backlog to read.
+    #[persist(optional)]
+    pub(crate) caught_up_for: i64,
+    /// Whether its newest event was within the grace period of the wall clock.
+    #[persist(optional)]
+    pub(crate) is_live: bool,
 }
 
 /// More partitions than any source has.
@@ -49,7 +55,7 @@ impl Batch {
             // A day's step in a zone east of Greenwich can start before 1970.
             let starts = watermark.steps.iter().flatten().map(|start| start.saturating_abs());
             watermark.partitions.max(batch.partition.unsigned_abs()) < MAX_PARTITIONS
-                && starts.chain(watermark.watermark).chain([watermark.empty_for]).all(is_time)
+                && starts.chain(watermark.watermark).chain([watermark.empty_for, watermark.caught_up_for]).all(is_time)
         };
         if batch.watermark.as_ref().is_none_or(is_sound) {
             Ok(batch)
@@ -74,7 +80,7 @@ impl Batch {
 }
 
 /// Adds a row's key: the group and the entity. Partitions and stored keys follow from these bytes.
-pub(crate) fn write_key(names: [&str; 2], key: &mut Vec<u8>) {
+pub(crate) fn write_key<const N: usize>(names: [&str; N], key: &mut Vec<u8>) {
     for name in names {
         key.push(name.len() as u8);
         key.extend_from_slice(name.as_bytes());

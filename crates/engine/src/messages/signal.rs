@@ -29,6 +29,9 @@ pub(crate) struct Progress {
     /// How many series the sender has, in all of its substreams.
     #[persist(optional)]
     pub(crate) series: u64,
+    /// Whether the source stays far behind another, which then does not wait for it.
+    #[persist(optional)]
+    pub(crate) straggles: bool,
 }
 
 #[derive(Persist)]

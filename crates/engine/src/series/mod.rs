@@ -333,6 +333,15 @@ impl Series {
         was_empty && self.weight > 0.0
     }
 
+    /// The same for several samples of a gauge, which a later one will follow.
+    pub(crate) fn add_sum(&mut self, sum: f64, count: f64) -> bool {
+        if self.counter {
+            return false;
+        }
+        (self.sum, self.weight, self.last) = (self.sum + sum, self.weight + count, None);
+        self.weight == count
+    }
+
     /// Gives the open step a value that was computed from other series.
     pub(crate) fn set(&mut self, time: i64, value: f64) {
         (self.sum, self.weight, self.last) = (value, 1.0, Some((time, value)));

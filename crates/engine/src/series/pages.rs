@@ -13,6 +13,29 @@ use crate::{EntityView, HistoryPage};
 
 const SERIES_A_PAGE: usize = 256;
 
+/// Each entity has its own turn, or all pages would be in one transaction.
+fn staggered(names: [&str; 2], closed: u64) -> usize {
+    closed as usize + HistoryPage::share(HistoryPage::hash(names), STEPS as u32) as usize
+}
+
+/// For an entity that has closed that many steps, how many are in no page; `None` if pages have nothing more.
+pub(crate) fn unpaged(names: [&str; 2], closed: u64) -> Option<u32> {
+    (closed > STEPS as u64).then(|| (staggered(names, closed) % STEPS) as u32)
+}
+
+fn name_of(substream: &SubstreamId, turn: usize, kept: usize, part: usize) -> String {
+    format!("{}/{}/{}/{part}", substream.source, substream.kind as u8, turn % kept.div_ceil(STEPS))
+}
+
+/// The first page of each turn that it has had, without the bytes.
+pub(crate) fn written(substream: &SubstreamId, names: [&str; 2], closed: u64, kept: usize) -> Vec<HistoryPage> {
+    let page = |turn| {
+        let ([group, entity], name) = (names.map(String::from), name_of(substream, turn, kept, 0));
+        HistoryPage { group, entity, name, bytes: Vec::new() }
+    };
+    (1..=staggered(names, closed) / STEPS).take(kept.div_ceil(STEPS)).map(page).collect()
+}
+
 /// The pages of an entity that has closed that many steps, if they are due. `kept` is how many steps are stored.
 pub(crate) fn turn<'a>(
     substream: &SubstreamId,
@@ -21,16 +44,14 @@ pub(crate) fn turn<'a>(
     kept: usize,
     series: impl Iterator<Item = &'a Series>,
 ) -> Vec<HistoryPage> {
-    // Each entity has its own turn, or all pages would be in one transaction.
-    let steps = closed as usize + HistoryPage::share(HistoryPage::hash([group, entity]), STEPS as u32) as usize;
+    let steps = staggered([group, entity], closed);
     if kept == 0 || !steps.is_multiple_of(STEPS) {
         return Vec::new();
     }
     let page = |(part, series): (usize, &[&Series])| {
         let histories = series.iter().map(|series| (series.id.metric.clone(), series.history.to_record())).collect();
         let (record, mut bytes) = (v2::HistoryPage { substream: substream.to_record(), histories }, Vec::new());
-        let name =
-            format!("{}/{}/{}/{part}", substream.source, substream.kind as u8, steps / STEPS % kept.div_ceil(STEPS));
+        let name = name_of(substream, steps / STEPS, kept, part);
         // Writing plain values to memory cannot fail.
         watchfire_state::write(&record, &mut bytes).ok()?;
         Some(HistoryPage { group: group.into(), entity: entity.into(), name, bytes })
@@ -39,23 +60,33 @@ pub(crate) fn turn<'a>(
 }
 
 impl EntityView {
-    /// Adds the steps in one of its pages to the series that it lists.
-    pub fn extend(&mut self, page: &[u8], zone: &TimeZone) -> Result<(), StateError> {
+    /// The start of the last step in its newest page, if its pages go further back than its latest points.
+    pub fn paged_until(&self) -> Option<i64> {
+        let (unpaged, all) = (self.unpaged_steps? as usize, self.series.iter());
+        all.filter_map(|series| series.points.iter().rev().nth(unpaged).or(series.points.first()))
+            .map(|point| point.time.0)
+            .min()
+    }
+
+    /// Adds the steps in one of its pages to the series that it lists. Gives the start of the newest of those steps.
+    pub fn extend(&mut self, page: &[u8], zone: &TimeZone) -> Result<Option<i64>, StateError> {
         let record: v2::HistoryPage = watchfire_state::read(page)?;
         let substream = SubstreamId::from_record(record.substream)?;
         let histories = Vec::<(String, History)>::from_record(record.histories)?;
-        let grid = Grid::new(substream.step, zone.clone());
+        let (grid, mut newest) = (Grid::new(substream.step, zone.clone()), None);
         for series in self
             .series
             .iter_mut()
             .filter(|series| (&series.source, series.step_millis) == (&substream.source, substream.step.millis()))
         {
             if let Some((_, history)) = histories.iter().find(|(metric, _)| *metric == series.metric) {
-                series.points.extend(history.chart("", &grid).points);
+                let points = history.chart("", &grid).points;
+                newest = newest.max(points.last().map(|point| point.time.0));
+                series.points.extend(points);
                 series.points.sort_by_key(|point| point.time);
                 series.points.dedup_by_key(|point| point.time);
             }
         }
-        Ok(())
+        Ok(newest)
     }
 }

@@ -41,6 +41,11 @@ impl TuningState {
         Some(Assignment { series: series.clone(), step, preference: self.ruled.tune?, basis: self.ruled.setup() })
     }
 
+    /// The id of its choice, if it has come far enough to have one.
+    pub(crate) fn choice_id(&self, series: &SeriesId, step: Step) -> Option<String> {
+        (self.chosen.is_some() || self.tuning_history.is_enough()).then(|| Assignment::id_of(series, step))
+    }
+
     /// The latest choice for it, unless that was made under other rules.
     fn choice<'a>(&self, id: &str, choices: &'a Choices) -> Option<&'a Choice> {
         let is_valid = |made: &Assignment| Some(made.preference) == self.ruled.tune && made.basis == self.ruled.setup();

@@ -151,6 +151,22 @@ impl Cluster {
         self.drain();
     }
 
+    /// A second of live data, up to the wall time `now`. Each event goes to its partition, and the others are empty.
+    pub(crate) fn live(&mut self, now: i64, events: &[(usize, Observation)]) {
+        for (index, (intake, count, _)) in self.intakes.iter_mut().enumerate() {
+            let (origin, mut own) =
+                (Origin { offset: 0, key: None, bytes: None }, events.iter().filter(|it| it.0 == index).peekable());
+            if own.peek().is_none() {
+                intake.idle(1000, &mut self.output).unwrap();
+            }
+            own.for_each(|(_, event)| intake.push(event, origin, Some(now), &mut self.output).unwrap());
+            intake.pass_time(1000, false);
+            intake.flush(*count, &mut self.output).unwrap();
+        }
+        forward(&mut self.output, &mut self.detects);
+        self.drain();
+    }
+
     /// Lets wall time pass with all partitions empty.
     pub(crate) fn wait(&mut self, millis: i64) {
         self.drain();

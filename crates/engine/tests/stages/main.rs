@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod backfill;
+mod bounds;
 mod budget;
 mod calendar;
 mod cluster;
@@ -27,6 +28,7 @@ mod retrieval;
 mod scenario;
 mod silence;
 mod stored;
+mod stragglers;
 mod subscriptions;
 mod time;
 mod tuning;

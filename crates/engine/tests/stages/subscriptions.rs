@@ -65,7 +65,7 @@ fn stored(history_steps: usize) -> (QueryResult, usize) {
     let scope = Scope::One { group: "cdn".into(), entity: "a".into() };
     let mut answer = cluster.ask(&Query { scope, depth: Depth::Points(None), limit: 1 });
     let pages: BTreeMap<_, _> = cluster.output.pages.iter().map(|page| (&page.name, &page.bytes)).collect();
-    pages.values().for_each(|page| answer.entities[0].extend(page, &TimeZone::UTC).unwrap());
+    pages.values().for_each(|page| _ = answer.entities[0].extend(page, &TimeZone::UTC).unwrap());
     (answer, pages.len())
 }
 

@@ -7,7 +7,7 @@ use watchfire_types::{MAX_NAME_BYTES, Observation, Reject, Time};
 use super::gather::{Gatherer, MetricType};
 use super::{Selection, json_values};
 
-/// Where the parts of an event are. `docs/collectors.md` explains each. The group, the entity and the labels are in
+/// Where the parts of an event are. `docs/reference/configuration.md` explains each. The group, the entity and the labels are in
 /// the [`Mapping`](super::Mapping).
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]

@@ -47,7 +47,7 @@ impl Protocol {
     }
 }
 
-/// How labelled readings become series. `docs/collectors.md` explains each setting.
+/// How labelled readings become series. `docs/reference/configuration.md` explains each setting.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Mapping {

@@ -8,7 +8,7 @@ mod backup;
 mod member;
 mod offsets;
 mod orphans;
-
+mod poll_interval;
 mod session;
 mod transaction;
 mod watchdog;
@@ -18,9 +18,10 @@ use std::time::Duration;
 use rdkafka::message::BorrowedMessage;
 use watchfire_state::{Persist, v2};
 
+use self::poll_interval::PollInterval;
 use self::session::Session;
 use crate::clients::Probe;
-use crate::record::Record;
+use crate::record::{Prepared, Record};
 use crate::{Runtime, StreamError};
 
 /// A committed offset, and the note that is stored with it.
@@ -108,7 +109,7 @@ pub trait Processor {
         &mut self,
         task: &mut Self::Task,
         tick: Tick,
-        records: &mut Vec<Record>,
+        records: &mut Prepared,
     ) -> Result<Option<Position>, StreamError>;
 
     /// Whether the task can be given the next round while what it has prepared is being committed.
@@ -147,9 +148,9 @@ pub trait Processor {
 
 /// Works until the service stops.
 pub fn run<R: Processor>(mut processor: R, runtime: &Runtime) -> Result<(), StreamError> {
-    let name = processor.name();
+    let (name, polls) = (processor.name(), PollInterval::new(&runtime.kafka));
     let attempt = || {
-        let result = Session::connect(&mut processor, runtime).and_then(Session::run);
+        let result = Session::connect(&mut processor, runtime, &polls).and_then(Session::run);
         result.inspect_err(|_| runtime.metrics.failures.with_label_values(&[name]).inc())
     };
     runtime.status.persist(name, attempt).map(drop)

@@ -11,8 +11,7 @@ use axum::{Extension, Json, Router};
 use serde::Deserialize;
 use serde_json::json;
 use watchfire_rollout_core::{Health, Rollout, Verdict};
-use watchfire_service::{RolloutError, Rollouts};
-use watchfire_types::Time;
+use watchfire_service::RolloutError;
 
 use super::{Refusal, http};
 use crate::access::Caller;
@@ -83,7 +82,8 @@ async fn flagger(
             return Err((StatusCode::NOT_FOUND, cause).into());
         }
     };
-    let (health, summary, retired) = match app.judge(move |rollouts| verdict_on(rollouts, &id, &checksum)).await {
+    // Flagger calls the rollback hook for a new revision before that one's monitor has begun.
+    let (health, summary, retired) = match app.judge(move |rollouts| rollouts.status_of(&id, &checksum)).await {
         Ok(Verdict { verdict, summary, retired, .. }) => (verdict, summary, retired),
         // Flagger counts each failure of this hook towards a rollback. With no verdict, confirm-promotion still holds.
         Err(Refusal(_, cause)) if hook == "rollout" => (Health::Inconclusive, cause, false),
@@ -93,17 +93,6 @@ async fn flagger(
     let is_passed = passes(health) && (!retired || hook == "rollout");
     let status = if is_passed { StatusCode::OK } else { StatusCode::PRECONDITION_FAILED };
     Ok((status, Json(json!({"verdict": health, "summary": summary, "retired": retired}))).into_response())
-}
-
-/// Flagger calls the rollback hook for a new revision before that one's monitor has begun.
-fn verdict_on(rollouts: &Rollouts, id: &str, revision: &str) -> Result<Verdict, RolloutError> {
-    let is_other = |rollout: &Rollout| {
-        rollout.id == id && rollout.revision != revision && !rollout.revision.is_empty() && !revision.is_empty()
-    };
-    match rollouts.list()?.iter().find(|monitor| is_other(&monitor.rollout)) {
-        Some(other) => Ok(Verdict::unknown(&other.rollout, Time::now(), "the monitor is of another revision".into())),
-        None => rollouts.status(id, None),
-    }
 }
 
 fn unless_unknown(result: Result<(), RolloutError>) -> Result<(), RolloutError> {

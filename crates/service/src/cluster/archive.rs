@@ -1,12 +1,15 @@
 //! Each entity's past, in a topic of many partitions: pages of its series' history, its anomalies and its reports.
 //!
-//! There is no index. A reader goes through the entity's partition, and passes over other entities by their keys.
+//! There is no index. A reader goes through the entity's partition, and passes over other entities by their keys. Pages
+//! can also be found by the time at which they were due.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rdkafka::Message;
 use serde::Serialize;
 use watchfire_engine_core::{EntityView, HistoryPage, Output};
+use watchfire_runtime::clients::Probe;
 use watchfire_runtime::{Record, StreamError, scan};
 use watchfire_state::{decode, encode};
 use watchfire_types::{Anomaly, Filter, Filtered, Kind, Notice, Report, build};
@@ -51,9 +54,16 @@ pub(crate) fn write(output: &mut Output, partitions: u32, records: &mut Vec<Reco
         let (hash, headers) = (HistoryPage::hash(names), Vec::new());
         let key = Some([&hash.to_be_bytes()[..], &[kind], name.as_bytes()].concat());
         let partition = Some(HistoryPage::share(hash, partitions) as i32);
-        records.push(Record { topic: Topic::History.into(), partition, key, value: Some(value), headers });
+        records.push(Record {
+            topic: Topic::History.into(),
+            partition,
+            key,
+            value: (!value.is_empty()).then_some(value),
+            headers,
+        });
     };
-    output.pages.drain(..).for_each(|page| add([&page.group, &page.entity], PAGE, &page.name, page.bytes));
+    let pages = output.pages.drain(..).chain(output.dropped_pages.drain(..));
+    pages.for_each(|page| add([&page.group, &page.entity], PAGE, &page.name, page.bytes));
     for anomaly in &output.anomalies {
         add([&anomaly.group, &anomaly.entity], ANOMALY, &anomaly.id, encode(anomaly)?);
     }
@@ -105,6 +115,39 @@ pub(super) fn read(config: &Config, entities: &[[&str; 2]], views: &mut [EntityV
         bytes(NOTICE).filter_map(|bytes| decode(bytes).ok()),
         bytes(REPORT).filter_map(|bytes| decode(bytes).ok()),
     ))
+}
+
+/// Gives a view that has its latest points the pages back to the time `first`, the newest first.
+///
+/// A page is written once its last step has ended, and in live data soon after. So each is sought from that time on.
+pub(crate) fn read_back(probe: &Probe, config: &Config, view: &mut EntityView, first: i64) -> Result<(), StreamError> {
+    let oldest = |view: &EntityView| view.series.iter().filter_map(|it| Some(it.points.first()?.time.0)).min();
+    let Some(mut due) = view.paged_until().filter(|_| oldest(view) > Some(first)) else { return Ok(()) };
+    let (topic, hash) = (Topic::History.name(config), HistoryPage::hash([&view.group, &view.entity]));
+    let Some(count) = topics::partition_count(probe, &topic)? else { return Ok(()) };
+    let (partition, zone) = (HistoryPage::share(hash, count) as i32, config.engine.zone());
+    let prefix = [&hash.to_be_bytes()[..], &[PAGE]].concat();
+    let step = view.series.iter().map(|series| series.step_millis).max().unwrap_or(0);
+    while let Some(before) = oldest(view).filter(|&oldest| oldest > first) {
+        // One that finds nothing may be a broker that cannot look records up by time.
+        let start = scan::first_since(probe, &topic, partition, due)?;
+        let is_found = Cell::new(false);
+        let scanned = scan::all(probe, &topic, [(partition, start)].into_iter(), &|| is_found.get(), |record| {
+            if record.key().is_some_and(|key| key.starts_with(&prefix)) {
+                is_found.set(
+                    view.extend(record.payload().unwrap_or_default(), &zone).is_ok_and(|newest| newest >= Some(due)),
+                );
+            }
+        });
+        if !is_found.get() {
+            return scanned;
+        }
+        match oldest(view).filter(|&oldest| oldest < before || due >= before) {
+            Some(oldest) => due = oldest.min(due) - step,
+            None => break,
+        }
+    }
+    Ok(())
 }
 
 /// Events tell of an anomaly when it opens and when it has grown much worse, so a `later` look may know a worse value.

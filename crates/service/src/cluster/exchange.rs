@@ -1,7 +1,7 @@
 //! Carries the console's queries to the partitions of detection and alerting, and their answers back.
 //!
 //! Those on this instance are asked in memory. The others are reached by a topic that every instance follows, so
-//! instances need no address of each other.
+//! instances need no address of each other. On that topic they also compare their sources' steps.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -11,10 +11,11 @@ use dashmap::{DashMap, DashSet};
 use rdkafka::consumer::Consumer;
 use rdkafka::producer::BaseRecord;
 use rdkafka::{Message, Offset, TopicPartitionList};
-use watchfire_engine_core::{Query, QueryResult, Settings};
-use watchfire_runtime::clients::Sender;
+use watchfire_engine_core::{Query, QueryResult, Settings, Source};
+use watchfire_runtime::clients::{Sender, TIMEOUT};
 use watchfire_runtime::{Status, StreamError};
 use watchfire_state::{Persist, v2};
+use watchfire_types::{Step, words};
 
 use crate::Config;
 use crate::topics::Topic;
@@ -41,6 +42,8 @@ type Id = (u64, u64);
 enum QueryMessage {
     Query(Id, Query),
     QueryResult(Id, usize, QueryResult),
+    /// An instance's name, its sources with their steps, and whether it has just started and wants the others'.
+    Steps(String, Vec<(String, Option<i64>)>, bool),
 }
 
 pub(crate) struct QueryExchange {
@@ -165,9 +168,15 @@ impl QueryExchange {
 
     /// Hears the other instances, until the service stops.
     pub(crate) fn follow(&self, config: &Config, status: &Status) -> Result<(), StreamError> {
-        let (consumer, mut end) = (config.kafka.follower()?, TopicPartitionList::new());
-        end.add_partition_offset(&Topic::Questions.name(config), 0, Offset::End)?;
-        consumer.assign(&end)?;
+        let (consumer, topic, mut start) =
+            (config.kafka.follower()?, Topic::Questions.name(config), TopicPartitionList::new());
+        start.add_partition_offset(&topic, 0, Offset::Offset(consumer.fetch_watermarks(&topic, 0, TIMEOUT)?.1))?;
+        consumer.assign(&start)?;
+        let step_of = |source: &Source| (source.name.clone(), source.step.map(Step::millis));
+        let steps = Vec::from_iter(config.engine.sources.iter().map(step_of));
+        let introduce =
+            |is_new| self.post(&QueryMessage::Steps(config.kafka.instance.clone(), steps.clone(), is_new), config);
+        introduce(true)?;
         status.set("console", None);
         while !status.is_stopping() {
             self.sender.get().inspect(|sender| sender.0.poll(Duration::ZERO));
@@ -175,9 +184,29 @@ impl QueryExchange {
             match watchfire_state::decode(record.payload().unwrap_or_default()) {
                 Ok(QueryMessage::Query(id, query)) if id.0 != self.own => self.pending().put(id, query),
                 Ok(QueryMessage::QueryResult(id, partition, answer)) => self.receive(id, partition, answer),
+                Ok(QueryMessage::Steps(instance, theirs, is_new)) if instance != config.kafka.instance => {
+                    warn_of_other_steps(&steps, &theirs, &instance);
+                    is_new.then(|| introduce(false)).transpose()?;
+                }
                 _ => {}
             }
         }
         Ok(())
+    }
+}
+
+/// A partition that moves between two such instances loses what it has learned of the source.
+fn warn_of_other_steps(own: &[(String, Option<i64>)], theirs: &[(String, Option<i64>)], instance: &str) {
+    for (topic, here) in own {
+        if let Some((_, there)) = theirs.iter().find(|(other, there)| other == topic && there != here) {
+            let [here, there] = [here, there].map(|step| step.map_or("the default".into(), words::duration));
+            tracing::warn!(
+                topic,
+                here,
+                there,
+                instance,
+                "another instance has another step for a source; give all one config"
+            );
+        }
     }
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
 use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
-use watchfire_runtime::{Record, StreamError};
+use watchfire_runtime::{Prepared, StreamError};
 
 use crate::RemoteWriteTarget;
 use crate::bands::{Sink, Unsent};
@@ -60,12 +60,7 @@ impl Processor for Bands<'_> {
         Ok(())
     }
 
-    fn prepare(
-        &mut self,
-        task: &mut Self::Task,
-        _: Tick,
-        _: &mut Vec<Record>,
-    ) -> Result<Option<Position>, StreamError> {
+    fn prepare(&mut self, task: &mut Self::Task, _: Tick, _: &mut Prepared) -> Result<Option<Position>, StreamError> {
         let mut position = None;
         while let Some((offset, body)) = task.front().filter(|_| Instant::now() >= self.not_before) {
             let outcome = self.sink.post(body);

@@ -8,7 +8,7 @@ use rdkafka::Message;
 use rdkafka::message::{BorrowedMessage, OwnedMessage};
 use watchfire_engine_core::{DeadLetter, Output};
 use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
-use watchfire_runtime::{Record, Status, StreamError, retry};
+use watchfire_runtime::{Prepared, Record, Status, StreamError, retry};
 use watchfire_state::Persist;
 use watchfire_types::{Channel, Content, OutboxMessage, Reason, Reject, Time, build};
 
@@ -203,7 +203,7 @@ impl Processor for Deliver<'_> {
         &mut self,
         outbox: &mut Outbox,
         tick: Tick,
-        records: &mut Vec<Record>,
+        records: &mut Prepared,
     ) -> Result<Option<Position>, StreamError> {
         let (mut position, mut output) = (None, Output::default());
         while !self.tried && !tick.last && !self.context.status.is_stopping() && Instant::now() >= outbox.not_before {

@@ -9,7 +9,7 @@ use watchfire_engine_core::Output;
 use watchfire_formats::change;
 use watchfire_runtime::clients::Probe;
 use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
-use watchfire_runtime::{Record, StreamError};
+use watchfire_runtime::{Prepared, StreamError};
 use watchfire_types::{Reason, Reject, Time};
 
 use crate::ControlError;
@@ -36,7 +36,7 @@ impl<'a> Feedback<'a> {
         Ok(Self { context, probe: context.config.kafka.probe()? })
     }
 
-    fn declare(&self, queue: &mut Queue, records: &mut Vec<Record>) -> Result<Option<Position>, StreamError> {
+    fn declare(&self, queue: &mut Queue, records: &mut Prepared) -> Result<Option<Position>, StreamError> {
         let (settings, mut position, mut output) = (&self.context.settings, None, Output::default());
         for (record, _) in queue.drain(..) {
             let sent = record.timestamp().to_millis().map_or_else(Time::now, Time);
@@ -85,7 +85,7 @@ impl Processor for Feedback<'_> {
         &mut self,
         queue: &mut Self::Task,
         tick: Tick,
-        records: &mut Vec<Record>,
+        records: &mut Prepared,
     ) -> Result<Option<Position>, StreamError> {
         if queue.front().is_some_and(|(record, _)| record.topic() == Topic::Changes.name(&self.context.config)) {
             return self.declare(queue, records);

@@ -2,12 +2,26 @@
 
 use watchfire_engine_core::Detect;
 
+use crate::context::Context;
+
 /// About what a series takes under the default detector, in memory and stored.
 pub(super) const SERIES_BYTES: usize = 7 << 10;
+/// What a sample takes while it waits for the watermark.
+const SAMPLE_BYTES: usize = 32;
 
 /// Tells a partition how many more series fit. One that ran out opens again when a tenth of the limit is free.
-pub(super) fn allow(detect: &mut Detect, limit: Option<usize>) {
-    let free = limit.and_then(|limit| Some(limit.saturating_sub(memory_stats::memory_stats()?.physical_mem)));
-    let free = free.unwrap_or(usize::MAX);
-    detect.allow(free / SERIES_BYTES, free > limit.unwrap_or(0) / 10);
+///
+/// Series can always have a quarter of the limit, or the buffers for a backlog could leave room for none.
+pub(super) fn allow(detect: &mut Detect, context: &Context) {
+    let Some(limit) = context.config.max_memory else { return detect.allow(usize::MAX, true) };
+    let (reserved, series) = (limit / 4 / SERIES_BYTES / context.settings.partitions as usize, detect.series());
+    let free = memory_stats::memory_stats().map_or(limit, |used| limit.saturating_sub(used.physical_mem));
+    detect
+        .allow((free / SERIES_BYTES).max(reserved.saturating_sub(series)), free > limit / 10 || 2 * series < reserved);
+}
+
+/// How many samples of a partition may wait for the slowest one. Those of a topic get an eighth of the limit.
+pub(super) fn max_lead(limit: Option<usize>, partitions: u32) -> usize {
+    let share = limit.unwrap_or(usize::MAX) / 8 / SAMPLE_BYTES / partitions.max(1) as usize;
+    share.clamp(30_000, 3_000_000)
 }

@@ -3,6 +3,7 @@
 mod bands;
 mod deliver;
 mod feedback;
+mod fitting;
 mod gauges;
 mod memory;
 mod old_faults;

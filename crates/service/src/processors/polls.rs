@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
 use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
-use watchfire_runtime::{Record, StreamError};
+use watchfire_runtime::{Prepared, Record, StreamError};
 use watchfire_types::{Kind, Time};
 
 use crate::context::Context;
@@ -108,7 +108,7 @@ impl Processor for Polls<'_> {
         &mut self,
         task: &mut Self::Task,
         _: Tick,
-        records: &mut Vec<Record>,
+        records: &mut Prepared,
     ) -> Result<Option<Position>, StreamError> {
         let Some(task) = task else { return Ok(None) };
         let mut position = None;

@@ -13,7 +13,7 @@ use watchfire_engine_core::Output;
 use watchfire_rollout_core::{Curve, Rollout, Verdict};
 use watchfire_runtime::clients::Probe;
 use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
-use watchfire_runtime::{Record, StreamError};
+use watchfire_runtime::{Prepared, StreamError};
 use watchfire_types::{Names, Reason, Reject, Report, Time, build};
 
 use crate::context::Context;
@@ -56,14 +56,10 @@ pub(crate) struct Schedule {
 
 impl<'a> Monitors<'a> {
     pub(crate) fn new(context: &'a Context) -> Result<Self, StreamError> {
-        Ok(Self {
-            context,
-            rollouts: Arc::new(Rollouts::new(context.config.clone())),
-            probe: context.config.kafka.probe()?,
-        })
+        Ok(Self { context, rollouts: Arc::new(Rollouts::of(&context.cluster)), probe: context.config.kafka.probe()? })
     }
 
-    fn begin(&self, events: &[OwnedMessage], records: &mut Vec<Record>) -> Result<(), StreamError> {
+    fn begin(&self, events: &[OwnedMessage], records: &mut Prepared) -> Result<(), StreamError> {
         let (mut table, mut output) = (MonitorTable::read(&self.probe, &self.context.config)?, Output::default());
         for event in events {
             let sent = event.timestamp().to_millis().map_or_else(Time::now, Time);
@@ -94,7 +90,7 @@ impl<'a> Monitors<'a> {
     }
 
     /// Takes the verdicts that are ready.
-    fn collect(&self, schedule: &mut Schedule, records: &mut Vec<Record>) -> Result<(), StreamError> {
+    fn collect(&self, schedule: &mut Schedule, records: &mut Prepared) -> Result<(), StreamError> {
         let (context, now, mut output) = (self.context, Time::now(), Output::default());
         let (controls, mut changes) = (context.control.controls().unwrap_or_default(), Output::default());
         for (id, (monitor, thread)) in schedule.judging.extract_if(.., |_, (_, thread)| thread.is_finished()) {
@@ -123,7 +119,7 @@ impl<'a> Monitors<'a> {
             let verdict = &build!(Verdict { retired: progress.is_done, ..judged.0 });
             if progress.health.replace(verdict.verdict) != Some(verdict.verdict) || verdict.retired {
                 tracing::info!(id, verdict = verdict.verdict.name(), summary = verdict.summary, "rollout");
-                context.metrics.verdicts.with_label_values(&[verdict.verdict.name()]).inc();
+                records.count(&context.metrics.verdicts.with_label_values(&[verdict.verdict.name()]), 1);
                 records.push(context.encoders.record(Topic::Verdicts, &id, verdict)?);
                 if let Some(change) = monitor.failure(verdict).filter(|_| before.health != progress.health) {
                     context.settings.declare(change, &mut changes)?;
@@ -154,7 +150,7 @@ impl<'a> Monitors<'a> {
     }
 
     /// Starts on the monitors that have waited longest, and removes those that retired long ago.
-    fn start(&self, schedule: &mut Schedule, records: &mut Vec<Record>) -> Result<(), StreamError> {
+    fn start(&self, schedule: &mut Schedule, records: &mut Prepared) -> Result<(), StreamError> {
         let (Schedule { table: MonitorTable { monitors, progress, .. }, judged, judging, .. }, now) =
             (schedule, Time::now());
         let is_done = |monitor: &RegisteredMonitor| {
@@ -234,7 +230,7 @@ impl Processor for Monitors<'_> {
         &mut self,
         task: &mut Task,
         tick: Tick,
-        records: &mut Vec<Record>,
+        records: &mut Prepared,
     ) -> Result<Option<Position>, StreamError> {
         let offset = match task {
             Task::Events(queue) => {

@@ -11,11 +11,12 @@ use watchfire_engine_core::{Intake, IntakeState, Origin, Output};
 use watchfire_formats::collect::Collected;
 use watchfire_runtime::clients::Probe;
 use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
-use watchfire_runtime::{Record, StreamError};
+use watchfire_runtime::{Prepared, StreamError};
 use watchfire_state::StateError;
 use watchfire_state::v2::SourceNote;
-use watchfire_types::{Kind, Observation, Time, build};
+use watchfire_types::{Kind, Observation, Time, build, words};
 
+use super::memory;
 use crate::context::Context;
 use crate::decoder::{Decoded, Decoder};
 use crate::topics::Topic;
@@ -23,10 +24,8 @@ use crate::{outputs, topics};
 
 /// A partition is paused when this many of its records wait for a schema.
 const MAX_WAITING: usize = 1000;
-/// A partition is paused when this many of its samples are ahead of the slowest, and goes on at half.
-const MAX_LEAD: usize = 3_000_000;
-/// A round ends when a partition has given so many samples, since they reach detection before the next one's.
-const ROUND_SAMPLES: usize = 1_000_000;
+/// Records that have waited this long for a schema are no longer a backlog that other partitions wait for.
+const MAX_BLOCKED: Duration = Duration::from_secs(60);
 
 pub(crate) struct Sources<'a> {
     context: &'a Context,
@@ -39,11 +38,13 @@ pub(crate) struct Sources<'a> {
 
 pub(crate) struct SourceTask {
     source: usize,
+    partition: i32,
     /// How many partitions the topic has.
     partitions: u32,
     intake: Intake,
     output: Output,
     waiting: VecDeque<OwnedMessage>,
+    blocked_for: Duration,
     /// The offset after the last record that was handled.
     next: i64,
     /// Records that were handled before a restart, though an earlier one was still held.
@@ -59,7 +60,11 @@ pub(crate) struct SourceTask {
     lead: VecDeque<(i64, usize)>,
     /// That partition's watermark, if this instance reads them all.
     slowest: Option<i64>,
+    /// It is paused when this many of its samples are ahead of the slowest, and goes on at half.
+    max_lead: usize,
     is_ahead: bool,
+    /// Whether the log has said that its records are dated long ago.
+    is_delayed: bool,
 }
 
 impl SourceTask {
@@ -110,6 +115,20 @@ impl<'a> Sources<'a> {
         Ok(true)
     }
 
+    fn warn_of_delay(&self, task: &mut SourceTask) {
+        let (topic, partition) = (&self.context.settings.sources[task.source].name, task.partition);
+        let delay = task.intake.delay();
+        if let Some(delay) = delay.filter(|_| !task.is_delayed).map(words::duration) {
+            tracing::warn!(
+                topic,
+                partition,
+                delay,
+                "records are dated long before they arrive; check their senders' clocks"
+            );
+        }
+        task.is_delayed = delay.is_some();
+    }
+
     /// Samples wait in detection's memory until the slowest partition has passed them, so one that runs
     /// ahead has to stop. Detection's watermark tells of those on other instances, but late, and librdkafka takes up to
     /// a second to go on after a pause.
@@ -118,7 +137,8 @@ impl<'a> Sources<'a> {
             task.lead.push_back((watermark, samples));
         }
         let source = &self.context.settings.sources[task.source];
-        let margin = source.grace(Kind::Server) + 2 * source.step(Kind::Server).millis();
+        let grace = source.grace(Kind::Server);
+        let margin = grace + 2 * source.step(Kind::Server).millis().min(grace.max(60_000));
         // An instance that has no partition of detection cannot tell, and does not pause.
         let detection = self
             .context
@@ -135,7 +155,7 @@ impl<'a> Sources<'a> {
             .is_some()
         {}
         let lead: usize = task.lead.iter().map(|(_, samples)| samples).sum();
-        task.is_ahead = lead > if task.is_ahead { MAX_LEAD / 2 } else { MAX_LEAD };
+        task.is_ahead = lead > if task.is_ahead { task.max_lead / 2 } else { task.max_lead };
     }
 }
 
@@ -173,12 +193,15 @@ impl Processor for Sources<'_> {
             watermark: note.watermark,
             empty_for: if next + 1 < offsets.end { 0 } else { note.empty_for }
         });
+        let partitions = topics::partition_count(probe, topic)?.ok_or_else(gone)?;
         let task = SourceTask {
             source,
-            partitions: topics::partition_count(probe, topic)?.ok_or_else(gone)?,
+            partition,
+            partitions,
             intake: Intake::new(Arc::clone(settings), &settings.sources[source], partition, state),
             output: Output::default(),
             waiting: VecDeque::new(),
+            blocked_for: Duration::ZERO,
             next,
             skip: start.map_or(0..0, |held| held + 1..note.next),
             resumed: start.filter(|&held| held < note.next),
@@ -188,7 +211,9 @@ impl Processor for Sources<'_> {
             read: self.context.metrics.records.with_label_values(&[topic]),
             lead: VecDeque::new(),
             slowest: None,
+            max_lead: memory::max_lead(self.context.config.max_memory, partitions),
             is_ahead: false,
+            is_delayed: false,
         };
         Ok((task, start))
     }
@@ -201,7 +226,8 @@ impl Processor for Sources<'_> {
         if !task.waiting.is_empty() || !self.take(task, message)? {
             task.waiting.push_back(message.detach());
         }
-        self.has_enough |= task.samples >= ROUND_SAMPLES;
+        // They reach detection before the next partition's.
+        self.has_enough |= task.samples >= task.max_lead / 3;
         Ok(())
     }
 
@@ -232,7 +258,7 @@ impl Processor for Sources<'_> {
         &mut self,
         task: &mut SourceTask,
         tick: Tick,
-        records: &mut Vec<Record>,
+        records: &mut Prepared,
     ) -> Result<Option<Position>, StreamError> {
         while let Some(record) = task.waiting.pop_front() {
             if !self.take(task, &record)? {
@@ -246,11 +272,19 @@ impl Processor for Sources<'_> {
             task.intake.idle(heartbeat.as_millis() as i64, &mut task.output)?;
             task.changed = true;
         }
+        if let Some(heartbeat) = tick.heartbeat {
+            task.blocked_for = if task.waiting.is_empty() { Duration::ZERO } else { task.blocked_for + heartbeat };
+            let is_stuck = task.blocked_for > MAX_BLOCKED;
+            let has_backlog = !is_stuck && (!tick.caught_up || !task.waiting.is_empty());
+            task.intake.pass_time(heartbeat.as_millis() as i64, has_backlog);
+            task.changed |= is_stuck;
+            self.warn_of_delay(task);
+        }
         self.measure_lead(task);
         if !std::mem::take(&mut task.changed) {
             return Ok(None);
         }
-        task.read.inc_by(std::mem::take(&mut task.records));
+        records.count(&task.read, std::mem::take(&mut task.records));
         task.intake.flush(task.partitions, &mut task.output)?;
         outputs::drain(&mut task.output, Topic::Samples, self.context, records)?;
         let IntakeState { watermark, empty_for, .. } = task.intake.state();

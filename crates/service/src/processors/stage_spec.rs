@@ -1,8 +1,11 @@
 //! Where each stage with state sits in the pipeline, and what it needs of the world outside its input.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use watchfire_engine_core::{Alert, Correlate, Detect, Dispatch, Output, Query, QueryResult, SeriesCounts, Stage};
+use watchfire_engine_core::{
+    Alert, Correlate, Detect, Dispatch, Output, Query, QueryResult, SeriesCounts, Settings, Stage,
+};
 use watchfire_types::Time;
 
 use crate::context::Context;
@@ -32,6 +35,11 @@ pub(crate) trait StageSpec: Stage + Send {
     /// The stage as detection, if it is that.
     fn as_detect(&mut self) -> Option<&mut Detect> {
         None
+    }
+
+    /// Switches to other settings. True if its state must be saved for that.
+    fn take_settings(&mut self, settings: &Arc<Settings>, output: &mut Output) -> bool {
+        self.configure(settings, output)
     }
 
     /// Takes in what has changed outside. True if its state no longer follows from its input, and must be saved.
@@ -67,6 +75,11 @@ impl StageSpec for Detect {
 
     fn as_detect(&mut self) -> Option<&mut Detect> {
         Some(self)
+    }
+
+    fn take_settings(&mut self, settings: &Arc<Settings>, output: &mut Output) -> bool {
+        self.configure(settings, output);
+        self.has_toggled()
     }
 }
 

@@ -9,19 +9,19 @@ use std::time::{Duration, Instant};
 
 use rdkafka::Message;
 use rdkafka::message::{BorrowedMessage, OwnedMessage};
-use watchfire_engine_core::{Output, Settings};
+use watchfire_engine_core::{ModelGate, Output, Settings};
 use watchfire_runtime::checkpoint::{CheckpointScheduler, Checkpointer};
 use watchfire_runtime::clients::Probe;
 use watchfire_runtime::parallel::Helpers;
 use watchfire_runtime::worker::{Assigned, Position, Processor, Tick};
-use watchfire_runtime::{Record, StreamError, parallel};
+use watchfire_runtime::{Prepared, Record, StreamError, parallel};
 use watchfire_state::StateError;
 
 use super::gauges::Gauges;
-use super::memory;
 use super::memory::SERIES_BYTES;
 use super::stage_spec::StageSpec;
 use super::tuning_poll::TuningPoll;
+use super::{fitting, memory};
 use crate::context::Context;
 use crate::outputs;
 
@@ -36,6 +36,7 @@ pub(crate) struct Stateful<'a, S> {
     read_bytes: usize,
     scheduler: CheckpointScheduler,
     helpers: Helpers,
+    models: ModelGate,
     stage: PhantomData<fn() -> S>,
 }
 
@@ -76,7 +77,14 @@ impl<S> StageTask<'_, S> {
 impl<'a, S> Stateful<'a, S> {
     pub(crate) fn new(context: &'a Context) -> Self {
         let scheduler = CheckpointScheduler::new(Duration::from_millis(context.config.snapshot_interval as u64));
-        Self { context, read_bytes: 0, scheduler, helpers: Helpers::default(), stage: PhantomData }
+        Self {
+            context,
+            read_bytes: 0,
+            scheduler,
+            helpers: Helpers::default(),
+            models: fitting::gate(),
+            stage: PhantomData,
+        }
     }
 }
 
@@ -84,6 +92,7 @@ impl<'a, S: StageSpec> Stateful<'a, S> {
     /// The replay ran under the settings that the input first had. From here on the current ones hold.
     fn end_replay(&self, task: &mut StageTask<'a, S>, offset: i64) {
         if task.replay_until.take_if(|until| offset >= *until).is_some() {
+            task.stage.as_detect().into_iter().for_each(|detect| detect.take_models_by(Arc::clone(&self.models)));
             self.attend(task);
             task.changed = true;
         }
@@ -93,7 +102,7 @@ impl<'a, S: StageSpec> Stateful<'a, S> {
     fn attend(&self, task: &mut StageTask<'a, S>) {
         let settings = self.context.cluster.settings();
         if task.settings.as_ref().is_none_or(|known| !Arc::ptr_eq(known, &settings)) {
-            task.checkpoint_needed |= task.stage.configure(&settings, &mut task.output);
+            task.checkpoint_needed |= task.stage.take_settings(&settings, &mut task.output);
             task.settings = Some(settings);
         }
         task.checkpoint_needed |= task.stage.attend(self.context);
@@ -105,7 +114,7 @@ impl<'a, S: StageSpec> Stateful<'a, S> {
         }
         self.end_replay(task, message.offset());
         if let Some(detect) = task.stage.as_detect().filter(|_| task.replay_until.is_none()) {
-            memory::allow(detect, self.context.config.max_memory);
+            memory::allow(detect, self.context);
         }
         let bytes = message.payload().unwrap_or_default();
         if let Err(error) = task.stage.apply(bytes, &mut task.output) {
@@ -194,6 +203,8 @@ impl<'a, S: StageSpec> Processor for Stateful<'a, S> {
                 S::ASKED.unwrap_or(0) * context.settings.partitions as usize + assigned.partition as usize,
             ),
         };
+        // A model that was taken is in a checkpoint, so a replay takes none.
+        task.stage.as_detect().into_iter().for_each(|detect| detect.take_models_by(Arc::new(|_| false)));
         self.end_replay(&mut task, next);
         Ok((task, start))
     }
@@ -230,7 +241,7 @@ impl<'a, S: StageSpec> Processor for Stateful<'a, S> {
         &mut self,
         task: &mut Self::Task,
         tick: Tick,
-        records: &mut Vec<Record>,
+        records: &mut Prepared,
     ) -> Result<Option<Position>, StreamError> {
         if let Some(fault) = task.fault.take_if(|_| !task.changed || task.replay_until.is_some()) {
             return Err(fault);

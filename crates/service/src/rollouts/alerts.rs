@@ -80,6 +80,9 @@ impl Progress {
                 continue;
             }
             let mut report = report(monitor, finding, stretch, self.alerts, now);
+            let others =
+                verdict.findings.iter().filter(|it| it.verdict == Health::Unhealthy && !std::ptr::eq(*it, finding));
+            report.reasons.extend(others.map(|other| format!("Also unhealthy: {}.", other.summary)));
             if self.alerts < max_alerts(monitor) && !is_silenced(&report.anomalies[0]) {
                 let curve = curves
                     .iter()

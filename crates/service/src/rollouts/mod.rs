@@ -2,16 +2,18 @@
 //! any.
 //!
 //! [`Rollouts`] is what the HTTP and gRPC routes call. Metrics come from [`prometheus`], with its built-in [`queries`],
-//! or from the pipeline's own [`samples`]. The rollout processor judges periodic monitors, and turns stretches into
+//! or from the pipeline's own [`samples`] or [`steps`]. The rollout processor judges periodic monitors, and turns stretches into
 //! [`alerts`].
 
 pub(crate) mod alerts;
 mod prometheus;
 mod queries;
 mod samples;
+mod steps;
 pub(crate) mod table;
 
-use std::sync::{Mutex, PoisonError};
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ConstantBuilder};
@@ -27,7 +29,7 @@ use self::samples::Recordings;
 use self::table::MonitorTable;
 use crate::control::changes;
 use crate::topics::Topic;
-use crate::{Config, Prometheus, topics};
+use crate::{Cluster, Config, Prometheus, topics};
 
 const HOUR: i64 = 3_600_000;
 const BEFORE: Span = Span(72 * HOUR);
@@ -48,7 +50,7 @@ pub enum RolloutError {
     Taken(String),
     #[error("there are {0} monitors already (rollout.max_monitors); retire some")]
     Full(usize),
-    /// Prometheus did not answer.
+    /// Prometheus or detection did not answer.
     #[error("{0}")]
     Unavailable(String),
     #[error(transparent)]
@@ -62,11 +64,20 @@ pub struct Rollouts {
     recordings: Recordings,
     /// So that two requests to this instance cannot both take the last place, or one id.
     writing: Mutex<()>,
+    /// The monitors whose failure this instance has declared as a change: when each began, and its id.
+    failed: Mutex<BTreeSet<(Time, String)>>,
 }
 
 impl Rollouts {
+    /// Outside a running service.
     pub fn new(config: Config) -> Self {
-        Self { config, fits: Fits::default(), recordings: Recordings::default(), writing: Mutex::new(()) }
+        let (fits, writing, failed) = Default::default();
+        Self { config, fits, recordings: Recordings::new(None), writing, failed }
+    }
+
+    /// Within one, whose detection it can ask.
+    pub fn of(cluster: &Arc<Cluster>) -> Self {
+        Self { recordings: Recordings::new(Some(Arc::clone(cluster))), ..Self::new(cluster.config().clone()) }
     }
 
     fn probe(&self) -> Result<Probe, StreamError> {
@@ -229,9 +240,45 @@ impl Rollouts {
 
     /// The same, with its curves to plot.
     pub fn evidence(&self, id: &str, end: Option<Time>) -> Result<(Verdict, Vec<Curve>), RolloutError> {
-        let (RegisteredMonitor { rollout, retires_at, .. }, now) = (self.find(id)?, Time::now());
-        let (verdict, curves) = self.judge(&rollout, end.unwrap_or(retires_at).min(now))?;
-        Ok((build!(Verdict { retired: retires_at <= now, ..verdict }), curves))
+        self.judge_stored(&self.find(id)?, end)
+    }
+
+    /// Its verdict up to now, unless it is of another revision.
+    pub fn status_of(&self, id: &str, revision: &str) -> Result<Verdict, RolloutError> {
+        let monitor = self.find(id)?;
+        if !revision.is_empty() && ![revision, ""].contains(&&monitor.rollout.revision[..]) {
+            return Ok(Verdict::unknown(&monitor.rollout, Time::now(), "the monitor is of another revision".into()));
+        }
+        Ok(self.judge_stored(&monitor, None)?.0)
+    }
+
+    fn judge_stored(
+        &self,
+        monitor: &RegisteredMonitor,
+        end: Option<Time>,
+    ) -> Result<(Verdict, Vec<Curve>), RolloutError> {
+        let (id, now) = (&monitor.rollout.id, Time::now());
+        let (verdict, curves) = self.judge(&monitor.rollout, end.unwrap_or(monitor.retires_at).min(now))?;
+        let is_asked_only = monitor.rollout.periodic.is_none() && monitor.retires_at > now;
+        if is_asked_only
+            && verdict.verdict == Health::Unhealthy
+            && let Err(error) = self.declare(monitor, &verdict)
+        {
+            tracing::warn!(id, %error, "cannot record an unhealthy rollout as a change");
+        }
+        Ok((build!(Verdict { retired: monitor.retires_at <= now, ..verdict }), curves))
+    }
+
+    /// Lets incidents blame a monitor that is judged only when someone asks. The rollout processor does so for the others.
+    fn declare(&self, monitor: &RegisteredMonitor, verdict: &Verdict) -> Result<(), StreamError> {
+        let mut failed = self.failed.lock().unwrap_or_else(PoisonError::into_inner);
+        let key = (monitor.begun, monitor.rollout.id.clone());
+        if let Some(change) = monitor.failure(verdict).filter(|_| !failed.contains(&key)) {
+            topics::write(&self.config, &changes::records(change, &self.config, &self.config.kafka.probe()?)?)?;
+            failed.retain(|(begun, _)| begun.0 + self.config.rollout.max_age > Time::now().0);
+            failed.insert(key);
+        }
+        Ok(())
     }
 
     /// Judges a rollout once.

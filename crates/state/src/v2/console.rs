@@ -48,6 +48,7 @@ pub struct Enqueued {
 pub enum QueryMessage {
     Query((u64, u64), Query),
     QueryResult((u64, u64), usize, QueryResult),
+    Steps(String, Vec<(String, Option<i64>)>, bool),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -109,6 +110,7 @@ pub struct EntityView {
     pub judged_until: Option<Time>,
     pub series: Vec<SeriesView>,
     pub model: Option<ModelView>,
+    pub unpaged_steps: Option<u32>,
 }
 
 #[derive(Serialize, Deserialize)]

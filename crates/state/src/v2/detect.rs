@@ -29,6 +29,15 @@ pub struct PartitionWatermark {
     pub watermark: Option<i64>,
     pub empty_for: i64,
     pub excused: i64,
+    pub caught_up_for: Option<i64>,
+    pub is_live: Option<bool>,
+    pub lag: Option<Lag>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Lag {
+    pub since: Option<(i64, Option<i64>)>,
+    pub straggles: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,6 +47,7 @@ pub struct SubstreamState {
     pub until: i64,
     pub no_data: NoData,
     pub told: i64,
+    pub lag: Option<Lag>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -92,6 +102,7 @@ pub struct BufferedSample {
     pub time: i64,
     pub value: f64,
     pub series: u32,
+    pub merged: Option<u32>,
 }
 
 #[derive(Serialize, Deserialize)]

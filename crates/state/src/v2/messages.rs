@@ -13,6 +13,8 @@ pub struct Watermark {
     pub watermark: Option<i64>,
     pub empty_for: i64,
     pub steps: [Vec<i64>; 2],
+    pub caught_up_for: Option<i64>,
+    pub is_live: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -34,6 +36,7 @@ pub struct Progress {
     pub until: i64,
     pub quiet: bool,
     pub series: Option<u64>,
+    pub straggles: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]

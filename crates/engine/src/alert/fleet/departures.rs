@@ -52,6 +52,25 @@ impl Fleet {
         }
     }
 
+    /// Ends the silences that detection has not, since it has dropped their hosts: of those that are back, or long gone.
+    pub(in crate::alert) fn end_silences(&mut self, context: &mut Context<'_>) {
+        let (slot, longest) = (context.slot, (context.timing.forget_steps + 1) * context.slot.step.millis());
+        let outcome = |((name, source), missing): (&(String, String), &Missing)| {
+            let is_back = self.find(name, source).is_some_and(|at| self.members[at].last == slot.index);
+            let is_gone = slot.start - missing.anomaly.start.0 > longest;
+            (is_back || is_gone).then(|| ((name.clone(), source.clone()), is_back))
+        };
+        for (key, is_back) in Vec::from_iter(self.churn.missing.iter().filter_map(outcome)) {
+            let Some(Missing { anomaly, .. }) = self.churn.missing.remove(&key) else { continue };
+            let labels = self.find(&key.0, &key.1).map(|at| self.members[at].labels.clone()).unwrap_or_default();
+            let update = closed(anomaly, if is_back { Outcome::Recovered } else { Outcome::Gone }, context);
+            context.signals.push(self.signal(&key.0, labels, vec![update], slot));
+            if !is_back {
+                self.forget(&key.0, &key.1, context);
+            }
+        }
+    }
+
     fn is_heard(&self, name: &str, source: &str) -> bool {
         self.find(name, source).is_some_and(|at| Some(self.members[at].last) == self.clock.now())
     }
@@ -138,7 +157,9 @@ impl Fleet {
         let (member, now, timing) = (&self.members[at], context.slot.index, context.timing);
         let is_lasting = self.churn.is_lasting(member, timing);
         let is_alone = self.members.len() == 1 && self.churn.is_static();
-        let is_elsewhere = self.members.iter().any(|other| other.name == member.name && other.last >= now - 1);
+        let mut namesakes =
+            self.members[self.by_name[&member.name] as usize..].iter().take_while(|it| it.name == member.name);
+        let is_elsewhere = namesakes.any(|other| other.last >= now - 1);
         if is_alone || is_elsewhere {
             return Fate::Missed(is_alone);
         } else if self.churn.is_of_jobs(member.last) || (departure == Departure::Stale && is_lasting) {
@@ -151,10 +172,9 @@ impl Fleet {
             };
         }
         // A pod that starts says nothing of a database that stops.
-        let stem = |name: &str| name.split(|c: char| !c.is_alphabetic()).next().map(String::from);
         let has_kin =
-            self.members.iter().any(|other| other.first > member.first && stem(&other.name) == stem(&member.name));
-        let is_replaceable = !is_lasting || self.churn.is_static() || has_kin;
+            || self.members.iter().any(|other| other.first > member.first && stem(&other.name) == stem(&member.name));
+        let is_replaceable = !is_lasting || self.churn.is_static() || has_kin();
         let is_unjudged = |other: &&super::Member| {
             (member.last..now).contains(&other.last) && !other.is_retired && !self.churn.misses(other)
         };
@@ -249,4 +269,8 @@ fn closed(anomaly: Anomaly, outcome: Outcome, context: &mut Context<'_>) -> Anom
     update.close(Time(context.slot.start), outcome);
     context.output.anomalies.push(update.anomaly.clone());
     update
+}
+
+fn stem(name: &str) -> Option<&str> {
+    name.split(|c: char| !c.is_alphabetic()).next()
 }

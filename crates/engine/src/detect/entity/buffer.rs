@@ -6,8 +6,16 @@ use watchfire_state::{Persist, v2};
 use watchfire_types::{Names, Time, metric, words};
 
 use super::table::{IGNORED, REFUSED, STALE};
+use super::thinning::{self, Thinning};
 use crate::Output;
+use crate::config::settings::Timing;
 use crate::messages::row::Row;
+
+/// A buffer is thinned from this many samples on, if it has over `DENSE` for each series and step.
+const THINNED_FROM: usize = 1024;
+const DENSE: usize = 16;
+/// Past this many, samples are thinned within the grace period too.
+const MAX_UNSETTLED: usize = 1 << 16;
 
 #[derive(Default, Persist)]
 #[persist(v2::ReorderBuffer)]
@@ -27,6 +35,9 @@ pub(super) struct Sample {
     pub(super) time: i64,
     pub(super) value: f64,
     pub(super) series: u32,
+    /// How many later samples have been added to its value.
+    #[persist(optional)]
+    pub(super) merged: u32,
 }
 
 /// What comes with a model's samples, or changes rarely for a host.
@@ -80,7 +91,7 @@ impl ReorderBuffer {
         let mut is_stale = false;
         for (&series, value) in series.iter().zip(row.values()) {
             if series < REFUSED && !value.is_nan() {
-                self.samples.push_back(Sample { time, value, series });
+                self.samples.push_back(Sample { time, value, series, merged: 0 });
             } else if value.to_bits() == metric::STALE {
                 is_stale = true;
             } else if series == REFUSED {
@@ -89,7 +100,7 @@ impl ReorderBuffer {
         }
         output.samples += (self.samples.len() - before) as u64;
         if is_stale {
-            self.samples.push_back(Sample { time, value: 0.0, series: STALE });
+            self.samples.push_back(Sample { time, value: 0.0, series: STALE, merged: 0 });
         } else if self.samples.len() == before {
             self.mark(time);
         }
@@ -102,9 +113,36 @@ impl ReorderBuffer {
         }
     }
 
+    /// Thins out long steps, if there is no room for a row of that many values.
+    #[inline]
+    pub(super) fn make_room(&mut self, values: usize, series: usize, timing: &Timing, rule: impl Fn(u32) -> Thinning) {
+        let length = self.samples.len();
+        if length < THINNED_FROM || length + values < self.samples.capacity() {
+            return;
+        }
+        let steps = 1 + (self.newest - self.samples[0].time) / timing.grid.step.millis();
+        if length > DENSE * series.max(values) * steps as usize {
+            self.oldest();
+            // Samples within the grace period may yet be put in order with others, or come twice.
+            let settled = self.samples.partition_point(|sample| sample.time < self.newest - timing.grace);
+            let count = settled.max(length.saturating_sub(MAX_UNSETTLED));
+            thinning::thin(&mut self.samples, count, &timing.grid, rule);
+            self.samples.shrink_to(2 * self.samples.len());
+            self.samples.reserve_exact(self.samples.len() / 2);
+            self.notes.dedup_by(|note, kept| {
+                let is_alike =
+                    kept.labels == note.labels && timing.grid.index(kept.time) == timing.grid.index(note.time);
+                if is_alike && note.time < self.newest - timing.grace {
+                    kept.traffic = note.traffic.or(kept.traffic);
+                }
+                is_alike && note.time < self.newest - timing.grace
+            });
+        }
+    }
+
     /// Makes the step of that time close, though it may have no sample for any series.
     pub(super) fn mark(&mut self, time: i64) {
-        self.samples.push_back(Sample { time, value: 0.0, series: IGNORED });
+        self.samples.push_back(Sample { time, value: 0.0, series: IGNORED, merged: 0 });
     }
 
     /// Puts all in order of time, and gives the time of the first sample.

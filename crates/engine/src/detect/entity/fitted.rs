@@ -1,5 +1,6 @@
 //! The fitted detectors of one entity. They belong to it and not to a series, since they take several metrics.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -8,8 +9,8 @@ use watchfire_detectors_core::{DetectorKind, Verdict};
 use watchfire_state::{Persist, StateError, v2};
 use watchfire_types::Slot;
 
+use super::Context;
 use super::table::SeriesTable;
-use crate::Output;
 use crate::series::Series;
 use crate::series::detector::SeriesDetector;
 
@@ -42,7 +43,11 @@ impl FittedDetectors {
     }
 
     /// Takes the step that is closing. Gives a place for each series, with a verdict if its model is there.
-    pub(super) fn judge(&mut self, table: &SeriesTable, slot: Slot, output: &mut Output) -> Vec<Option<Verdict>> {
+    pub(super) fn judge(&mut self, table: &SeriesTable, slot: Slot, context: &mut Context<'_>) -> Vec<Option<Verdict>> {
+        let (Context { shared, output, .. }, is_taken) = (context, Cell::new(false));
+        let gate = |is_ready: &dyn Fn() -> bool| {
+            shared.models.as_ref().is_none_or(|gate| gate(is_ready).then(|| is_taken.set(true)).is_some())
+        };
         let (all, name) = (&table.series, |&index: &usize| table.series[index].id.metric.clone());
         let mut by_kind = BTreeMap::<DetectorKind, Vec<usize>>::new();
         for (index, series) in all
@@ -69,8 +74,9 @@ impl FittedDetectors {
                 let values = |names: &[String]| {
                     names.iter().map(|name| table.named(name).map_or(f64::NAN, Series::value)).collect()
                 };
-                let observe =
-                    || fitted.detector.observe_row(slot.local, values(&key.1), values(&key.2)).unwrap_or_default();
+                let observe = || {
+                    fitted.detector.observe_gated(slot.local, values(&key.1), values(&key.2), &gate).unwrap_or_default()
+                };
                 let Ok(judged) = catch_unwind(AssertUnwindSafe(observe)) else {
                     output.panicked.extend(targets.iter().map(|&index| Arc::clone(&all[index].id)));
                     continue;
@@ -79,6 +85,7 @@ impl FittedDetectors {
                 self.0.insert(key, fitted);
             }
         }
+        shared.must_save |= is_taken.get();
         verdicts
     }
 }

@@ -83,8 +83,13 @@ impl Histograms {
         Some((index.checked_sub(BUCKET)? >> BOUND_BITS) as usize)
     }
 
+    /// Whether that is the index of a bucket whose counts add up over time.
+    pub(super) fn is_cumulative(&self, index: u32) -> bool {
+        Self::slot_of(index).and_then(|slot| self.all.get(slot)?.as_ref()).is_some_and(|histogram| !histogram.is_delta)
+    }
+
     /// Takes a sample of the step being closed, if it is a bucket's. They come in order of time.
-    pub(super) fn add(&mut self, Sample { time, value, series }: Sample) {
+    pub(super) fn add(&mut self, Sample { time, value, series, .. }: Sample) {
         let Some(slot) = Self::slot_of(series) else { return };
         let Some(Some(histogram)) = self.all.get_mut(slot) else { return };
         let Some(&bound) = histogram.bounds.get(series as usize % (1 << BOUND_BITS)) else { return };

@@ -11,6 +11,7 @@ mod missing;
 mod model;
 mod signals;
 mod table;
+mod thinning;
 
 use std::sync::Arc;
 
@@ -100,6 +101,9 @@ impl Entity {
     /// A new entity, if it has a series to watch. A model may also be `wanted` for its share of the traffic alone.
     pub(super) fn admit(row: &Row<'_>, shape: &Shape, wanted: bool, context: &mut Context<'_>) -> Option<Self> {
         let ([group, name], mut table) = (read_key(row.key), SeriesTable::new(Names::from_bytes(row.labels)));
+        if context.shared.unsaved_rules.iter().any(|rule| rule.may_match([&group, &name])) {
+            (context.shared.unsaved_rules, context.shared.must_save) = (Vec::new(), true);
+        }
         let indices =
             if row.request.is_some() { &[REFUSED] } else { table.find(shape, [&group, &name], row.time, context) };
         if !wanted && indices.iter().all(|&index| index >= REFUSED) {
@@ -145,13 +149,37 @@ impl Entity {
         &mut self.table.series
     }
 
+    pub(super) fn unpaged_steps(&self) -> Option<u32> {
+        pages::unpaged(self.names(), self.closed_steps.into())
+    }
+
     pub(super) fn is_lagging(&self) -> bool {
         self.buffer.lag > 0
+    }
+
+    /// Has it go by its own watermark from now on, if its newest sample is old and `is_chosen` by its time.
+    pub(super) fn fall_behind(&mut self, watermark: i64, grace: i64, is_chosen: impl Fn(i64) -> bool) -> bool {
+        let falls = watermark - self.buffer.newest > grace && !self.is_silent() && is_chosen(self.buffer.newest);
+        if falls {
+            (self.buffer.lag, self.unsaved) = (watermark - self.buffer.newest, true);
+        }
+        falls
     }
 
     /// Whether it has been forgotten, and nothing has come for it since.
     pub(super) fn is_gone(&self) -> bool {
         self.closed_until.is_none() && self.buffer.is_empty()
+    }
+
+    /// Whether it is kept only to end its silence, or to be known again.
+    pub(super) fn is_dormant(&self) -> bool {
+        self.missed > 0 && self.series().is_empty() && self.buffer.is_empty() && self.backfill.is_none()
+    }
+
+    /// Makes it gone, with its pages of history. `kept` is how many steps those hold.
+    pub(super) fn vanish(&mut self, substream: &SubstreamId, kept: usize, output: &mut Output) {
+        output.dropped_pages.extend(pages::written(substream, self.names(), self.closed_steps.into(), kept));
+        self.closed_until = None;
     }
 
     /// Takes a row and says whether the entity goes by its own watermark; or says why the row is late.
@@ -168,6 +196,8 @@ impl Entity {
         } else if let Err(late) = self.buffer.admit(row, row.time, watermark, context.timing.grace, self.closed_until) {
             self.take_history(row, shape, context).ok_or(late)?;
         } else {
+            let (values, table) = (row.values.len() / size_of::<f64>(), &self.table);
+            self.buffer.make_room(values, table.series.len(), context.timing, |index| table.thinning(index));
             let series = self.table.find(shape, [&self.group, &self.name], row.time, context);
             self.buffer.push(row, series, context.output);
             if row.kind == Kind::Model {
@@ -192,7 +222,7 @@ impl Entity {
             }
             return self.close_through(context.timing.grid.index(slot.start - self.buffer.lag), context);
         }
-        let Some(since) = self.closed_until.filter(|&until| until <= slot.start) else { return };
+        let Some(since) = self.closed_until.filter(|&until| until <= slot.start - self.buffer.lag) else { return };
         (self.missed, self.unsaved) = (self.missed + 1, true);
         let mut result = StepResult::default();
         let is_watched = self.policy.no_data && !self.series().is_empty();
@@ -243,7 +273,11 @@ impl Entity {
                 histograms.iter_mut().for_each(|histograms| histograms.add(sample));
                 continue;
             };
-            if series.add(sample.time, sample.value) {
+            let is_first = match sample.merged {
+                0 => series.add(sample.time, sample.value),
+                merged => series.add_sum(sample.value, f64::from(merged) + 1.0),
+            };
+            if is_first {
                 *is_bound &= series.has_had_value();
                 touched.push(sample.series);
             } else if !series.value().is_nan() {
@@ -284,7 +318,7 @@ impl Entity {
 
         let is_fitted = |&index: &u32| self.series()[index as usize].policy.detector.is_fitted();
         let has_fitted = is_live && (!self.fitted.is_empty() || context.shared.touched.iter().any(is_fitted));
-        let fitted = if has_fitted { self.fitted.judge(&self.table, slot, context.output) } else { Vec::new() };
+        let fitted = if has_fitted { self.fitted.judge(&self.table, slot, context) } else { Vec::new() };
 
         let (mut result, missed) =
             (StepResult { traffic, closed, ..StepResult::default() }, std::mem::take(&mut self.missed));

@@ -11,6 +11,7 @@ use super::Context;
 use super::buffer::ReorderBuffer;
 use super::derived::Bindings;
 use super::histograms::{BUCKET, Histograms, quantile_names};
+use super::thinning::Thinning;
 use crate::config::policy::Policy;
 use crate::detect::Shape;
 use crate::series::Series;
@@ -64,6 +65,18 @@ impl SeriesTable {
             self.shape = Some(shape.hash).filter(|_| !self.indices.contains(&REFUSED));
         }
         &self.indices
+    }
+
+    pub(super) fn thinning(&self, index: u32) -> Thinning {
+        match self.series.get(index as usize) {
+            Some(series) if !series.policy.counter => Thinning::Gauge,
+            // A marker has no value, and so no resets.
+            None if index < STALE => {
+                let is_cumulative = self.histograms.as_ref().is_some_and(|all| all.is_cumulative(index));
+                if is_cumulative { Thinning::Bucket } else { Thinning::Keep }
+            }
+            _ => Thinning::Counter,
+        }
     }
 
     pub(super) fn position(&self, metric: &str) -> Option<u32> {
@@ -183,6 +196,9 @@ impl SeriesTable {
         for index in buffer.indices().filter(|index| !(BUCKET..REFUSED).contains(index)) {
             *index = moved.get(*index as usize).copied().unwrap_or(IGNORED);
         }
+        let gone = self.series.iter().zip(&marked).filter(|(_, is_gone)| **is_gone);
+        let ids = gone.filter_map(|(it, _)| it.tuning_state.as_ref()?.choice_id(&it.id, context.substream.step));
+        context.output.forgotten_choices.extend(ids);
         let mut marked = marked.into_iter();
         self.series.retain(|_| marked.next() == Some(false));
         context.shared.limiter.left += (moved.len() - self.series.len()) as i64;

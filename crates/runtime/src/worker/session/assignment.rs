@@ -114,7 +114,7 @@ impl<R: Processor> Session<'_, R> {
                 self.runtime.metrics.expired.with_label_values(&[&topic]).inc_by(lost as u64);
             }
             element.set_offset(Offset::Offset(start))?;
-            let (records, position, [stalled, aborts]) = (Vec::new(), None, [0; 2]);
+            let (records, position, [stalled, aborts]) = (Default::default(), None, [0; 2]);
             self.slots.push(Slot {
                 topic,
                 partition,

@@ -7,7 +7,7 @@ use rdkafka::{Offset, TopicPartitionList};
 
 use super::{Session, Slot, given_away};
 use crate::StreamError;
-use crate::record::Record;
+use crate::record::{Prepared, Record};
 use crate::worker::transaction::Outcome;
 use crate::worker::{Processor, Tick};
 
@@ -17,7 +17,7 @@ const MAX_ABORTS: u32 = 20;
 /// What a transaction has besides checkpoints, taken out of the slots.
 struct PendingCommit {
     /// Each slot's index and records.
-    parts: Vec<(usize, Vec<Record>)>,
+    parts: Vec<(usize, Prepared)>,
     offsets: TopicPartitionList,
     copies: Vec<Record>,
     group: Arc<ConsumerGroupMetadata>,
@@ -25,7 +25,7 @@ struct PendingCommit {
 
 impl PendingCommit {
     fn records(&self) -> impl Iterator<Item = &Record> {
-        self.copies.iter().chain(self.parts.iter().flat_map(|(_, records)| records))
+        self.copies.iter().chain(self.parts.iter().flat_map(|(_, records)| records.iter()))
     }
 }
 
@@ -110,7 +110,8 @@ impl<R: Processor> Session<'_, R> {
         match outcome {
             Outcome::Committed => {
                 self.runtime.metrics.commits.with_label_values(&[self.processor.name()]).inc();
-                for (index, _) in pending.parts {
+                for (index, records) in pending.parts {
+                    records.committed();
                     let slot = &mut self.slots[index];
                     (slot.committed, slot.aborts) = (slot.position.take(), 0);
                     self.processor.committed(&mut slot.task);

@@ -16,10 +16,11 @@ use self::halt::Halted;
 use super::backup::OffsetBackup;
 use super::member::{Member, Rebalance};
 use super::orphans::Orphans;
+use super::poll_interval::{self, PollInterval};
 use super::transaction::TransactionalProducer;
 use super::{Position, Processor, Tick, watchdog};
 use crate::clients::Probe;
-use crate::record::Record;
+use crate::record::Prepared;
 use crate::{Runtime, StreamError};
 
 /// A round of reading ends when this has passed and nothing more waits, or at the latest after the longer time.
@@ -43,6 +44,7 @@ pub(super) struct Session<'a, R: Processor> {
     group: Option<Arc<ConsumerGroupMetadata>>,
     last_heartbeat: Instant,
     orphans: Orphans,
+    polls: &'a PollInterval,
 }
 
 /// An assigned partition.
@@ -58,18 +60,23 @@ struct Slot<T> {
     caught_up: bool,
     paused: bool,
     /// Prepared and not yet committed.
-    records: Vec<Record>,
+    records: Prepared,
     position: Option<Position>,
     committed: Option<Position>,
     aborts: u32,
 }
 
 impl<'a, R: Processor> Session<'a, R> {
-    pub(super) fn connect(processor: &'a mut R, runtime: &'a Runtime) -> Result<Self, StreamError> {
+    pub(super) fn connect(
+        processor: &'a mut R,
+        runtime: &'a Runtime,
+        polls: &'a PollInterval,
+    ) -> Result<Self, StreamError> {
         let (kafka, name) = (&runtime.kafka, processor.name());
         let group = processor.group(&kafka.group);
         let producer = Arc::new(TransactionalProducer::connect(runtime, name, R::COMPRESSION)?);
         let mut config = kafka.consumer(&group);
+        config.set(poll_interval::PROPERTY, polls.millis());
         // A static member that restarts gets its partitions back at once, without a rebalance.
         let consumer = kafka.connect(config.set("group.instance.id", &kafka.instance), Member::default())?;
         let (probe, slots, last_heartbeat) = (kafka.probe()?, Vec::new(), Instant::now());
@@ -87,11 +94,14 @@ impl<'a, R: Processor> Session<'a, R> {
             group: None,
             last_heartbeat,
             orphans,
+            polls,
         })
     }
 
     pub(super) fn run(mut self) -> Result<(), StreamError> {
         let result = watchdog::watch(self.processor.name(), self.runtime, |end_round| self.work(end_round));
+        // An eviction also shows as a commit that fails.
+        let result = result.map_err(|error| self.polls.check().err().unwrap_or(error));
         self.consumer.context().leave();
         // Closing a consumer has no deadline, and nothing that comes next needs it to be closed.
         let consumer = self.consumer;
@@ -112,7 +122,9 @@ impl<'a, R: Processor> Session<'a, R> {
             let is_flowing = self.prepared().next().is_some();
             let (events, began) = self.commit_during(|session| {
                 session.processor.begin_round();
+                session.polls.check()?;
                 let events = session.read(is_flowing.then(|| R::PACE.saturating_sub(busy_since.elapsed())))?;
+                session.polls.note_poll();
                 let (began, tasks) = (Instant::now(), session.slots.iter_mut().map(|slot| &mut slot.task).collect());
                 session.processor.end_round(tasks, &session.probe).map(|()| (events, began))
             })?;
