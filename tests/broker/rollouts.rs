@@ -352,14 +352,16 @@ fn past_its_budget_a_verdict_takes_the_steps_that_detection_keeps() {
     for (second, host) in (-300 * 60..30 * 60).step_by(30).flat_map(|second| (0..12).map(move |host| (second, host))) {
         let (version, factor) = if host == 0 && second >= 0 { ("v2", 3.0) } else { ("v1", 1.0) };
         totals[host] += 30.0 * factor * (1.0 + 0.05 * random.f64());
-        let mut metrics =
+        let metrics =
             json!({"latency_ms": factor * (80.0 + 4.0 * random.f64()), "cpu_seconds_total": totals[host], "hidden": 1});
-        (0..40).for_each(|other| metrics[format!("m{other}")] = json!(1));
-        events.push(json!({"service": "shop", "host": format!("web-{host}"), "timestamp": change.0 + second * 1000, "metrics": metrics, "labels": {"version": version}}));
+        // Each host's samples alone are over the budget.
+        let mut labels = Value::from_iter((0..8).map(|at| (format!("note_{at}"), "x".repeat(250))));
+        labels["version"] = json!(version);
+        events.push(json!({"service": "shop", "host": format!("web-{host}"), "timestamp": change.0 + second * 1000, "metrics": metrics, "labels": labels}));
     }
     publish(&service, &events, &[]);
     service.start().await_ready();
-    service.await_metric("samples_total", "", 42.0 * events.len() as f64);
+    service.await_metric("samples_total", "", 2.0 * events.len() as f64);
     let ask = |mut rollout: Value, metric: &str| {
         (rollout["service"], rollout["change_at"], rollout["warm_up"]) = (json!("shop"), json!(change), json!("0s"));
         rollout["monitors"] = json!([{"targets": [metric]}]);

@@ -47,7 +47,7 @@ pub(crate) struct Part<'a> {
     /// What it is, if it sends nothing.
     pub(crate) silence: Option<Condition>,
     pub(crate) judged_until: Option<i64>,
-    pub(crate) unpaged_steps: Option<u32>,
+    pub(crate) closed_steps: Option<u32>,
     /// The last step in which its source had data.
     pub(crate) now: Option<i64>,
     pub(crate) series: Vec<&'a Series>,
@@ -169,6 +169,6 @@ fn view(parts: &[Part<'_>], counts: Counts, depth: &Depth, room: usize) -> Entit
         judged_until: parts.iter().filter_map(|part| part.judged_until).max().map(Time),
         series: series.collect(),
         model: None,
-        unpaged_steps: parts.iter().filter_map(|part| part.unpaged_steps).max(),
+        closed_steps: parts.iter().filter_map(|part| part.closed_steps).max(),
     }
 }

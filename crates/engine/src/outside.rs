@@ -80,7 +80,7 @@ impl Settings {
     pub fn announce(&self, notice: &Notice, output: &mut Output) -> Result<(), StateError> {
         let substream = of_no_source();
         let (report, metric) = (&notice.report, Anomaly::EVERY);
-        let labels: &Names = &report.labels.iter().flat_map(|(name, value)| [name, value]).collect();
+        let labels = &Names::from(&report.labels);
         let whole = Candidate {
             names: [&report.group, &report.entity],
             metric,

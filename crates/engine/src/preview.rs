@@ -131,7 +131,7 @@ fn events(settings: &Settings, entities: &[EntityView]) -> Vec<(usize, Observati
             metrics: values.iter().map(|(metric, _)| metric).collect(),
             values: values.iter().map(|(_, value)| *value).collect(),
             statistics: vec![Statistic::default(); if kind == Kind::Model { values.len() } else { 0 }],
-            labels: labels.iter().flat_map(|(name, value)| [name, value]).collect(),
+            labels: labels.into(),
             ..Observation::default()
         });
         (source, event)

@@ -1,7 +1,7 @@
 //! Puts what all partitions of the stage before have sent in order of event time.
 //!
 //! Sources of the same kind and step wait for each other, since one product's models, or one host's metrics,
-//! may be spread over them. A quiet source holds nobody up, and stragglers wait only for each other.
+//! may be spread over them. A quiet source holds nobody up, and a straggler goes its own way.
 
 use std::collections::BTreeMap;
 
@@ -42,16 +42,17 @@ impl<T: Timed> EventTimeQueue<T> {
         let progress = self.slowest.as_ref()?;
         self.waiting.iter_mut().find_map(|(&(kind, step), times)| {
             let alike = progress.iter().filter(|it| (it.substream.kind, it.substream.step) == (kind, step));
-            [false, true].into_iter().find_map(|straggles| {
-                let peers = alike.clone().filter(move |it| it.straggles == straggles);
-                if straggles && peers.clone().next().is_none() {
-                    return None;
-                }
-                let is_of = |item: &T, source: &Progress| item.when().0.source == source.substream.source;
-                let is_theirs = |item: &T| alike.clone().any(|it| it.straggles && is_of(item, it)) == straggles;
+            let is_of = |item: &T, source: &Progress| item.when().0.source == source.substream.source;
+            let straggler_of = |item: &T| alike.clone().position(|it| it.straggles && is_of(item, it));
+            let stragglers = alike.clone().enumerate().filter(|(_, it)| it.straggles).map(|(at, _)| Some(at));
+            [None].into_iter().chain(stragglers).find_map(|straggler| {
+                let is_theirs = |item: &T| straggler_of(item).filter(|_| !item.is_shared()) == straggler;
                 let (&time, items) = times.iter_mut().find(|(_, items)| items.iter().any(is_theirs))?;
-                let holds = |it: &Progress| it.until < time && (!it.quiet || items.iter().any(|item| is_of(item, it)));
-                if peers.clone().any(holds) {
+                let has_items = |source: &Progress| {
+                    items.iter().any(|item| is_of(item, source) || item.is_shared() && straggler_of(item).is_some())
+                };
+                let mut peers = alike.clone().enumerate().filter(|(at, it)| it.straggles.then_some(*at) == straggler);
+                if peers.any(|(_, it)| it.until < time && (!it.quiet || has_items(it))) {
                     return None;
                 } else if items.iter().all(is_theirs) {
                     return times.remove(&time);
@@ -92,5 +93,47 @@ impl<T: Timed> EventTimeQueue<T> {
 impl Timed for Signal {
     fn when(&self) -> (&SubstreamId, i64) {
         (&self.substream, self.time)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Item(SubstreamId, i64, bool);
+
+    impl Timed for Item {
+        fn when(&self) -> (&SubstreamId, i64) {
+            (&self.0, self.1)
+        }
+
+        fn is_shared(&self) -> bool {
+            self.2
+        }
+    }
+
+    #[test]
+    fn a_straggler_holds_only_its_own_items_and_not_a_timer_that_serves_all() {
+        let of = |source: &str| SubstreamId { source: source.into(), kind: Kind::Server, step: Step::MINUTE };
+        let at = |(source, until)| Progress {
+            substream: of(source),
+            until,
+            quiet: false,
+            series: 0,
+            straggles: source != "live",
+        };
+        let mut queue = EventTimeQueue::new(1);
+        for (source, time, is_shared) in [
+            ("stuck", 2, false),
+            ("stuck", 3, true),
+            ("slow", 5, false),
+            ("slow", 7, false),
+            ("live", 9, false),
+            ("stuck", 10, true),
+        ] {
+            queue.push(Item(of(source), time, is_shared));
+        }
+        queue.advance(0, [("stuck", 1), ("slow", 5), ("live", 9)].map(at).into());
+        assert_eq!(Vec::from_iter(std::iter::from_fn(|| Some(queue.pop()?[0].1))), [3, 9, 5]);
     }
 }

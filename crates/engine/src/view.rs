@@ -125,9 +125,9 @@ pub struct EntityView {
     /// For a question on one model that logs raw inferences.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub model: Option<ModelView>,
-    /// How many steps it has closed since its last page of history.
+    /// How many steps detection has closed for it.
     #[serde(skip)]
-    pub(crate) unpaged_steps: Option<u32>,
+    pub(crate) closed_steps: Option<u32>,
 }
 
 /// A series as detection has it now.

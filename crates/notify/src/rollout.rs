@@ -109,7 +109,7 @@ pub fn rollout_evidence(
         own.sort_by_key(|curve| -carried(curve).iter().map(|(start, end)| 1 + end.0 - start.0).sum::<i64>());
         let figures = own.into_iter().take(MAX_PLOTS).map(|curve| figure(curve, &carried(curve), verdict, zone));
         let rows = finding.stretches.iter().take(MAX_ROWS).map(|s| {
-            let [value, expected] = [s.value, s.expected].map(|x| words::number_beside(x, s.value - s.expected));
+            let [value, expected] = s.spelled();
             [
                 moment(s.start, zone),
                 words::duration(s.end.0 - s.start.0),

@@ -297,8 +297,7 @@ impl Case<'_> {
     }
 
     fn complaint(&self, worst: &Stretch, stretches: usize) -> String {
-        let [value, expected] =
-            [worst.value, worst.expected].map(|x| words::number_beside(x, worst.value - worst.expected));
+        let [value, expected] = worst.spelled();
         let (length, given) = (words::duration(worst.end.0 - worst.start.0), self.given());
         let others = if stretches > 1 { format!(", in one of {stretches} stretches") } else { String::new() };
         format!("{} was {value} for {length}, where about {expected} was expected{given}{others}", worst.metrics[0])

@@ -118,6 +118,13 @@ pub struct Stretch {
     pub upper: f64,
 }
 
+impl Stretch {
+    /// Its value and what was expected, with enough digits to tell them apart.
+    pub fn spelled(&self) -> [String; 2] {
+        [self.value, self.expected].map(|x| words::number_beside(x, self.value - self.expected))
+    }
+}
+
 /// One metric of a finding over both periods, to plot.
 #[derive(Default)]
 #[non_exhaustive]

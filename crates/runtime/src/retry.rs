@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use backon::{Backoff, BackoffBuilder, ConstantBuilder, ExponentialBuilder};
 
 /// The same pause again and again, until `patience` has passed.
-pub fn every(pause: Duration, patience: Duration) -> impl Backoff {
+pub(crate) fn every(pause: Duration, patience: Duration) -> impl Backoff {
     let began = Instant::now();
     ConstantBuilder::new().with_delay(pause).without_max_times().build().take_while(move |_| began.elapsed() < patience)
 }

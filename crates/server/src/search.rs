@@ -190,7 +190,7 @@ impl Search {
         if self.labels.is_empty() {
             return true;
         }
-        let labels: Names = it.labels.iter().flat_map(|(name, value)| [name, value]).collect();
+        let labels = Names::from(&it.labels);
         let mut anomaly = build!(Anomaly { group: it.group.clone(), entity: it.entity.clone(), priority: it.priority });
         it.metrics.iter().map(String::as_str).chain(it.metrics.is_empty().then_some(Anomaly::EVERY)).any(|metric| {
             anomaly.metric = metric.into();

@@ -80,7 +80,7 @@ impl Prometheus {
 
 impl Querier {
     /// The series and the warnings of each page, from `first` to `last` in milliseconds.
-    pub fn query_range(
+    pub(crate) fn query_range(
         &self,
         query: &str,
         [first, last, step]: [i64; 3],

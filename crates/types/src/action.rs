@@ -36,7 +36,7 @@ pub enum ActionKind {
 
 impl Action {
     /// Who did it, for a sentence.
-    pub fn actor(&self) -> &str {
+    fn actor(&self) -> &str {
         if self.by.is_empty() { "someone" } else { &self.by }
     }
 

@@ -20,7 +20,7 @@ impl<'a> Classes<'a> {
     pub const SCORE: &'static str = "(score)";
     pub const LABEL: &'static str = "(label)";
     /// A list of each class and its probability in turn.
-    pub const CHANCES: &'static str = "(chances)";
+    const CHANCES: &'static str = "(chances)";
     const MAX: usize = 10_000;
 
     #[inline]

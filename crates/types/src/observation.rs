@@ -1,5 +1,7 @@
 //! The one form that every input takes, made to be filled again and again without allocating.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Form, Inference, Reason, Reject, Time};
@@ -88,6 +90,13 @@ impl<T: AsRef<str>> FromIterator<T> for Names {
             names.0.extend_from_slice(&name.as_ref().as_bytes()[..length]);
         }
         names
+    }
+}
+
+/// Labels, as their names and values in turn.
+impl From<&BTreeMap<String, String>> for Names {
+    fn from(labels: &BTreeMap<String, String>) -> Self {
+        labels.iter().flat_map(|(name, value)| [name, value]).collect()
     }
 }
 

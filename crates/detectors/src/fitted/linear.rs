@@ -41,7 +41,7 @@ impl Gram {
         }
     }
 
-    pub fn joined(&self, other: &Self) -> Self {
+    pub(crate) fn joined(&self, other: &Self) -> Self {
         let sums = self.sums.iter().zip(&other.sums).map(|(a, b)| a + b).collect();
         Self { width: self.width, sums, rows: self.rows + other.rows }
     }

@@ -98,7 +98,7 @@ impl Group {
             is_rollup: false,
             silence,
             judged_until: None,
-            unpaged_steps: None,
+            closed_steps: None,
             now: None,
             series: Vec::new(),
             has_finding: None,
@@ -259,10 +259,10 @@ impl Group {
         let timing = timings.of(&fleet.substream, settings);
         let slot = timing.grid.slot(timing.grid.index(time - 1));
         let mut context = fleet::Context { settings, timing, slot, policies, output, room, signals: Vec::new() };
+        fleet.end_silences(&mut context);
         let (is_step, entities) = (fleet.hear(signals, &mut context), &self.entities);
         let is_tracked = |anomaly: &Anomaly| entities.get(&anomaly.entity).is_some_and(|alerts| alerts.tracks(anomaly));
         let retired = if has_departure { fleet.judge_silences(signals, &is_tracked, &mut context) } else { Vec::new() };
-        fleet.end_silences(&mut context);
         if is_step {
             let opened = signals
                 .iter()

@@ -82,6 +82,8 @@ struct Shared {
     partition: i32,
     /// Whether the entity at hand only learns from history.
     is_backfilling: bool,
+    /// The watermark for entities that are behind, while steps are being closed by a later one.
+    lagging_until: Option<i64>,
     /// With none, a model is waited for.
     models: Option<ModelGate>,
     /// The rules that have come or gone since the last checkpoint, and have matched no entity so far.
@@ -245,6 +247,7 @@ impl Stage for Detect {
             history_steps: settings.history_steps,
             partition: 0,
             is_backfilling: false,
+            lagging_until: None,
             models: None,
             unsaved_rules: Vec::new(),
             must_save: false,

@@ -32,7 +32,7 @@ impl Detect {
             silence: entity.is_silent().then_some(silent).or(substream.last_heard().1.then_some(Condition::NoData)),
             now: substream.last_heard().0,
             judged_until: entity.closed_until,
-            unpaged_steps: entity.unpaged_steps(),
+            closed_steps: Some(entity.closed_steps),
             series: entity.judged().collect(),
             has_finding: None,
         })

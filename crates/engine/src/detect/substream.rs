@@ -120,6 +120,7 @@ impl Substream {
         let steps = steps.iter().map(|&start| self.timing.grid.index(start));
         self.state.occupied.extend(steps.filter(|&step| Some(step) > passed));
         let Some(watermark) = source.extended() else { return };
+        shared.lagging_until = source.held_for_stragglers();
         if source.reading() > before.map(|before| before + self.timing.usual_jump) {
             self.overtake(&source.overtaken(before, self.timing.usual_jump), watermark, shared, output);
         }
@@ -133,6 +134,7 @@ impl Substream {
         self.state.until = self.timing.grid.start(due + 1);
 
         let mut context = Context { substream: &self.id, timing: &self.timing, shared, output };
+        let watermark = context.shared.lagging_until.take().unwrap_or(watermark);
         self.lagging.retain(|&index| self.entities[index as usize].catch_up(watermark, &mut context));
         shared.members.drain(&self.id, &mut shared.signals);
     }
@@ -251,7 +253,10 @@ impl Substream {
             let until = latest.entry(entity.names()[0]).or_default();
             *until = entity.closed_until.max(*until);
         }
-        let is_succeeded = |entity: &Entity| entity.is_dormant() && entity.closed_until < latest[entity.names()[0]];
+        let margin = (self.timing.no_data_steps + 2) * self.id.step.millis();
+        let is_succeeded = |entity: &Entity| {
+            entity.is_dormant() && entity.closed_until.map(|until| until + margin) < latest[entity.names()[0]]
+        };
         let dropped = Vec::from_iter(self.entities.iter().map(is_succeeded));
         for (entity, _) in self.entities.iter_mut().zip(&dropped).filter(|(_, is_dropped)| **is_dropped) {
             entity.vanish(&self.id, shared.history_steps, output);

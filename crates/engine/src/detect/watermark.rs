@@ -62,8 +62,14 @@ impl SourceWatermark {
         watermarks.filter(|&own| before <= Some(own) && Some(own + margin) < self.reading).collect()
     }
 
+    /// The reading, if the source is quiet but for a straggler. The time that is added must not close that one's steps.
+    pub(super) fn held_for_stragglers(&self) -> Option<i64> {
+        let is_sending = |it: &PartitionWatermark| it.lag.straggles && Some(it.empty_for) < self.quiet_for;
+        self.reading.filter(|_| self.partitions.iter().any(is_sending))
+    }
+
     fn least_empty(&self) -> Option<i64> {
-        self.partitions.iter().map(|partition| partition.empty_for).min()
+        self.partitions.iter().filter(|partition| !partition.lag.straggles).map(|partition| partition.empty_for).min()
     }
 
     pub(super) fn watermark(&mut self, partition: i32, watermark: &Watermark, source: &Source) {
@@ -81,7 +87,8 @@ impl SourceWatermark {
         let (&Watermark { watermark, empty_for, caught_up_for, is_live, .. }, lag) = (watermark, advanced.lag.clone());
         *advanced = PartitionWatermark { watermark, empty_for, excused, caught_up_for, is_live, lag };
 
-        let least_empty = self.least_empty();
+        let median = self.find_stragglers(source);
+        let (least_empty, woke) = (self.least_empty(), woke && !self.partitions[index].lag.straggles);
         let was_quiet =
             std::mem::replace(&mut self.quiet_for, least_empty.filter(|&least| least >= idle_after)).is_some();
         let reading = if self.quiet_for.is_some() {
@@ -93,23 +100,28 @@ impl SourceWatermark {
                         if was_quiet { other.empty_for } else { other.empty_for.min(other.excused + all_empty_for) };
                 }
             }
-            self.lowest_active(source)
+            let waited_for = self.partitions.iter().filter(|it| it.is_active(source) && !it.lag.straggles);
+            waited_for.map(|partition| partition.watermark).min().or(Some(median))
         };
         self.reading = self.reading.max(reading.flatten());
     }
 
-    fn lowest_active(&mut self, source: &Source) -> Option<Option<i64>> {
-        let is_active = |partition: &&PartitionWatermark| partition.empty_for - partition.excused < source.idle_after();
-        let lowest = self.partitions.iter().filter(is_active).map(|partition| partition.watermark).min()?;
+    /// Gives the median watermark of those that are not idle and behind.
+    fn find_stragglers(&mut self, source: &Source) -> Option<i64> {
         // A partition is held against the median, so that one fast partition does not make stragglers of all others.
-        let mut ahead =
-            Vec::from_iter(self.partitions.iter().filter_map(|it| it.watermark.filter(|_| it.watermark >= lowest)));
+        let counted = self.partitions.iter().filter(|it| it.is_active(source) || it.watermark >= self.reading);
+        let mut ahead = Vec::from_iter(counted.filter_map(|partition| partition.watermark));
         let middle = ahead.len() / 2;
         let median = (!ahead.is_empty()).then(|| *ahead.select_nth_unstable(middle).1);
         for PartitionWatermark { lag, caught_up_for, watermark, .. } in &mut self.partitions {
             lag.follow((*caught_up_for, *watermark), median, source.grace(Kind::Server), source);
         }
-        let waited_for = self.partitions.iter().filter(is_active).filter(|partition| !partition.lag.straggles);
-        waited_for.map(|partition| partition.watermark).min().or(Some(median))
+        median
+    }
+}
+
+impl PartitionWatermark {
+    fn is_active(&self, source: &Source) -> bool {
+        self.empty_for - self.excused < source.idle_after()
     }
 }

@@ -60,6 +60,10 @@ impl Timed for Task {
     fn when(&self) -> (&SubstreamId, i64) {
         (&self.substream, self.time)
     }
+
+    fn is_shared(&self) -> bool {
+        matches!(self.job, Job::Send | Job::Digest)
+    }
 }
 
 impl Task {

@@ -39,7 +39,7 @@ pub struct Question {
 
 impl Question {
     /// The most labels to slice by.
-    pub const MAX_LABELS: usize = 12;
+    const MAX_LABELS: usize = 12;
 }
 
 /// Takes samples in any order, and then answers.
@@ -71,7 +71,7 @@ impl<'a> Explainer<'a> {
     /// added is worked out anew.
     pub fn push_view(&mut self, view: &EntityView) -> Result<(), String> {
         self.store.has_rates = true;
-        let labels = view.labels.iter().flat_map(|(name, value)| [name, value]).collect();
+        let labels = (&view.labels).into();
         let mut event =
             build!(Observation { kind: view.kind, group: view.group.clone(), entity: view.entity.clone(), labels });
         let own = view.series.iter().filter(|it| it.detector != watchfire_types::detectors::RATIO);

@@ -31,6 +31,8 @@ pub(crate) enum Presence {
     Dense,
     /// Detection has dropped it for good.
     Forgotten,
+    /// It goes by its own watermark, which is behind its source's.
+    Behind,
 }
 
 impl<'a> MemberRow<'a> {

@@ -12,6 +12,11 @@ const RECORD_BYTES: usize = 256 << 10;
 pub(crate) trait Timed {
     /// The substream, and the end of the step.
     fn when(&self) -> (&SubstreamId, i64);
+
+    /// Whether it serves all sources of its kind and step, and so must not wait for its own if that straggles.
+    fn is_shared(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Persist)]

@@ -18,11 +18,6 @@ fn staggered(names: [&str; 2], closed: u64) -> usize {
     closed as usize + HistoryPage::share(HistoryPage::hash(names), STEPS as u32) as usize
 }
 
-/// For an entity that has closed that many steps, how many are in no page; `None` if pages have nothing more.
-pub(crate) fn unpaged(names: [&str; 2], closed: u64) -> Option<u32> {
-    (closed > STEPS as u64).then(|| (staggered(names, closed) % STEPS) as u32)
-}
-
 fn name_of(substream: &SubstreamId, turn: usize, kept: usize, part: usize) -> String {
     format!("{}/{}/{}/{part}", substream.source, substream.kind as u8, turn % kept.div_ceil(STEPS))
 }
@@ -60,12 +55,17 @@ pub(crate) fn turn<'a>(
 }
 
 impl EntityView {
-    /// The start of the last step in its newest page, if its pages go further back than its latest points.
+    /// Whether its pages, which hold `kept` steps, may have older points than those that it lists.
+    pub fn has_older_points(&self, kept: usize) -> bool {
+        let listed = self.series.iter().map(|series| series.points.len()).max().unwrap_or(0);
+        listed < kept.min(self.closed_steps.unwrap_or(0) as usize)
+    }
+
+    /// For one that lists only its latest points, the start of the last step in its newest page.
     pub fn paged_until(&self) -> Option<i64> {
-        let (unpaged, all) = (self.unpaged_steps? as usize, self.series.iter());
-        all.filter_map(|series| series.points.iter().rev().nth(unpaged).or(series.points.first()))
-            .map(|point| point.time.0)
-            .min()
+        let unpaged = staggered([&self.group, &self.entity], self.closed_steps?.into()) % STEPS;
+        let points = self.series.iter().map(|series| &series.points);
+        points.filter_map(|all| all.iter().rev().nth(unpaged).or(all.first())).map(|point| point.time.0).min()
     }
 
     /// Adds the steps in one of its pages to the series that it lists. Gives the start of the newest of those steps.

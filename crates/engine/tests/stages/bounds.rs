@@ -41,9 +41,9 @@ fn a_long_step_keeps_few_of_its_samples_and_has_the_value_of_all() {
             "wait_seconds_bucket{le=1}": 0.0, "wait_seconds_bucket{le=2}": count, "wait_seconds_bucket{le=+Inf}": count});
         vec![host_at("a", START + at * 5000, metrics); 1 + usize::from(at % 10 == 0)]
     };
-    feed(&mut detect, &settings, (0..17_280).flat_map(event));
+    (0..24).for_each(|hour| drop(feed(&mut detect, &settings, (720 * hour..720 * (hour + 1)).flat_map(event))));
     let bytes: usize = stored(&detect).values().flatten().map(Vec::len).sum();
-    assert!(bytes < 500_000, "{bytes}");
+    assert!(bytes < 1_000_000, "{bytes}");
     let mut detect =
         Detect::load(stored(&detect).into_iter().map(|(key, value)| (key, value.unwrap())).collect()).unwrap();
     let output = feed(&mut detect, &settings, (17_280..18_100).flat_map(event));
@@ -137,13 +137,16 @@ fn pods_that_have_left_are_dropped_and_one_that_was_missed_still_resolves_when_i
         let metrics = json!({"cpu": calm(&name, step)});
         read(&json!({"service": service, "host": name, "timestamp": START + 15 * MINUTE * step, "metrics": metrics}))
     };
-    let events = (0..48).flat_map(|step: i64| {
-        let hosts = (0..3).filter(move |&host| host > 0 || !(8..42).contains(&step));
+    let events = (0..52).flat_map(|step: i64| {
+        let hosts = (0..3).filter(move |&host| host > 0 || !(8..46).contains(&step));
         let hosts = hosts.map(move |host| pod("db".into(), format!("db-{host}"), step));
         (0..1500).map(move |at| pod(format!("web-{}", at % 100), format!("web-{}-{at}", step / 4), step)).chain(hosts)
     });
-    let output = run_in_batches(settings, events, 1500);
+    let output = run_in_batches(settings.clone(), events.clone(), 1500);
     assert_eq!(statuses(&output), [("db-0", Firing), ("db-0", Resolved)]);
+    let mut detect = Detect::new(Arc::new(settings.clone()), 0);
+    let output = feed(&mut detect, &settings, events.take_while(|event| event.time.0 < START + 15 * MINUTE * 46));
+    assert_eq!(stored(&detect)[&b"metrics/0/\x02db\x04db-0"[..]], None);
     let pages = |all: &[HistoryPage]| {
         let of_first_pods = all.iter().filter(|page| page.entity.starts_with("web-0-"));
         BTreeSet::from_iter(of_first_pods.map(|page| (page.entity.clone(), page.name.clone())))

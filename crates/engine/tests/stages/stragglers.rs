@@ -2,7 +2,7 @@
 
 use serde_json::json;
 use watchfire_engine_core::{Settings, Source};
-use watchfire_types::{Pattern, Step, build};
+use watchfire_types::{Pattern, ReportStatus, Step, build};
 
 use crate::cluster::Cluster;
 use crate::scenario::*;
@@ -53,4 +53,29 @@ fn a_slow_source_delays_no_other() {
     for period in [1, 10] {
         assert_all_in_time(&reports(&["metrics", "slow"], 1, period, 0));
     }
+}
+
+/// One service's hosts `a`, `b` and `slow` send each second, but for those that have `died` at second 100.
+/// Gives the reports' entities and statuses after five minutes.
+fn after_deaths(died: &[&str], behind: i64) -> Vec<(String, ReportStatus)> {
+    let mut settings = with_step(10_000, settings(vec![]));
+    settings.sources[0].no_data_after = Some(50_000);
+    let mut cluster = Cluster::new(settings, 3, 1);
+    for second in 0..300 {
+        let now = START + HOUR + 1000 * second;
+        let alive = ["a", "b", "slow"].into_iter().enumerate().filter(|(_, name)| second < 100 || !died.contains(name));
+        let event = |(at, name): (usize, &str)| {
+            let time = if name == "slow" { now - behind } else { now };
+            (at, host_at(name, time, json!({"cpu": calm(name, second)})))
+        };
+        cluster.live(now, &Vec::from_iter(alive.map(event)));
+    }
+    assert_eq!(cluster.output.dead_letters.first().map(|letter| &letter.reject), None);
+    cluster.output.reports.into_iter().map(|report| (report.entity, report.status)).collect()
+}
+
+#[test]
+fn a_slow_clock_neither_resolves_a_dead_host_nor_hides_that_all_others_have_stopped() {
+    assert_eq!(after_deaths(&["a"], 2 * MINUTE), [("a".into(), ReportStatus::Firing)]);
+    assert_eq!(after_deaths(&["a", "b"], HOUR), [("metrics".into(), ReportStatus::Firing)]);
 }

@@ -2,6 +2,9 @@
 
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
 
+use super::FileError;
+use super::lines::Lines;
+
 /// Splits lines into cells, reusing its buffers.
 pub(super) struct Cells {
     parser: Reader,
@@ -13,6 +16,22 @@ pub(super) struct Cells {
 impl Cells {
     pub(super) fn new(delimiter: u8) -> Self {
         Self { parser: ReaderBuilder::new().delimiter(delimiter).build(), text: Vec::new(), ends: Vec::new(), count: 0 }
+    }
+
+    /// Splits the record that begins with `text` in `line`. Within quotes it goes on, for so many lines and bytes.
+    pub(super) fn split_on(
+        &mut self,
+        (line, mut text): (u64, String),
+        lines: &mut Lines,
+        [most_lines, most_bytes]: [usize; 2],
+    ) -> Result<(), FileError> {
+        let mut spanned = 1;
+        while !self.split(&text) {
+            let more = lines.next()?.filter(|_| spanned < most_lines && text.len() < most_bytes);
+            text.extend(["\n", more.ok_or_else(|| FileError::at(line, "a quote opens here and never closes"))?.1]);
+            spanned += 1;
+        }
+        Ok(())
     }
 
     /// Splits a line. False if it ends inside quotes, so that the record goes on in the next line.

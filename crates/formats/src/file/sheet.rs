@@ -52,15 +52,7 @@ impl Sheet {
         while let Some((line, text)) = self.lines.next()? {
             self.line = line;
             if !self.cells.split(text) {
-                let mut joined = text.to_owned();
-                for spanned in 1.. {
-                    let more = self.lines.next()?.filter(|_| spanned < MAX_RECORD_LINES);
-                    joined.push('\n');
-                    joined.push_str(more.ok_or_else(|| FileError::at(line, "a quote opens here and never closes"))?.1);
-                    if self.cells.split(&joined) {
-                        break;
-                    }
-                }
+                self.cells.split_on((line, text.to_owned()), &mut self.lines, [MAX_RECORD_LINES, usize::MAX])?;
             }
             if self.cells.iter().any(|cell| !cell.is_empty()) {
                 return Ok(true);

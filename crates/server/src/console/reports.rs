@@ -65,7 +65,7 @@ fn page(frame: Frame, cluster: &Cluster, id: &str) -> Result<(String, Page), Ref
         findings.notices.get(id).ok_or_else(|| Refusal::unknown("the report is gone"))?;
     let (word, mut silences) = Control::connect(cluster.config())?.standing(id)?;
     silences.extend(cluster.settings().silences.iter().cloned());
-    let labels: Names = report.labels.iter().flat_map(|(name, value)| [name, value]).collect();
+    let labels = Names::from(&report.labels);
     let covers =
         |silence: &&Silence| report.anomalies.iter().any(|anomaly| silence.covers(anomaly, &labels, Time::now()));
 

@@ -117,34 +117,42 @@ pub(super) fn read(config: &Config, entities: &[[&str; 2]], views: &mut [EntityV
     ))
 }
 
+/// The same for all of those entities.
+pub(super) fn read_all(config: &Config, views: &mut [EntityView]) -> Result<Findings, StreamError> {
+    let names = Vec::from_iter(views.iter().map(|view| [view.group.clone(), view.entity.clone()]));
+    read(config, &Vec::from_iter(names.iter().map(|[group, entity]| [&group[..], entity])), views)
+}
+
 /// Gives a view that has its latest points the pages back to the time `first`, the newest first.
 ///
 /// A page is written once its last step has ended, and in live data soon after. So each is sought from that time on.
 pub(crate) fn read_back(probe: &Probe, config: &Config, view: &mut EntityView, first: i64) -> Result<(), StreamError> {
     let oldest = |view: &EntityView| view.series.iter().filter_map(|it| Some(it.points.first()?.time.0)).min();
-    let Some(mut due) = view.paged_until().filter(|_| oldest(view) > Some(first)) else { return Ok(()) };
+    let lacks = |view: &EntityView| view.has_older_points(config.engine.history_steps) && oldest(view) > Some(first);
+    let Some(mut due) = view.paged_until().filter(|_| lacks(view)) else { return Ok(()) };
     let (topic, hash) = (Topic::History.name(config), HistoryPage::hash([&view.group, &view.entity]));
     let Some(count) = topics::partition_count(probe, &topic)? else { return Ok(()) };
     let (partition, zone) = (HistoryPage::share(hash, count) as i32, config.engine.zone());
     let prefix = [&hash.to_be_bytes()[..], &[PAGE]].concat();
-    let step = view.series.iter().map(|series| series.step_millis).max().unwrap_or(0);
-    while let Some(before) = oldest(view).filter(|&oldest| oldest > first) {
+    // Takes the pages that were written from one time on, up to the first that reaches another.
+    let read = |view: &mut EntityView, from: i64, until: i64| {
         // One that finds nothing may be a broker that cannot look records up by time.
-        let start = scan::first_since(probe, &topic, partition, due)?;
-        let is_found = Cell::new(false);
+        let (start, is_found) = (scan::first_since(probe, &topic, partition, from)?, Cell::new(false));
         let scanned = scan::all(probe, &topic, [(partition, start)].into_iter(), &|| is_found.get(), |record| {
             if record.key().is_some_and(|key| key.starts_with(&prefix)) {
-                is_found.set(
-                    view.extend(record.payload().unwrap_or_default(), &zone).is_ok_and(|newest| newest >= Some(due)),
-                );
+                let newest = view.extend(record.payload().unwrap_or_default(), &zone);
+                is_found.set(newest.is_ok_and(|newest| newest >= Some(until)));
             }
         });
-        if !is_found.get() {
-            return scanned;
-        }
+        if is_found.get() { Ok(()) } else { scanned }
+    };
+    let step = view.series.iter().map(|series| series.step_millis).max().unwrap_or(0);
+    while let Some(before) = oldest(view).filter(|_| lacks(view)) {
+        read(view, due, due)?;
         match oldest(view).filter(|&oldest| oldest < before || due >= before) {
             Some(oldest) => due = oldest.min(due) - step,
-            None => break,
+            // The page before was written earlier than that, since the entity then missed some steps.
+            None => return read(view, first, due),
         }
     }
     Ok(())

@@ -67,12 +67,7 @@ impl Cluster {
         };
         let own = response.answer.entities.into_iter().filter(|view| view.counts.entities > 0);
         let mut views = Vec::from_iter(own.take_while(fits));
-        let names = Vec::from_iter(views.iter().map(|view| [view.group.clone(), view.entity.clone()]));
-        archive::read(
-            &self.config,
-            &Vec::from_iter(names.iter().map(|[group, entity]| [&group[..], entity])),
-            &mut views,
-        )?;
+        archive::read_all(&self.config, &mut views)?;
         views.iter().try_for_each(|view| explainer.push_view(view)).map_err(ControlError::Invalid)?;
         let (explanation, exhibits) = explainer.finish().map_err(ControlError::Invalid)?;
         let (left_out, silent_partitions) = (all.saturating_sub(views.len() as u64), response.silent_partitions);

@@ -151,12 +151,7 @@ impl Cluster {
             series <= PREVIEWED_SERIES
         };
         let mut views: Vec<EntityView> = answer.entities.into_iter().take_while(fits).collect();
-        let names: Vec<_> = views.iter().map(|view| [view.group.clone(), view.entity.clone()]).collect();
-        let findings = archive::read(
-            &self.config,
-            &Vec::from_iter(names.iter().map(|[group, entity]| [&group[..], entity])),
-            &mut views,
-        )?;
+        let findings = archive::read_all(&self.config, &mut views)?;
         let mut preview = subscription.preview(self.live.with(subscription), &views).map_err(StreamError::from)?;
         let mut reported = Vec::from_iter(findings.notices.into_values().filter(|it| !it.is_minor).map(|it| it.report));
         // A list should say what was wrong, and not that it is over.

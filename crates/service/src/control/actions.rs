@@ -85,12 +85,7 @@ impl Control {
         self.write(&records).map(|()| incident)
     }
 
-    /// Accepts things as they are for a report, which then resolves.
-    pub fn accept(&self, report: &str) -> Result<(), ControlError> {
-        self.accept_as(report, "")
-    }
-
-    /// The same, with who does so in its incident's record.
+    /// Accepts things as they are for a report, which then resolves. Its incident records who did so.
     pub fn accept_as(&self, report: &str, by: &str) -> Result<(), ControlError> {
         // A mail's id has the revision after that of its report.
         let (id, journal) = (report.split('.').next().unwrap_or_default(), self.journal()?);

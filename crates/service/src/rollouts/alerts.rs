@@ -138,8 +138,7 @@ fn report(
     let id = |what: &str| {
         format!("{:016x}", xxhash_rust::xxh3::xxh3_64(format!("{what}/{}/{begun}/{number}", rollout.id).as_bytes()))
     };
-    let [value, expected] =
-        [stretch.value, stretch.expected].map(|x| words::number_beside(x, stretch.value - stretch.expected));
+    let [value, expected] = stretch.spelled();
     let (metric, group) = (&stretch.metrics[0], if rollout.service.is_empty() { "rollouts" } else { &rollout.service });
     let given =
         if finding.context.is_empty() { String::new() } else { format!(" given {}", finding.context.join(", ")) };

@@ -13,11 +13,12 @@ use super::RolloutError;
 use crate::Cluster;
 use crate::cluster::archive;
 
-const MAX_ENTITIES: usize = 1000;
+const MAX_ENTITIES: usize = 5000;
 /// A canary is compared with its baseline, so pages are read only to reach this many steps before the change.
 const CANARY_STEPS_BEFORE: i64 = 30;
 
-/// Adds the steps that `fleet` lacks. False if detection has no series for one of the metrics, as when a rule ignores it.
+/// Adds the steps that `fleet` lacks. False if the service is too large for one answer, or if detection has no series
+/// for one of the metrics, as when a rule ignores it.
 pub(super) fn read_on(
     fleet: &mut Fleet,
     (cluster, probe): (&Cluster, &Probe),
@@ -45,8 +46,7 @@ pub(super) fn read_on(
 }
 
 fn side_of(view: &EntityView, sides: &CanaryMatchers) -> Option<bool> {
-    let labels: Names = view.labels.iter().flat_map(|(name, value)| [name, value]).collect();
-    sides.is_canary([&view.group, &view.entity], &labels)
+    sides.is_canary([&view.group, &view.entity], &Names::from(&view.labels))
 }
 
 /// The rollout's entities, each with the latest steps of the wanted metrics.
@@ -67,11 +67,12 @@ fn ask(
         if response.silent_partitions > 0 {
             return Err(RolloutError::Unavailable("a part of detection did not answer; try again".into()));
         }
+        let is_cut_short = response.answer.total().entities > response.answer.entities.len() as u64;
         let mut found = response.answer.entities;
         found.retain(|view| {
             view.group == *service && !view.series.is_empty() && sides.is_none_or(|it| side_of(view, it).is_some())
         });
-        if found.is_empty() {
+        if found.is_empty() || is_cut_short {
             return Ok(None);
         }
         for view in found {

@@ -110,7 +110,7 @@ pub struct EntityView {
     pub judged_until: Option<Time>,
     pub series: Vec<SeriesView>,
     pub model: Option<ModelView>,
-    pub unpaged_steps: Option<u32>,
+    pub closed_steps: Option<u32>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -95,6 +95,7 @@ pub struct ReorderBuffer {
     pub newest_labels: ByteBuf,
     pub newest: i64,
     pub lag: i64,
+    pub thinned: Option<usize>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -18,6 +18,7 @@ pub struct Fleet {
     pub rollups: BTreeMap<Vec<(String, String)>, BTreeMap<String, Rollup>>,
     pub joint: Option<super::JointEvidence>,
     pub deploys: Option<Deploys>,
+    pub is_behind: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -56,7 +56,9 @@ impl Fleet {
     pub(in crate::alert) fn end_silences(&mut self, context: &mut Context<'_>) {
         let (slot, longest) = (context.slot, (context.timing.forget_steps + 1) * context.slot.step.millis());
         let outcome = |((name, source), missing): (&(String, String), &Missing)| {
-            let is_back = self.find(name, source).is_some_and(|at| self.members[at].last == slot.index);
+            // Detection's own word comes before the next step.
+            let heard = context.timing.grid.index(missing.anomaly.start.0)..slot.index;
+            let is_back = self.find(name, source).is_some_and(|at| heard.contains(&self.members[at].last));
             let is_gone = slot.start - missing.anomaly.start.0 > longest;
             (is_back || is_gone).then(|| ((name.clone(), source.clone()), is_back))
         };

@@ -56,6 +56,9 @@ pub(super) struct Fleet {
     joint: JointEvidence,
     #[persist(optional)]
     deploys: Deploys,
+    /// Whether its latest step had only members that are behind their source.
+    #[persist(optional)]
+    is_behind: bool,
     /// The place of each name's first member.
     #[persist(skip)]
     by_name: HashMap<String, u32>,
@@ -95,7 +98,20 @@ impl<'a> FromIterator<&'a Anomaly> for Troubled<'a> {
 impl Fleet {
     pub(super) fn new(substream: SubstreamId, group: String) -> Self {
         let (clock, members, metrics, churn, rollups, joint, deploys, by_name, samples) = Default::default();
-        Self { substream, group, clock, members, metrics, churn, rollups, joint, deploys, by_name, samples }
+        Self {
+            substream,
+            group,
+            clock,
+            members,
+            metrics,
+            churn,
+            rollups,
+            joint,
+            deploys,
+            is_behind: false,
+            by_name,
+            samples,
+        }
     }
 
     /// Takes over the roll-ups of format 1. Their members are heard again in the next step.
@@ -175,7 +191,10 @@ impl Fleet {
         let known = self.describe(&rows, context);
         self.gather(&rows, before == Some(slot.index - 1));
         if self.substream.kind == Kind::Server {
-            self.count(before, known == 0, context);
+            // The time from a slow clock's steps to the others' is no pause between jobs.
+            let is_behind = rows.iter().all(|(_, row)| row.presence == Presence::Behind);
+            let was_behind = std::mem::replace(&mut self.is_behind, is_behind);
+            self.count(before, known == 0 && (is_behind || !was_behind), context);
         }
         true
     }

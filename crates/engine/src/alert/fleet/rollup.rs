@@ -116,7 +116,7 @@ impl Fleet {
                 is_rollup: true,
                 silence: self.churn.stop.as_ref().map(|_| Condition::NoData),
                 judged_until: self.clock.now().map(|step| timing.grid.start(step + 1)),
-                unpaged_steps: None,
+                closed_steps: None,
                 now: self.clock.now(),
                 has_finding: None,
                 series: all.values().map(|rollup| &rollup.series).collect(),

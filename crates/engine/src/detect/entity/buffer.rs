@@ -27,6 +27,9 @@ pub(super) struct ReorderBuffer {
     pub(super) newest: i64,
     /// How far the entity is behind the source's watermark, if that is more than the grace period.
     pub(super) lag: i64,
+    /// How many samples were left by the last thinning.
+    #[persist(optional)]
+    thinned: usize,
 }
 
 #[derive(Clone, Copy, Persist)]
@@ -113,29 +116,37 @@ impl ReorderBuffer {
         }
     }
 
-    /// Thins out long steps, if there is no room for a row of that many values.
+    /// Thins out long steps, once they have grown by half. `watermark` is the source's.
     #[inline]
-    pub(super) fn make_room(&mut self, values: usize, series: usize, timing: &Timing, rule: impl Fn(u32) -> Thinning) {
-        let length = self.samples.len();
-        if length < THINNED_FROM || length + values < self.samples.capacity() {
+    pub(super) fn thin(
+        &mut self,
+        series: usize,
+        watermark: Option<i64>,
+        timing: &Timing,
+        rule: impl Fn(u32) -> Thinning,
+    ) {
+        let (length, grid) = (self.samples.len(), &timing.grid);
+        self.thinned = self.thinned.min(length);
+        if length < THINNED_FROM.max(self.thinned * 3 / 2) {
             return;
         }
-        let steps = 1 + (self.newest - self.samples[0].time) / timing.grid.step.millis();
-        if length > DENSE * series.max(values) * steps as usize {
+        let steps = 1 + (self.newest - self.samples[0].time) / grid.step.millis();
+        if length > DENSE * series.max(1) * steps as usize {
             self.oldest();
-            // Samples within the grace period may yet be put in order with others, or come twice.
-            let settled = self.samples.partition_point(|sample| sample.time < self.newest - timing.grace);
-            let count = settled.max(length.saturating_sub(MAX_UNSETTLED));
-            thinning::thin(&mut self.samples, count, &timing.grid, rule);
-            self.samples.shrink_to(2 * self.samples.len());
-            self.samples.reserve_exact(self.samples.len() / 2);
+            // Newer samples may yet be put in order with others, or come twice.
+            let settled = self.newest.min(watermark.unwrap_or(0)) - timing.grace;
+            let count = self.samples.partition_point(|sample| sample.time < settled);
+            thinning::thin(&mut self.samples, count, grid, &rule);
+            if let Some(count @ 1..) = self.samples.len().checked_sub(MAX_UNSETTLED) {
+                let rule = |index| Some(rule(index)).filter(|it| *it != Thinning::Bucket).unwrap_or(Thinning::Keep);
+                thinning::thin(&mut self.samples, count, grid, rule);
+            }
+            self.thinned = self.samples.len();
             self.notes.dedup_by(|note, kept| {
-                let is_alike =
-                    kept.labels == note.labels && timing.grid.index(kept.time) == timing.grid.index(note.time);
-                if is_alike && note.time < self.newest - timing.grace {
-                    kept.traffic = note.traffic.or(kept.traffic);
-                }
-                is_alike && note.time < self.newest - timing.grace
+                let is_alike = kept.labels == note.labels && grid.index(kept.time) == grid.index(note.time);
+                let is_merged = is_alike && note.time < settled;
+                kept.traffic = note.traffic.filter(|_| is_merged).or(kept.traffic);
+                is_merged
             });
         }
     }

@@ -71,7 +71,7 @@ pub(super) struct Entity {
     fitted: FittedDetectors,
     /// The end of the last step that was closed.
     pub(super) closed_until: Option<i64>,
-    closed_steps: u32,
+    pub(super) closed_steps: u32,
     /// In how many of the source's steps since then it had no data.
     missed: i64,
     no_data: NoData,
@@ -149,10 +149,6 @@ impl Entity {
         &mut self.table.series
     }
 
-    pub(super) fn unpaged_steps(&self) -> Option<u32> {
-        pages::unpaged(self.names(), self.closed_steps.into())
-    }
-
     pub(super) fn is_lagging(&self) -> bool {
         self.buffer.lag > 0
     }
@@ -196,8 +192,8 @@ impl Entity {
         } else if let Err(late) = self.buffer.admit(row, row.time, watermark, context.timing.grace, self.closed_until) {
             self.take_history(row, shape, context).ok_or(late)?;
         } else {
-            let (values, table) = (row.values.len() / size_of::<f64>(), &self.table);
-            self.buffer.make_room(values, table.series.len(), context.timing, |index| table.thinning(index));
+            let table = &self.table;
+            self.buffer.thin(table.series.len(), watermark, context.timing, |index| table.thinning(index));
             let series = self.table.find(shape, [&self.group, &self.name], row.time, context);
             self.buffer.push(row, series, context.output);
             if row.kind == Kind::Model {
@@ -219,6 +215,8 @@ impl Entity {
         if let Some(oldest) = self.buffer.oldest().filter(|&oldest| oldest < slot.end) {
             if oldest >= slot.start && !self.is_lagging() {
                 return self.close(slot, context);
+            } else if self.is_lagging() && context.shared.lagging_until.is_some() {
+                return;
             }
             return self.close_through(context.timing.grid.index(slot.start - self.buffer.lag), context);
         }
@@ -313,7 +311,7 @@ impl Entity {
         }
         let is_live = !context.shared.is_backfilling;
         if is_live && !(self.is_stale && context.shared.touched.is_empty()) {
-            self.tell_group(presence, slot.end, context);
+            self.tell_group(if self.is_lagging() { Presence::Behind } else { presence }, slot.end, context);
         }
 
         let is_fitted = |&index: &u32| self.series()[index as usize].policy.detector.is_fitted();

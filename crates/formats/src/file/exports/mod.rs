@@ -98,17 +98,11 @@ impl Input<'_> {
     fn row(&mut self) -> Result<Option<Vec<String>>, FileError> {
         let Some((line, text)) = self.lines.next()? else { return Ok(None) };
         let delimiter = || [b';', b'\t', b','].into_iter().max_by_key(|&it| text.matches(char::from(it)).count());
-        let (cells, mut text) =
+        let (cells, text) =
             (self.cells.get_or_insert_with(|| Cells::new(delimiter().unwrap_or(b','))), text.to_owned());
         self.line = line;
-        for spanned in 1.. {
-            if cells.split(&text) {
-                break;
-            }
-            // A failed request's message may have many lines.
-            let more = self.lines.next()?.filter(|_| spanned < 200 && text.len() < 1 << 20);
-            text.extend(["\n", more.ok_or_else(|| FileError::at(line, "a quote opens here and never closes"))?.1]);
-        }
+        // A failed request's message may have many lines.
+        cells.split_on((line, text), self.lines, [200, 1 << 20])?;
         Ok(Some(cells.iter().map(str::to_owned).collect()))
     }
 
