@@ -1,4 +1,4 @@
-//! The service on a real broker, with default settings. `docs/reference/benchmarks.md` has each part's method and figures.
+//! The service on a real broker, with default settings. `docs/reference/service-benchmarks.md` has the methods and figures.
 //!
 //! `scripts/kafka -- cargo bench --bench service -- [PART]…`
 

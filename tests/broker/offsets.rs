@@ -50,6 +50,7 @@ fn the_copy_gives_way_to_an_operators_reset_and_to_a_source_that_was_replaced() 
     let mut assert_reads = |until: usize, count: f64| {
         service.start();
         kafka.await_records("dead", until);
+        service.await_metric("records_total", "", count);
         assert_eq!(service.metric("records_total", ""), count);
         assert!(service.terminate().success());
     };

@@ -373,7 +373,7 @@ fn past_its_budget_a_verdict_takes_the_steps_that_detection_keeps() {
     // Samples come every 30 seconds, so only detection's steps give 300 and 25.
     assert_eq!(ask(json!({"host": "web-0"}), "latency_ms"), json!(["unhealthy", 300, 25]));
     assert_eq!(ask(json!({"host": "web-1"}), "latency_ms"), json!(["healthy", 300, 25]));
-    assert_eq!(ask(json!({"host": "web-0"}), "cpu_seconds_total"), json!(["unhealthy", 299, 25]));
+    assert_eq!(ask(json!({"host": "web-0"}), "cpu_seconds_total"), json!(["unhealthy", 299, 24]));
     assert_eq!(ask(json!({"host": "web-1"}), "hidden"), json!(["healthy", 600, 50]));
     let canary = ask(json!({"canary": "version=v2"}), "latency_ms");
     assert_eq!((&canary[0], &canary[2]), (&json!("unhealthy"), &json!(25)));

@@ -56,7 +56,7 @@ impl Prepared {
         self.counts.extend((more > 0).then(|| (counter.clone(), more)));
     }
 
-    pub(crate) fn committed(self) {
+    pub(crate) fn committed(&self) {
         self.counts.iter().for_each(|(counter, more)| counter.inc_by(*more));
     }
 }

@@ -342,7 +342,7 @@ impl Stage for Detect {
     fn saved(&mut self) {
         self.shared.forgotten.clear();
         self.shared.unsaved_rules.clear();
-        self.entities().for_each(|(_, entity)| entity.unsaved = false);
+        self.entities().for_each(|(_, entity)| (entity.unsaved, entity.is_new) = (false, false));
     }
 
     fn damaged_detectors(&self) -> usize {

@@ -266,7 +266,9 @@ impl Substream {
 
     fn remove_gone(&mut self, shared: &mut Shared) {
         let gone = self.entities.extract_if(.., |entity| entity.is_gone());
-        shared.forgotten.extend(gone.map(|entity| checkpoint::entity_key(&self.id, &entity)));
+        shared
+            .forgotten
+            .extend(gone.filter(|entity| !entity.is_new).map(|entity| checkpoint::entity_key(&self.id, &entity)));
         self.index();
     }
 

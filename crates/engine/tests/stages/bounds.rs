@@ -146,7 +146,10 @@ fn pods_that_have_left_are_dropped_and_one_that_was_missed_still_resolves_when_i
     assert_eq!(statuses(&output), [("db-0", Firing), ("db-0", Resolved)]);
     let mut detect = Detect::new(Arc::new(settings.clone()), 0);
     let output = feed(&mut detect, &settings, events.take_while(|event| event.time.0 < START + 15 * MINUTE * 46));
-    assert_eq!(stored(&detect)[&b"metrics/0/\x02db\x04db-0"[..]], None);
+    let (values, key) = (stored(&detect), |host: &str| format!("metrics/0/\x02db\x04{host}").into_bytes());
+    assert!(
+        values.contains_key(&key("db-1")) && !values.contains_key(&key("db-0")) && values.values().all(Option::is_some)
+    );
     let pages = |all: &[HistoryPage]| {
         let of_first_pods = all.iter().filter(|page| page.entity.starts_with("web-0-"));
         BTreeSet::from_iter(of_first_pods.map(|page| (page.entity.clone(), page.name.clone())))

@@ -85,10 +85,10 @@ fn ask(
     Ok(Some(views))
 }
 
-/// Detection has turned a counter into rates, and a verdict expects the counter itself.
+/// Detection has turned a counter into rates, and a verdict expects the counter itself, as of each step's end.
 fn append(points: &mut Vec<(i64, f64)>, series: &SeriesView, times: &Range<i64>) {
     for point in series.points.iter().filter(|point| times.contains(&point.time.0)) {
-        let time = point.time.0;
+        let time = point.time.0 + if series.is_counter { series.step_millis } else { 0 };
         match points.last() {
             Some(&(last, _)) if last >= time => {}
             Some(&(last, total)) if series.is_counter => {

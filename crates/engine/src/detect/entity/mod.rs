@@ -88,6 +88,9 @@ pub(super) struct Entity {
     backfilled_steps: u32,
     #[persist(skip)]
     pub(super) unsaved: bool,
+    /// Whether no checkpoint has it yet.
+    #[persist(skip)]
+    pub(super) is_new: bool,
     #[persist(skip)]
     policy: Arc<Policy>,
 }
@@ -115,6 +118,7 @@ impl Entity {
             group,
             name,
             table,
+            is_new: true,
             ..Self::default()
         })
     }

@@ -8,7 +8,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use super::{Session, Slot, given_away};
 use crate::StreamError;
 use crate::record::{Prepared, Record};
-use crate::worker::transaction::Outcome;
+use crate::worker::transaction::{Outcome, TransactionalProducer};
 use crate::worker::{Processor, Tick};
 
 /// Transactions are aborted now and then, in a rebalance say. This many in a row is a failure.
@@ -24,6 +24,19 @@ struct PendingCommit {
 }
 
 impl PendingCommit {
+    /// `fill` sends the records. They are counted as soon as they are committed.
+    fn commit(
+        &self,
+        producer: &TransactionalProducer<'_>,
+        fill: impl FnOnce(&mut dyn FnMut(&Record)) -> Result<(), StreamError>,
+    ) -> Result<Outcome, StreamError> {
+        let outcome = producer.commit(fill, &self.offsets, &self.group)?;
+        if matches!(outcome, Outcome::Committed) {
+            self.parts.iter().for_each(|(_, records)| records.committed());
+        }
+        Ok(outcome)
+    }
+
     fn records(&self) -> impl Iterator<Item = &Record> {
         self.copies.iter().chain(self.parts.iter().flat_map(|(_, records)| records.iter()))
     }
@@ -55,7 +68,7 @@ impl<R: Processor> Session<'_, R> {
                 pending.records().for_each(&mut *send);
                 indices.iter().try_for_each(|&index| self.processor.send_checkpoint(&mut self.slots[index].task, send))
             };
-            let outcome = self.producer.commit(fill, &pending.offsets, &pending.group)?;
+            let outcome = pending.commit(&self.producer, fill)?;
             self.settle(pending, outcome)?;
         }
         Ok(())
@@ -78,7 +91,7 @@ impl<R: Processor> Session<'_, R> {
         };
         let (worked, outcome) = std::thread::scope(|scope| {
             let commit = std::thread::Builder::new()
-                .spawn_scoped(scope, || producer.commit(fill, &pending.offsets, &pending.group))
+                .spawn_scoped(scope, || pending.commit(&producer, fill))
                 .map_err(|error| StreamError::Kafka(format!("cannot start a thread for a commit: {error}")))?;
             Ok::<_, StreamError>((work(self), commit.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))))
         })?;
@@ -110,8 +123,7 @@ impl<R: Processor> Session<'_, R> {
         match outcome {
             Outcome::Committed => {
                 self.runtime.metrics.commits.with_label_values(&[self.processor.name()]).inc();
-                for (index, records) in pending.parts {
-                    records.committed();
+                for (index, _) in pending.parts {
                     let slot = &mut self.slots[index];
                     (slot.committed, slot.aborts) = (slot.position.take(), 0);
                     self.processor.committed(&mut slot.task);
